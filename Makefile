@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+COMPILED := $(wildcard feedhandler/*/*.pyx feedhandler/*/*.pxd)
+
+.PHONY: install demo test lint bench lock clean
+
+install: .venv/built
+
+demo: install
+	$(BIN)/feedhandler demo
+
+test: install
+	$(BIN)/pytest --numprocesses auto
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/cython-lint $(COMPILED)
+	$(BIN)/stubtest --concise $(subst /,.,$(basename $(wildcard feedhandler/*/*.pyi)))
+
+bench: install
+	$(BIN)/feedhandler bench
+
+# Needs uv. Run it after changing the dependencies in pyproject.toml.
+lock:
+	uv pip compile --quiet --universal --generate-hashes --no-header --no-annotate --python-version 3.11 \
+		--group build --group dev pyproject.toml --output-file requirements.lock
+
+clean:
+	rm -rf .venv build dist *.egg-info feedhandler/*/*.so
+
+.venv/locked: requirements.lock
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --require-hashes --requirement requirements.lock
+	touch $@
+
+.venv/built: .venv/locked pyproject.toml setup.py $(COMPILED)
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation --editable .
+	touch $@

@@ -1,0 +1,1 @@
+"""Packet captures, read as a stream and written."""

@@ -1,0 +1,66 @@
+"""The UDP datagrams of one or more capture files."""
+
+import heapq
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from operator import attrgetter
+from pathlib import Path
+from typing import Self
+
+from feedhandler.capture.formats import Frame, read_frames
+from feedhandler.capture.frames import LINK_HEADERS, Datagram, find_datagram
+from feedhandler.capture.stream import ByteStream, CaptureDamaged
+from feedhandler.errors import InputError
+
+
+class Captures:
+    """One file is read in its own order; several are merged by time. A damaged file yields what precedes the damage."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self.warnings: list[str] = []
+        self.total_bytes = 0
+        self._streams: list[ByteStream] = []
+        with ExitStack() as files:
+            self._sources = [self._open(path, files) for path in paths]
+            self._files = files.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._files.close()
+
+    def __iter__(self) -> Iterator[Datagram]:
+        return iter(heapq.merge(*self._sources, key=attrgetter("time_ns")))
+
+    @property
+    def bytes_read(self) -> int:
+        return sum(stream.file_position for stream in self._streams)
+
+    def _open(self, path: Path, files: ExitStack) -> Iterator[Datagram]:
+        try:
+            file = files.enter_context(path.open("rb"))
+            self.total_bytes += os.fstat(file.fileno()).st_size
+            self._streams.append(ByteStream(file))
+            return self._datagrams(path, read_frames(self._streams[-1]))
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
+        except CaptureDamaged as error:
+            raise InputError(f"{path}: not a capture: {error}") from None
+
+    def _datagrams(self, path: Path, frames: Iterator[Frame]) -> Iterator[Datagram]:
+        count, link_types = 0, set()
+        try:
+            for time_ns, link_type, frame in frames:
+                count += 1
+                link_types.add(link_type)
+                if link_type in LINK_HEADERS and (datagram := find_datagram(time_ns, link_type, frame)):
+                    yield datagram
+        except CaptureDamaged as error:
+            self.warnings.append(f"{path}: after packet {count}: {error}")
+        if unknown := link_types - LINK_HEADERS.keys():
+            problem = f"{path}: link type {min(unknown)} is not read; capture Ethernet, Linux cooked or raw IP frames"
+            if unknown == link_types:
+                raise InputError(problem)
+            self.warnings.append(problem)

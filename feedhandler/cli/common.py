@@ -1,0 +1,51 @@
+"""Options and terminal output that several commands share."""
+
+import re
+import sys
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+
+import click
+
+from feedhandler.capture.frames import Datagram
+from feedhandler.capture.reader import Captures
+from feedhandler.logs import log
+
+PATH = click.Path(path_type=Path, readable=False)
+PROGRESS_STEP = 2048
+
+captures_argument = click.argument("capture_paths", metavar="CAPTURE...", nargs=-1, required=True, type=PATH)
+config_option = click.option("--config", "config_path", type=PATH, required=True, help="The TOML configuration.")
+books_option = click.option("--books", "books_path", type=PATH, help="Write the final books here, as JSON.")
+events_option = click.option("--events", "events_path", type=PATH, help="Write the events here, as JSON lines.")
+
+
+def parse_time(context: click.Context, parameter: click.Parameter, text: str | None) -> int | None:
+    """Nanoseconds since 1970, or ISO 8601, which is UTC unless it says otherwise."""
+    if text is None:
+        return None
+    if re.fullmatch(r"[0-9]{15,}", text):
+        return int(text)
+    fraction = re.search(r"[.,]([0-9]{1,9})", text)  # datetime would drop the nanoseconds
+    try:
+        moment = datetime.fromisoformat(text.replace(fraction[0], "") if fraction else text)
+    except ValueError:
+        raise click.BadParameter(
+            f'"{text}" is neither like 2026-07-01T08:00:00.5Z nor nanoseconds since 1970'
+        ) from None
+    seconds = int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
+    return seconds * 10**9 + (int(fraction[1].ljust(9, "0")) if fraction else 0)
+
+
+def with_progress(captures: Captures, wanted: bool = True) -> Iterator[Datagram]:
+    """The captures' datagrams, with a progress bar on a terminal and the files' warnings at the end."""
+    hidden = not (wanted and captures.total_bytes and sys.stderr.isatty())
+    with click.progressbar(length=captures.total_bytes, file=sys.stderr, hidden=hidden) as bar:
+        for count, datagram in enumerate(captures):
+            yield datagram
+            if count % PROGRESS_STEP == 0:
+                bar.update(captures.bytes_read - bar.pos)
+        bar.update(captures.bytes_read - bar.pos)
+    for warning in captures.warnings:
+        log.warning(warning)

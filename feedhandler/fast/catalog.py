@@ -1,0 +1,123 @@
+"""Finds template files and sorts them into feeds. Ids of different feeds collide; the header's id tells them apart."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from feedhandler.errors import InputError
+from feedhandler.fast.model import (
+    BitGroup,
+    Field,
+    Group,
+    Operator,
+    Scalar,
+    Sequence,
+    SplitDecimal,
+    Template,
+    TemplateFile,
+)
+from feedhandler.fast.templates import ROOT_TAGS, load_template_file, parse_template_file
+from feedhandler.xmlfile import read_xml
+
+
+@dataclass(frozen=True)
+class TemplateSet:
+    """The templates of one feed."""
+
+    files: tuple[TemplateFile, ...]
+    templates: tuple[Template, ...]
+
+    @property
+    def headers(self) -> list[Template]:
+        return [template for template in self.templates if template.is_packet_header]
+
+    @property
+    def paths(self) -> str:
+        return ", ".join(str(file.path) for file in self.files)
+
+
+def load_template_sets(paths: Iterable[Path]) -> list[TemplateSet]:
+    files = {file.path.resolve(): file for path in paths for file in _load(path)}.values()
+    with_enums = [file for file in files if file.has_enums]
+    feeds: list[list[TemplateFile]] = []
+    for file in files:
+        if not file.has_enums and any(_are_twins(file, other) for other in with_enums):
+            continue
+        related = [feed for feed in feeds if any(_share_header(file, other) for other in feed)]
+        feeds = [feed for feed in feeds if feed not in related]
+        feeds.append([*(other for feed in related for other in feed), file])
+    return [_merge(feed) for feed in feeds]
+
+
+def with_enum_meanings(template_set: TemplateSet) -> TemplateSet:
+    """Replaces each FAST 1.1 file by its 1.2 twin from the same folder, which says what the integers mean."""
+    return _merge([file if file.has_enums else _twin_of(file) for file in template_set.files])
+
+
+def _load(path: Path) -> list[TemplateFile]:
+    if not path.is_dir():
+        return [load_template_file(path)]
+    roots = {file: read_xml(file) for file in _xml_files(path)}
+    files = [parse_template_file(file, root) for file, root in roots.items() if root.tag in ROOT_TAGS]
+    if not files:
+        raise InputError(f"{path}: no FAST template file (*.xml) in this folder")
+    return files
+
+
+def _xml_files(folder: Path) -> list[Path]:
+    try:
+        return sorted(file for file in folder.iterdir() if file.suffix.lower() == ".xml" and file.name[0] != ".")
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}") from None
+
+
+def _twin_of(file: TemplateFile) -> TemplateFile:
+    for path in _xml_files(file.path.parent):
+        try:
+            other = load_template_file(path)
+        except InputError:
+            continue  # nobody asked for this file
+        if other.has_enums and _are_twins(file, other):
+            return other
+    raise InputError(
+        f"{file.path}: FAST 1.1 does not say what its enum values mean, so it can only decode;"
+        " for books, put the FAST 1.2 file of the same release in the same folder"
+    )
+
+
+def _share_header(one: TemplateFile, other: TemplateFile) -> bool:
+    return one.header_ids == other.header_ids or bool(one.header_ids & other.header_ids)
+
+
+def _are_twins(one: TemplateFile, other: TemplateFile) -> bool:
+    one_shape, other_shape = ({t.id: _shape(t.fields) for t in file.templates} for file in (one, other))
+    return one_shape == other_shape
+
+
+def _shape(fields: Iterable[Field]) -> list[object]:
+    """What decides how the bytes are read, without the names that FAST 1.2 gives to integers."""
+    shape: list[object] = []
+    for field in fields:
+        match field:
+            case Scalar(operator=Operator(name=operator, initial=initial)):
+                shape.append((field.name, field.optional, operator, initial))
+            case SplitDecimal():
+                shape.append(_shape([field.exponent, field.mantissa]))
+            case Sequence():
+                shape.append(_shape([field.length, *field.fields]))
+            case Group():
+                shape.append((field.optional, _shape(field.fields)))
+            case BitGroup():
+                shape.append(_shape([field.packed]))
+    return shape
+
+
+def _merge(files: list[TemplateFile]) -> TemplateSet:
+    templates: dict[int, Template] = {}
+    for template in (template for file in files for template in file.templates):
+        if (earlier := templates.setdefault(template.id, template)) != template:
+            raise InputError(
+                f"{template.place}: template {template.id} ({template.name}) differs from the one at {earlier.place},"
+                " which has the same packet header; give the files of one release only"
+            )
+    return TemplateSet(tuple(files), tuple(templates.values()))

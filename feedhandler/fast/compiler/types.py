@@ -1,0 +1,224 @@
+"""One emitter per wire type: how its values and deltas are read, and how they are written to a record.
+
+A value is a tuple of one or two 64-bit words, as the dictionary holds it. Reading hands the value to `then`, or
+calls `if_null`; each emits the code for its case.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeAlias
+
+from llvmlite import ir
+
+from feedhandler.fast.compiler.function import I8, I32, I64, I128, POINTER, Cause, Function, IrValue, constant
+from feedhandler.fast.compiler.stopbit import read_integer
+from feedhandler.fast.model import INTEGER_RANGES, MAX_EXPONENT, Value, Wire
+
+Words: TypeAlias = tuple[IrValue, ...]
+Then: TypeAlias = Callable[[Words], None]
+IfNull: TypeAlias = Callable[[], None] | None  # None where the field is not nullable
+
+
+class TypeEmitter(ABC):
+    word_types: tuple[IrValue, ...]
+    default_base: Value
+
+    def __init__(self, function: Function, wire: Wire) -> None:
+        self.function, self.builder, self.wire = function, function.builder, wire
+
+    @abstractmethod
+    def literal(self, value: Value) -> Words: ...
+
+    @abstractmethod
+    def read(self, then: Then, if_null: IfNull) -> None: ...
+
+    @abstractmethod
+    def read_delta(self, base: Callable[[], Words], then: Then, if_null: IfNull) -> None: ...
+
+    def write(self, record: IrValue, offset: int, value: Words) -> None:
+        for index, word in enumerate(value):
+            self.function.store(record, offset + 8 * index, word)
+
+    def read_number(self, kind: IrValue, signed: bool, then: Callable[[IrValue], None], if_null: IfNull) -> None:
+        self.unless_null(read_integer(self.function, kind, signed), signed, then, if_null)
+
+    def unless_null(self, number: IrValue, signed: bool, then: Callable[[IrValue], None], if_null: IfNull) -> None:
+        """FAST 10.6.1: where null is possible, it is 0 and all numbers from 0 up are sent one higher."""
+        kind = number.type
+        if not if_null:
+            then(number)
+            return
+        with self.builder.if_else(self.function.equals(number, 0)) as (null, present):
+            with null:
+                if_null()
+            with present:
+                is_positive = self.builder.icmp_signed(">", number, constant(0, kind))
+                then(self.builder.sub(number, self.builder.zext(is_positive, kind) if signed else constant(1, kind)))
+
+
+class IntegerEmitter(TypeEmitter):
+    word_types = (I64,)
+    default_base = 0
+
+    def __init__(self, function: Function, wire: Wire) -> None:
+        super().__init__(function, wire)
+        self.low, self.high = INTEGER_RANGES[wire]
+        self.signed = self.low < 0
+        self.wide = I128 if self.high >> 32 else I64
+
+    def literal(self, value: Value) -> Words:
+        assert isinstance(value, int)
+        return (constant(value),)
+
+    def read(self, then: Then, if_null: IfNull) -> None:
+        self.read_number(self.wide, self.signed, lambda number: then(self.checked(number)), if_null)
+
+    def read_delta(self, base: Callable[[], Words], then: Then, if_null: IfNull) -> None:
+        def add(delta: IrValue) -> None:
+            previous = (self.builder.sext if self.signed else self.builder.zext)(base()[0], self.wide)
+            then(self.checked(self.builder.add(previous, delta)))
+
+        self.read_number(self.wide, True, add, if_null)
+
+    def incremented(self, value: Words) -> Words:
+        """FAST 6.3.6: the highest value is followed by the lowest."""
+        following = self.builder.add(value[0], constant(1))
+        return (self.builder.select(self.function.equals(value[0], self.high), constant(self.low), following),)
+
+    def checked(self, number: IrValue) -> Words:
+        self.function.require_range(number, self.low, self.high, Cause.OVERFLOW)
+        return (self.builder.trunc(number, I64),)
+
+
+class DecimalEmitter(TypeEmitter):
+    word_types = (I64, I64)
+    default_base = (0, 0)
+
+    def literal(self, value: Value) -> Words:
+        assert isinstance(value, tuple)
+        return tuple(constant(part) for part in value)
+
+    def read(self, then: Then, if_null: IfNull) -> None:
+        self.read_delta(lambda: self.literal(self.default_base), then, if_null)
+
+    def read_delta(self, base: Callable[[], Words], then: Then, if_null: IfNull) -> None:
+        def add(exponent_delta: IrValue) -> None:
+            base_exponent, base_mantissa = base()
+            exponent = self.builder.add(base_exponent, exponent_delta)
+            self.function.require_range(exponent, -MAX_EXPONENT, MAX_EXPONENT, Cause.BAD_EXPONENT)
+            mantissa = IntegerEmitter(self.function, Wire.INT64)
+            mantissa.read_delta(lambda: (base_mantissa,), lambda value: then((exponent, *value)), None)
+
+        self.read_number(I64, True, add, if_null)
+
+
+class BytesEmitter(TypeEmitter):
+    """Byte vectors and Unicode strings. A value is a pointer and a length, and is copied only when written."""
+
+    word_types = (POINTER, I64)
+    default_base = b""
+    data_bits = 0xFF
+
+    def literal(self, value: Value) -> Words:
+        assert isinstance(value, bytes)
+        module, kind = self.function.unit.module, ir.ArrayType(I8, len(value))
+        text = ir.GlobalVariable(module, kind, module.get_unique_name("initial"))
+        text.linkage, text.global_constant, text.initializer = "private", True, kind(bytearray(value))
+        return self.builder.bitcast(text, POINTER), constant(len(value))
+
+    def read(self, then: Then, if_null: IfNull) -> None:
+        def take(length: IrValue) -> None:
+            function, start = self.function, self.builder.load(self.function.input)
+            room = function.distance(start, function.input_end)
+            function.fail_if(self.builder.icmp_unsigned(">", length, room), Cause.ENDS_EARLY)
+            self.builder.store(function.advance(start, length), function.input)
+            then((start, length))
+
+        self.read_number(I64, False, take, if_null)
+
+    def read_delta(self, base: Callable[[], Words], then: Then, if_null: IfNull) -> None:
+        builder = self.builder
+
+        def combine(subtraction: IrValue, addition: Words) -> None:
+            # FAST 6.3.7.3: a negative length works on the front, and is sent one lower so that -0 exists.
+            start, length = base()
+            at_front = builder.icmp_signed("<", subtraction, constant(0))
+            removed = builder.select(at_front, builder.not_(subtraction), subtraction)
+            self.function.fail_if(builder.icmp_unsigned(">", removed, length), Cause.REMOVES_TOO_MUCH)
+            kept = builder.select(at_front, self.function.advance(start, removed), start), builder.sub(length, removed)
+            first = tuple(builder.select(at_front, new, old) for new, old in zip(addition, kept, strict=True))
+            second = tuple(builder.select(at_front, old, new) for new, old in zip(addition, kept, strict=True))
+            then(self.joined(first, second))
+
+        self.read_number(I64, True, lambda number: self.read(lambda text: combine(number, text), None), if_null)
+
+    def with_tail(self, base: Words, tail: Words) -> Words:
+        spare = self.builder.sub(base[1], tail[1])
+        kept = self.builder.select(self.builder.icmp_signed(">", spare, constant(0)), spare, constant(0))
+        return self.joined((base[0], kept), tail)
+
+    def write(self, record: IrValue, offset: int, value: Words) -> None:
+        start, length = self.joined(value)
+        self.function.store(
+            record, offset, self.builder.trunc(self.function.distance(self.function.message, start), I32)
+        )
+        self.function.store(record, offset + 4, self.builder.trunc(length, I32))
+
+    def joined(self, *parts: Words) -> Words:
+        """Copies the parts to the output, one after the other."""
+        length = constant(0)
+        for _, part_length in parts:
+            length = self.builder.add(length, part_length)
+        start = target = self.function.allocate(length)
+        for source, part_length in parts:
+            self.builder.call(self.copier(), [target, source, part_length, constant(self.data_bits, I8)])
+            target = self.function.advance(target, part_length)
+        return start, length
+
+    def copier(self) -> IrValue:
+        module = self.function.unit.module
+        if "copy_bytes" not in module.globals:
+            copier = ir.Function(module, ir.FunctionType(I64, [POINTER, POINTER, I64, I8]), "copy_bytes")
+            copier.linkage = "internal"
+            copier.attributes.add("noinline")
+            target, source, length, mask = copier.args
+            body = Function(self.function.unit, copier)
+            with body.repeat(length) as index:
+                body.store(target, index, body.builder.and_(body.load(source, index, I8), mask))
+            body.builder.ret(length)
+        return module.globals["copy_bytes"]
+
+
+class AsciiEmitter(BytesEmitter):
+    data_bits = 0x7F  # the last character carries the stop bit
+
+    def read(self, then: Then, if_null: IfNull) -> None:
+        function, builder = self.function, self.builder
+        start = builder.load(function.input)
+        with function.loop() as loop:
+            loop.leave_if(function.has_stop_bit(function.next_byte()))
+        text = start, function.distance(start, builder.load(function.input))
+        if not if_null:
+            then(self.without_preamble(text))
+            return
+        text = self.without_preamble(text)
+        with builder.if_else(function.equals(text[1], 0)) as (null, present):
+            with null:
+                if_null()
+            with present:
+                then(self.without_preamble(text))
+
+    def without_preamble(self, text: Words) -> Words:
+        """FAST 10.6.3: a leading zero is no character. The text is not empty."""
+        start, length = text
+        is_zero = self.function.equals(self.builder.and_(self.builder.load(start), constant(0x7F, I8)), 0)
+        skipped = self.builder.zext(is_zero, I64)
+        return self.function.advance(start, skipped), self.builder.sub(length, skipped)
+
+
+def type_emitter(function: Function, wire: Wire) -> TypeEmitter:
+    if wire in INTEGER_RANGES:
+        return IntegerEmitter(function, wire)
+    if wire is Wire.DECIMAL:
+        return DecimalEmitter(function, wire)
+    return (AsciiEmitter if wire is Wire.ASCII else BytesEmitter)(function, wire)

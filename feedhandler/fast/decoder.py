@@ -1,0 +1,79 @@
+"""Compiled decoders, and their use from Python."""
+
+import ctypes
+from collections.abc import Sequence
+from functools import cached_property
+
+from feedhandler.errors import DecodeError
+from feedhandler.fast.catalog import TemplateSet
+from feedhandler.fast.compiler.function import CAUSE_BITS, CAUSE_TEXTS, Cause
+from feedhandler.fast.compiler.machine import MachineCode
+from feedhandler.fast.compiler.structure import ENTRY_POINT, build_decoder
+from feedhandler.fast.model import RESET_MESSAGE, Template
+from feedhandler.fast.planner import plan_record
+from feedhandler.records import Message, RecordReader
+
+RECORD_CAPACITY = 4 << 20  # for one datagram; a byte on the wire can stand for a whole entry
+DECODE_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
+
+
+class Decoder:
+    """The decoder of one feed. Every datagram starts with empty dictionaries."""
+
+    def __init__(self, templates: Sequence[Template], optimize: bool = True) -> None:
+        self.layouts = [plan_record(template) for template in templates]
+        unit = build_decoder(templates, self.layouts)
+        self._places = unit.places
+        self._code = MachineCode(unit.module, ENTRY_POINT, optimize)
+        self.address = self._code.address
+        self.function = DECODE_FUNCTION(self.address)
+
+    @cached_property
+    def _output(self) -> ctypes.Array[ctypes.c_char]:
+        return ctypes.create_string_buffer(RECORD_CAPACITY)
+
+    def decode(self, datagram: bytes) -> list[Message]:
+        size = self.function(datagram, len(datagram), self._output, RECORD_CAPACITY)
+        if size < 0:
+            raise DecodeError(self.describe_error(size))
+        return RecordReader(ctypes.string_at(self._output, size), self.layouts).fast_messages()
+
+    def describe_error(self, code: int) -> str:
+        place, cause = divmod(-code, 1 << CAUSE_BITS)
+        return f"{self._places[place]}: {CAUSE_TEXTS[Cause(cause)]}"
+
+
+class FeedDecoders:
+    """Decodes datagrams of any feed, compiling a feed's templates when its packet header first appears."""
+
+    def __init__(self, template_sets: Sequence[TemplateSet]) -> None:
+        self._sets = template_sets
+        # Files without a packet header are plain FAST: any of their templates can come first.
+        self._set_by_first_id = {
+            template.id: index
+            for index, feed in sorted(enumerate(template_sets), key=lambda item: bool(item[1].headers))
+            for template in feed.headers or feed.templates
+        }
+        self._decoders: dict[int, Decoder] = {}
+
+    def decode(self, datagram: bytes) -> list[Message]:
+        if datagram == RESET_MESSAGE:
+            return []
+        first_id = _first_template_id(datagram.removeprefix(RESET_MESSAGE))
+        if (index := self._set_by_first_id.get(first_id)) is None:
+            known = ", ".join(map(str, sorted(self._set_by_first_id)))
+            raise DecodeError(f"packet header id {first_id} is not in the template files, which have {known}")
+        if index not in self._decoders:
+            # Making Python objects dwarfs the decoding, so a quick start is worth more than quick code.
+            self._decoders[index] = Decoder(self._sets[index].templates, optimize=False)
+        return self._decoders[index].decode(datagram)
+
+
+def _first_template_id(datagram: bytes) -> int:
+    stops = [position for position, byte in enumerate(datagram[:32]) if byte & 0x80]
+    if len(stops) < 2 or not datagram[0] & 0x40:
+        raise DecodeError("the datagram does not start with a FAST packet header")
+    template_id = 0
+    for byte in datagram[stops[0] + 1 : stops[1] + 1]:
+        template_id = template_id << 7 | byte & 0x7F
+    return template_id

@@ -1,0 +1,1 @@
+"""What is made from decoded messages and from the region."""

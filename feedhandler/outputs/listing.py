@@ -1,0 +1,60 @@
+"""Lists the messages of datagrams in file order, without arbitration."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import BinaryIO
+
+from feedhandler.capture.frames import Datagram
+from feedhandler.errors import DecodeError
+from feedhandler.outputs.messages import error_line, message_line, product_of
+from feedhandler.records import Message
+
+
+@dataclass(frozen=True)
+class Selection:
+    products: frozenset[int] = frozenset()
+    from_ns: int | None = None
+    until_ns: int | None = None
+
+    def has_time(self, time_ns: int) -> bool:
+        return (self.from_ns is None or self.from_ns <= time_ns) and (self.until_ns is None or time_ns < self.until_ns)
+
+    def of(self, messages: list[Message]) -> list[Message]:
+        """The wanted products' messages, behind their packet header."""
+        if not self.products or not messages:
+            return messages
+        header, *body = messages
+        if product_of(header) in self.products:  # EOBI names the product once, in the header
+            return messages
+        wanted = [message for message in body if product_of(message) in self.products]
+        return [header, *wanted] if wanted else []
+
+
+@dataclass
+class Totals:
+    datagrams: int = 0
+    messages: int = 0
+    bad: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.datagrams:,} datagrams ({self.bad:,} bad), {self.messages:,} messages"
+
+
+def list_messages(
+    datagrams: Iterable[Datagram], decode: Callable[[bytes], list[Message]], selection: Selection, out: BinaryIO
+) -> Totals:
+    totals = Totals()
+    for datagram in (datagram for datagram in datagrams if selection.has_time(datagram.time_ns)):
+        totals.datagrams += 1
+        try:
+            if datagram.problem:
+                raise DecodeError(datagram.problem)
+            messages = selection.of(decode(datagram.payload))
+        except DecodeError as error:
+            totals.bad += 1
+            out.write(error_line(datagram, str(error)))
+        else:
+            totals.messages += len(messages)
+            out.write(b"".join(message_line(datagram, message) for message in messages))
+    out.flush()
+    return totals

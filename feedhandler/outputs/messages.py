@@ -1,0 +1,65 @@
+"""Decoded messages as the JSON lines that `decode` prints."""
+
+from decimal import Decimal
+from typing import Any
+
+import msgspec
+
+from feedhandler.capture.frames import Datagram
+from feedhandler.fast.model import PACKET_SEQ_NAMES
+from feedhandler.layout import Kind, Layout, Slot
+from feedhandler.records import Message
+
+# EMDI 11.1.2: byte vectors in the packet header that are big-endian integers.
+HEADER_NUMBERS = (*PACKET_SEQ_NAMES, "PerformanceIndicator")
+# Before release 7.0, and at some venues, quantities are 32-bit integers. They are strings all the same.
+QUANTITY_SUFFIXES = ("Qty", "Size", "Volume")
+PRODUCT_FIELDS = ("MarketSegmentID", "SenderSubID")
+
+
+def message_line(datagram: Datagram, message: Message) -> bytes:
+    return _line(datagram, _message(message))
+
+
+def error_line(datagram: Datagram, error: str) -> bytes:
+    return _line(datagram, {"error": error})
+
+
+def product_of(message: Message) -> int | None:
+    fields = (message.fields.get("MarketSegmentGrp") or [message.fields])[0]
+    return next((fields[name] for name in PRODUCT_FIELDS if fields.get(name) is not None), None)
+
+
+def _line(datagram: Datagram, content: dict[str, Any]) -> bytes:
+    line = {"time_ns": str(datagram.time_ns), "channel": str(datagram.destination), **content}
+    return msgspec.json.encode(line) + b"\n"
+
+
+def _message(message: Message) -> dict[str, Any]:
+    return {"template": message.layout.name, "fields": _fields(message.layout, message.fields)}
+
+
+def _fields(layout: Layout, fields: dict[str, Any]) -> dict[str, Any]:
+    return {slot.name: None if (value := fields[slot.name]) is None else _value(slot, value) for slot in layout.slots}
+
+
+def _value(slot: Slot, value: Any) -> Any:
+    if isinstance(value, Decimal):
+        return f"{value:f}"
+    if slot.kind is Kind.TIMESTAMP:
+        return str(value)
+    if slot.kind is Kind.INTEGER:
+        # JavaScript and jq would round what needs more than 53 bits.
+        return str(value) if slot.is_wide or slot.name.endswith(QUANTITY_SUFFIXES) else value
+    if slot.kind is Kind.BYTES:
+        if slot.name == "SendingTime":
+            return str(int.from_bytes(value))
+        is_signed = slot.name == "PerformanceIndicator"
+        return (
+            int.from_bytes(value, signed=is_signed) if slot.name in HEADER_NUMBERS and len(value) <= 4 else value.hex()
+        )
+    if slot.kind is Kind.MESSAGE:
+        return _message(value)
+    if slot.members:
+        return _fields(slot.members, value) if slot.kind is Kind.GROUP else [_fields(slot.members, v) for v in value]
+    return value

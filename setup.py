@@ -1,0 +1,28 @@
+"""Builds the compiled core; everything else is in pyproject.toml."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+FOLDERS = ["core", "daemon"] if sys.platform == "linux" else ["core"]
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": False,
+    "wraparound": False,
+    "cdivision": True,
+    "auto_pickle": False,
+}
+
+extensions = [
+    Extension(".".join(source.with_suffix("").parts), [source.as_posix()], extra_compile_args=["-O2", "-g0"])
+    for folder in FOLDERS
+    for source in sorted(Path("feedhandler", folder).glob("*.pyx"))
+]
+
+setup(
+    ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=DIRECTIVES),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
