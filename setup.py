@@ -8,6 +8,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 FOLDERS = ["core", "daemon"] if sys.platform == "linux" else ["core"]
+FLAGS = ["-O2", "-g0", "-Wno-unused-function"]
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -17,7 +18,7 @@ DIRECTIVES = {
 }
 
 extensions = [
-    Extension(".".join(source.with_suffix("").parts), [source.as_posix()], extra_compile_args=["-O2", "-g0"])
+    Extension(".".join(source.with_suffix("").parts), [source.as_posix()], extra_compile_args=FLAGS)
     for folder in FOLDERS
     for source in sorted(Path("feedhandler", folder).glob("*.pyx"))
 ]

@@ -25,7 +25,7 @@ class Decoder:
         unit = build_decoder(templates, self.layouts)
         self._places = unit.places
         self._code = MachineCode(unit.module, ENTRY_POINT, optimize)
-        self.address = self._code.address
+        self.address, self.capacity = self._code.address, RECORD_CAPACITY
         self.function = DECODE_FUNCTION(self.address)
 
     @cached_property

@@ -1,0 +1,34 @@
+import sys
+from pathlib import Path
+
+import click
+
+from feedhandler.capture.reader import Captures
+from feedhandler.cli.common import books_option, captures_argument, config_option, events_option, with_progress
+from feedhandler.config import load_config
+from feedhandler.outputs.files import books_json, output_file, refuse_overwriting
+from feedhandler.outputs.summary import summarize
+from feedhandler.replay import Replay
+
+
+@click.command()
+@captures_argument
+@config_option
+@books_option
+@events_option
+def replay(
+    capture_paths: tuple[Path, ...], config_path: Path, books_path: Path | None, events_path: Path | None
+) -> None:
+    """Run captures through the daemon's engine, on their own clock."""
+    config = load_config(config_path)
+    refuse_overwriting((books_path, events_path), (*capture_paths, config_path, *config.template_paths))
+    with Captures(capture_paths) as captures:
+        player = Replay(config)
+        with output_file(books_path) as books_file:
+            with output_file(events_path) as events_file:
+                player.run(with_progress(captures), events_file)
+            if books_file:
+                books_file.write(books_json(player.books()))
+    summary = summarize(player.view)
+    click.echo(summary, err=True)
+    sys.exit(bool(summary.bad_datagrams or summary.bad_updates or captures.warnings))

@@ -1,0 +1,45 @@
+from libc.stdint cimport int64_t, uint32_t
+
+from feedhandler.core.basics cimport ABSENT, Clock
+from feedhandler.core.model cimport WINDOW, Channel, PacketHeader, Source
+from feedhandler.core.region cimport Region
+
+cdef enum:
+    STRAGGLER_PERIOD_NS = 1000000000
+
+
+cdef inline Source* source_of(const Channel* channel, uint32_t sender) noexcept nogil:
+    cdef int index
+    for index in range(channel.source_count):
+        if channel.sources[index].sender == sender:
+            return channel.sources[index]
+    return NULL
+
+
+cdef inline bint is_duplicate(const Source* source, const PacketHeader* packet, int64_t now_ns) noexcept nogil:
+    if source == NULL:
+        return False
+    if packet.sent_ns < source.first_sent_ns and source.earlier_sent_ns != ABSENT:
+        # From the previous numbering, unless it is a new packet that the first one heard has overtaken.
+        if packet.sent_ns <= source.earlier_sent_ns:
+            return True
+        if packet.seq > source.first_seq and now_ns - source.first_heard_ns < STRAGGLER_PERIOD_NS:
+            return True
+    if packet.seq > source.highest or packet.sent_ns > source.newest_sent_ns:
+        return False
+    # A copy cut off between two messages decodes well, so a longer twin is let through.
+    return packet.seq <= source.highest - WINDOW or packet.size <= source.sizes[packet.seq % WINDOW]
+
+
+cdef class Arbiter:
+    cdef Region region
+    cdef Clock* clock
+    cdef uint32_t last_serial
+
+    cdef Source* admit(self, Channel* channel, Source* source, const PacketHeader* packet) noexcept nogil
+    cdef Source* start(self, Channel* channel, Source* source, const PacketHeader* packet) noexcept nogil
+    cdef void advance(self, Channel* channel, Source* source, int64_t seq) noexcept nogil
+    cdef void expire(self, Channel* channel) noexcept nogil
+    cdef void give_up(self, Channel* channel, Source* source, int64_t below, int64_t missed_by_ns) noexcept nogil
+    cdef void report_lost_start(self, Channel* channel, Source* source) noexcept nogil
+    cdef void report_gap(self, Channel* channel, Source* source, int64_t first, int64_t last) noexcept nogil

@@ -1,0 +1,126 @@
+"""Merges a channel's two services: the first good copy of each datagram wins (EMDI 7.1, 7.2).
+
+Nothing is held back here. A missing number only starts a timer for the `gap` event.
+"""
+
+from libc.stdlib cimport malloc
+from libc.string cimport memset
+
+from feedhandler.core.basics cimport NEVER, wake_at
+from feedhandler.core.events cimport begin_channel_event, payload_of
+from feedhandler.core.model cimport MAX_SENDERS
+from feedhandler.core.region cimport GAP, Event, commit_event
+
+
+cdef class Arbiter:
+    cdef Source* admit(self, Channel* channel, Source* source, const PacketHeader* packet) noexcept nogil:
+        """Notes a datagram that is no duplicate and has decoded whole. NULL if memory has run out."""
+        if source == NULL or (packet.seq <= source.highest and packet.sent_ns > source.newest_sent_ns):
+            source = self.start(channel, source, packet)
+            if source == NULL:
+                return NULL
+        if packet.seq > source.highest:
+            if packet.seq > source.highest + 1 or packet.seq - source.first_missing >= WINDOW:
+                self.advance(channel, source, packet.seq)
+            source.highest = packet.seq
+            # One wild time must not hide the next restart.
+            if packet.sent_ns > source.newest_sent_ns or packet.sent_ns < source.newest_sent_ns - STRAGGLER_PERIOD_NS:
+                source.newest_sent_ns = packet.sent_ns
+        source.sizes[packet.seq % WINDOW] = packet.size
+        source.heard_ns = self.clock.now_ns
+        while source.first_missing <= source.highest and source.sizes[source.first_missing % WINDOW]:
+            source.first_missing += 1
+        if packet.seq == source.whole_to + 1:
+            source.whole_to += 1
+            while source.whole_to < source.highest and source.sizes[(source.whole_to + 1) % WINDOW]:
+                source.whole_to += 1
+        return source
+
+    cdef Source* start(self, Channel* channel, Source* source, const PacketHeader* packet) noexcept nogil:
+        cdef int64_t earlier_sent_ns = ABSENT if source == NULL else source.newest_sent_ns
+        cdef int index
+        if source == NULL and channel.source_count < MAX_SENDERS:
+            source = <Source*>malloc(sizeof(Source))
+            if source == NULL:
+                return NULL
+            channel.sources[channel.source_count] = source
+            channel.source_count += 1
+        else:
+            if source == NULL:
+                source = channel.sources[0]
+                for index in range(MAX_SENDERS):
+                    if channel.sources[index].heard_ns < source.heard_ns:
+                        source = channel.sources[index]
+            self.give_up(channel, source, source.highest, NEVER)
+        self.last_serial += 1
+        source.serial, source.sender = self.last_serial, packet.sender
+        source.first_seq = source.first_missing = packet.seq
+        source.highest = source.last_lost = packet.seq - 1
+        source.first_sent_ns = source.newest_sent_ns = packet.sent_ns
+        source.first_heard_ns, source.earlier_sent_ns = self.clock.now_ns, earlier_sent_ns
+        source.whole_to = source.unowned_count = source.start_reported = 0
+        memset(source.sizes, 0, sizeof(source.sizes))
+        return source
+
+    cdef void advance(self, Channel* channel, Source* source, int64_t seq) noexcept nogil:
+        """Marks the numbers before `seq` as missing. Those that fall out of the window are lost at once."""
+        cdef int64_t oldest = seq - WINDOW + 1
+        cdef int64_t missing
+        self.give_up(channel, source, oldest, NEVER)
+        if oldest > source.highest + 1:
+            self.report_gap(channel, source, source.highest + 1, seq - 1)
+            memset(source.sizes, 0, sizeof(source.sizes))
+            source.first_missing, source.last_lost = seq, seq - 1
+            return
+        for missing in range(source.highest + 1, seq):
+            source.sizes[missing % WINDOW] = 0
+            source.missed_ns[missing % WINDOW] = self.clock.now_ns
+        channel.deadline_ns = min(channel.deadline_ns, self.clock.now_ns + self.clock.gap_timeout_ns)
+        wake_at(self.clock, channel.deadline_ns)
+
+    cdef void expire(self, Channel* channel) noexcept nogil:
+        cdef Source* source
+        cdef int index
+        if channel.deadline_ns <= self.clock.now_ns:
+            channel.deadline_ns = NEVER
+            for index in range(channel.source_count):
+                source = channel.sources[index]
+                self.give_up(channel, source, source.highest, self.clock.now_ns - self.clock.gap_timeout_ns)
+                if source.first_missing < source.highest:
+                    channel.deadline_ns = min(
+                        channel.deadline_ns, source.missed_ns[source.first_missing % WINDOW] + self.clock.gap_timeout_ns
+                    )
+        wake_at(self.clock, channel.deadline_ns)
+
+    cdef void give_up(self, Channel* channel, Source* source, int64_t below, int64_t missed_by_ns) noexcept nogil:
+        cdef int64_t first
+        while source.first_missing < min(below, source.highest):
+            first = source.first_missing
+            if source.missed_ns[first % WINDOW] > missed_by_ns:
+                return
+            while source.sizes[source.first_missing % WINDOW] == 0:
+                source.first_missing += 1
+            source.last_lost = source.first_missing - 1
+            self.report_gap(channel, source, first, source.last_lost)
+            while source.first_missing <= source.highest and source.sizes[source.first_missing % WINDOW]:
+                source.first_missing += 1
+
+    cdef void report_lost_start(self, Channel* channel, Source* source) noexcept nogil:
+        """A sender that took over began at 1, so what precedes its first packet heard is loss, not a late join."""
+        cdef int64_t first = source.whole_to + 1
+        cdef int64_t last = source.first_seq - 1
+        if source.start_reported:
+            return
+        source.start_reported = True
+        while last >= first and last > source.highest - WINDOW and source.sizes[last % WINDOW]:
+            last -= 1
+        if first <= last:
+            self.report_gap(channel, source, first, last)
+
+    cdef void report_gap(self, Channel* channel, Source* source, int64_t first, int64_t last) noexcept nogil:
+        cdef Event* event = begin_channel_event(self.region, self.clock, GAP, 3 * 8, channel)
+        event.sender = source.sender
+        payload_of(event)[0], payload_of(event)[1], payload_of(event)[2] = first, last, channel.slot.is_snapshot
+        commit_event(self.region, event)
+        channel.slot.gaps += 1
+        channel.slot.lost_datagrams += last - first + 1

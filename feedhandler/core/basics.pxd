@@ -1,0 +1,44 @@
+# What all of the core needs, and what only the C compiler can give.
+
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+
+cdef extern from "<stdint.h>" nogil:
+    const int64_t ABSENT "INT64_MIN"
+    const int64_t INEXACT "(INT64_MIN + 1)"  # a decimal that does not convert exactly
+    const int64_t NEVER "INT64_MAX"
+
+cdef extern from * nogil:
+    """
+    #define store_release(place, value) __atomic_store_n(place, value, __ATOMIC_RELEASE)
+    #define load_acquire(place) __atomic_load_n(place, __ATOMIC_ACQUIRE)
+    #define order_writes() __atomic_thread_fence(__ATOMIC_RELEASE)
+    #define order_reads() __atomic_thread_fence(__ATOMIC_ACQUIRE)
+    static const long long POWERS_OF_TEN[] __attribute__((unused)) = {
+        1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18};
+    """
+    const int64_t POWERS_OF_TEN[19]
+    void store_release(uint64_t* place, uint64_t value)
+    uint64_t load_acquire(const uint64_t* place)
+    void order_writes()
+    void order_reads()
+    bint product_overflows "__builtin_mul_overflow"(int64_t a, int64_t b, int64_t* result)
+    bint sum_overflows "__builtin_add_overflow"(int64_t a, int64_t b, int64_t* result)
+    uint32_t swap32 "__builtin_bswap32"(uint32_t value)
+    uint64_t swap64 "__builtin_bswap64"(uint64_t value)
+    int lowest_bit "__builtin_ctzll"(uint64_t value)
+
+
+cdef struct Clock:
+    int64_t now_ns
+    int64_t deadline_ns  # no timer is due before this
+    int64_t gap_timeout_ns
+    int64_t silence_timeout_ns
+
+
+cdef inline void wake_at(Clock* clock, int64_t time_ns) noexcept nogil:
+    if time_ns < clock.deadline_ns:
+        clock.deadline_ns = time_ns
+
+
+cdef inline size_t padded(size_t size) noexcept nogil:
+    return (size + 7) & ~<size_t>7

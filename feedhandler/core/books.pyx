@@ -1,0 +1,171 @@
+"""Keeps the products' books, and decides which of them the region shows.
+
+Feeds change a book's working copy and leave it open. Nothing shows until `publish`, so no reader sees half a change.
+"""
+
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset
+
+from feedhandler.core.basics cimport order_writes, store_release
+from feedhandler.core.events cimport begin_product_event, fill_header, name_product, payload_of
+from feedhandler.core.idmap cimport insert, remove
+from feedhandler.core.model cimport PARTIAL, REBUILDING
+from feedhandler.core.region cimport (
+    ASK,
+    BAD_UPDATE,
+    BID,
+    BOOK,
+    INSTRUMENT_RETIRED,
+    JOINING,
+    OUT_OF_ROOM,
+    RECOVERING,
+    STALE,
+    BookEvent,
+    BookSlot,
+    Event,
+    Level,
+    begin_event,
+    commit_event,
+)
+from feedhandler.core.states cimport BOOK_WITHDRAWN, fire
+
+
+cdef inline void begin_writing(BookSlot* slot) noexcept nogil:
+    slot.version += 1
+    order_writes()
+
+
+cdef inline void end_writing(BookSlot* slot) noexcept nogil:
+    store_release(&slot.version, slot.version + 1)
+
+
+cdef inline void set_standing(Product* product, Book* book, bint is_good, bint is_awaited) noexcept nogil:
+    product.good_count += is_good - book.is_good
+    product.awaited_count += is_awaited - book.is_awaited
+    book.is_good, book.is_awaited = is_good, is_awaited
+
+
+cdef class Books:
+    def __dealloc__(self):
+        cdef Book* book
+        for depth in range(MAX_DEPTH + 1):
+            while self.spares[depth] != NULL:
+                book = self.spares[depth]
+                self.spares[depth] = book.next
+                free(book)
+
+    cdef Book* add(self, Product* product, int64_t security_id, const Message* cause) noexcept nogil:
+        cdef int depth = product.depth
+        cdef Book* book = self.spares[depth]
+        cdef BookSlot* slot = self.region.add_book_slot(depth) if book == NULL else book.slot
+        if book != NULL:
+            self.spares[depth] = book.next
+        elif slot != NULL:
+            book = <Book*>malloc(sizeof(Book) + 2 * depth * sizeof(Level))
+        if book == NULL or not insert(&product.books, security_id, book):
+            free(book)
+            self.complain(product, security_id, cause, OUT_OF_ROOM)
+            return NULL
+        memset(book, 0, sizeof(Book))
+        clear_top(&book.top)
+        book.slot, book.depth, book.security_id = slot, depth, security_id
+        book.levels[BID] = <Level*>(book + 1)
+        book.levels[ASK] = book.levels[BID] + depth
+        book.exchange_time_ns = book.instrument_type = book.excepted_ns = ABSENT
+        book.changed_seq = product.mass_change_seq
+        book.knowledge = REBUILDING if product.starts_empty else UNKNOWN
+        book.next, product.first_book = product.first_book, book
+        if book.next != NULL:
+            book.next.previous = book
+        # One that turns up in a live product has never been shown, so nobody relies on it yet.
+        set_standing(product, book, False, product.state == JOINING or product.state == RECOVERING)
+        self.write(product, book, NULL, ABSENT)
+        return book
+
+    cdef void retire(self, Product* product, Book* book) noexcept nogil:
+        cdef Event* event = begin_product_event(self.region, self.clock, INSTRUMENT_RETIRED, 0, product, NULL)
+        cdef Book** link = &product.open_books
+        event.security_id = book.security_id
+        commit_event(self.region, event)
+        if book.is_open:
+            while link[0] != book:
+                link = &link[0].next_open
+            link[0] = book.next_open
+        set_standing(product, book, False, False)
+        begin_writing(book.slot)
+        book.slot.book.header.length = 0
+        end_writing(book.slot)
+        remove(&product.books, book.security_id)
+        (&book.previous.next if book.previous != NULL else &product.first_book)[0] = book.next
+        if book.next != NULL:
+            book.next.previous = book.previous
+        book.next, self.spares[book.depth] = self.spares[book.depth], book
+
+    cdef void publish(self, Product* product, const Message* cause, bint has_units) noexcept nogil:
+        """Shows the open books that are true and not known to be behind. The others stay open."""
+        cdef Book** link = &product.open_books
+        cdef Book* book
+        cdef Event* event
+        cdef int64_t seq
+        if product.in_unit or product.is_silent:
+            return
+        while link[0] != NULL:
+            book = link[0]
+            seq = max(product.next_seq - 1, book.snapshot_seq)
+            # Whether a snapshot from ahead of the incrementals fell inside a unit of work is not known yet.
+            if book.knowledge >= PARTIAL and (seq < product.overdue_seq or (has_units and seq >= product.next_seq)):
+                link = &book.next_open
+                continue
+            link[0], book.is_open = book.next_open, False
+            if book.knowledge < PARTIAL:
+                continue
+            if not book.is_good:
+                book.has_news = True
+                set_standing(product, book, True, False)
+            self.write(product, book, cause, seq)
+            if book.has_news:
+                book.has_news = False
+                event = begin_event(self.region, book.slot.book.header.length)
+                memcpy(event, &book.slot.book, book.slot.book.header.length)
+                commit_event(self.region, event)
+
+    cdef void write(self, Product* product, Book* book, const Message* cause, int64_t seq) noexcept nogil:
+        cdef BookEvent* image = &book.slot.book
+        cdef size_t bids = book.top.counts[BID] * sizeof(Level) if book.is_good else 0
+        cdef size_t asks = book.top.counts[ASK] * sizeof(Level) if book.is_good else 0
+        begin_writing(book.slot)
+        fill_header(&image.header, self.clock, BOOK, sizeof(BookEvent) + bids + asks)
+        name_product(&image.header, product, cause)
+        image.header.security_id, image.header.seq = book.security_id, seq
+        if book.is_good:
+            image.header.exchange_time_ns = book.exchange_time_ns
+            image.top = book.top
+            memcpy(image + 1, book.levels[BID], bids)
+            memcpy(<char*>(image + 1) + bids, book.levels[ASK], asks)
+        else:
+            image.header.flags |= STALE
+            clear_top(&image.top)
+        end_writing(book.slot)
+
+    cdef void withdraw(self, Product* product, Book* book, int reason) noexcept nogil:
+        """Flags a book stale but keeps what is known of it, so that it can return without a snapshot."""
+        cdef bint was_good = book.is_good
+        if was_good:
+            fire(self.region, self.clock, product, BOOK_WITHDRAWN, reason)
+        if product.state == JOINING or product.state == RECOVERING:
+            set_standing(product, book, False, True)
+        if was_good:
+            self.write(product, book, NULL, ABSENT)
+            open_book(product, book)
+
+    cdef void forget(self, Product* product, Book* book, int64_t through_seq, int reason) noexcept nogil:
+        """Only a snapshot that includes `through_seq` can bring this book back."""
+        self.withdraw(product, book, reason)
+        book.knowledge, book.oldest_usable_seq = UNKNOWN, through_seq
+
+    cdef void complain(self, Product* product, int64_t security_id, const Message* cause, int reason) noexcept nogil:
+        cdef Event* event = begin_product_event(self.region, self.clock, BAD_UPDATE, 8, product, cause)
+        event.security_id = security_id
+        payload_of(event)[0] = reason
+        commit_event(self.region, event)
+        product.slot.bad_updates += 1

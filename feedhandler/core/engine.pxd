@@ -1,0 +1,42 @@
+from libc.stdint cimport int64_t, uint8_t, uint32_t
+
+from feedhandler.core.arbiter cimport Arbiter
+from feedhandler.core.basics cimport Clock
+from feedhandler.core.books cimport Books
+from feedhandler.core.feed cimport Feed
+from feedhandler.core.model cimport Channel, Product
+from feedhandler.core.region cimport MAX_CHANNELS, MAX_PRODUCTS, Region
+from feedhandler.core.senders cimport Senders
+from feedhandler.core.sequencer cimport Sequencer
+
+
+cdef class Engine:
+    cdef readonly Region region
+    cdef Clock clock
+    cdef Arbiter arbiter
+    cdef Senders senders
+    cdef Sequencer sequencer
+    cdef Books books
+    cdef set feeds
+    cdef int64_t silence_check_ns
+    cdef Channel* channels[MAX_CHANNELS]
+    cdef Product* products[MAX_PRODUCTS]
+
+    cdef void take(self, int index, int service, const uint8_t* data, size_t size, int64_t time_ns) noexcept nogil
+    cdef void run_timers(self, int64_t time_ns) noexcept nogil
+    cdef void refuse(self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size) noexcept nogil
+    cdef void explain(self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size) noexcept with gil
+    cdef Channel* channel_at(self, int index, int service) except NULL
+    cdef Product* open_product(self, Channel* channel, uint32_t id, int depth) noexcept nogil
+    cdef void close_product(self, int index) noexcept nogil
+
+
+cdef enum:
+    NOT_WHOLE = -3  # the socket or the capture gave only part of the datagram
+    NO_ROOM = -4
+
+
+cdef inline void advance_to(Engine engine, int64_t time_ns) noexcept nogil:
+    """Every datagram received before this time must have been taken, or its twin would be declared lost."""
+    if time_ns >= engine.clock.deadline_ns:
+        engine.run_timers(time_ns)

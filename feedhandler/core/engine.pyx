@@ -1,0 +1,255 @@
+"""The one engine that the daemon, replay, the tests and the benchmarks drive."""
+
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy, memset
+
+from feedhandler.core.arbiter cimport is_duplicate, source_of
+from feedhandler.core.basics cimport ABSENT, NEVER, padded, store_release, wake_at
+from feedhandler.core.events cimport begin_channel_event, payload_of
+from feedhandler.core.idmap cimport insert, lookup, remove
+from feedhandler.core.model cimport MAX_UNOWNED, SNAPSHOT, UNOWNED, Message, PacketHeader, Source
+from feedhandler.core.pool cimport Pool
+from feedhandler.core.region cimport (
+    BAD_DATAGRAM,
+    JOINED,
+    MAX_DEPTH,
+    RECOVERING,
+    REMOVED,
+    ChannelSlot,
+    Event,
+    ProductSlot,
+    ServiceCounters,
+    commit_event,
+)
+from feedhandler.core.states cimport announce
+
+cdef enum:
+    MAX_DATAGRAM_SIZE = 65535
+    COMPLAINTS_PER_SECOND = 20  # on each channel; the rest are only counted
+
+
+cdef class Engine:
+    def __init__(self, Region region, int64_t gap_timeout_ns, int64_t silence_timeout_ns, size_t pool_size=64 << 20):
+        self.region, self.feeds = region, set()
+        self.clock = Clock(0, NEVER, gap_timeout_ns, silence_timeout_ns)
+        self.silence_check_ns = NEVER
+        self.arbiter, self.books, self.sequencer, self.senders = Arbiter(), Books(), Sequencer(), Senders()
+        self.arbiter.region = self.books.region = region
+        self.arbiter.clock = self.books.clock = self.sequencer.clock = self.senders.clock = &self.clock
+        self.sequencer.books, self.sequencer.pool = self.books, Pool(pool_size)
+        self.senders.sequencer, self.senders.arbiter = self.sequencer, self.arbiter
+
+    def __del__(self):
+        self.region.wait_for(None)
+        for index in range(self.region.header.channel_count):
+            if self.channels[index] != NULL:
+                self.remove_channel(index)
+
+    def add_channel(self, Feed feed, str name, int depth, bint is_snapshot=False, bint takes_all_products=True):
+        """Returns the number by which `receive` knows the channel. A feed belongs to one engine."""
+        cdef bytes label = name.encode()[:sizeof(self.region.header.channels[0].name) - 1]
+        cdef Channel* channel
+        cdef int index = 0
+        check_depth(depth)
+        while index < MAX_CHANNELS and self.channels[index] != NULL:
+            index += 1
+        if index == MAX_CHANNELS:
+            raise ValueError(f"an engine takes at most {MAX_CHANNELS} channels")
+        channel = <Channel*>calloc(1, sizeof(Channel))
+        if channel == NULL:
+            raise MemoryError
+        self.feeds.add(feed)
+        feed.books = self.books
+        channel.feed, channel.index, channel.depth = <void*>feed, index, depth
+        channel.takes_all_products, channel.deadline_ns = takes_all_products, NEVER
+        channel.slot = <ChannelSlot*>memset(&self.region.header.channels[index], 0, sizeof(ChannelSlot))
+        memcpy(channel.slot.name, <const char*>label, len(label))
+        channel.slot.feed, channel.slot.is_snapshot, channel.slot.in_use = feed.id, is_snapshot, True
+        self.channels[index] = channel
+        store_release(&self.region.header.channel_count, max(self.region.header.channel_count, <size_t>index + 1))
+        return index
+
+    def remove_channel(self, int index):
+        """Its products go with it, unless it carries only snapshots."""
+        cdef Channel* channel = self.channel_at(index, 0)
+        cdef Product* product
+        cdef size_t position
+        for position in range(self.region.header.product_count):
+            product = self.products[position]
+            if product != NULL and product.channel == channel:
+                self.close_product(position)
+            elif product != NULL:
+                self.sequencer.pool.drop_from(channel, product)
+        for position in range(<size_t>channel.source_count):
+            free(channel.sources[position])
+        channel.slot.in_use = False
+        self.channels[index] = NULL
+        free(channel)
+
+    def add_product(self, int channel, uint32_t product, int depth):
+        """For a channel that does not take all products, or a product whose depth is not the channel's."""
+        cdef Channel* found = self.channel_at(channel, 0)
+        check_depth(depth)
+        if lookup(&(<Feed>found.feed).products, product) == NULL and self.open_product(found, product, depth) == NULL:
+            raise ValueError(f"an engine takes at most {MAX_PRODUCTS} products")
+
+    def remove_product(self, Feed feed, uint32_t product):
+        cdef Product* found = <Product*>lookup(&feed.products, product)
+        if found != NULL:
+            self.close_product(found.slot - self.region.header.products)
+
+    def receive(self, int channel, int service, bytes datagram, int64_t time_ns, bint is_whole=True):
+        """Takes a datagram from service 0 (A) or 1 (B), after the timers that were due before it."""
+        cdef Channel* found = self.channel_at(channel, service)
+        advance_to(self, time_ns)
+        self.take(found.index, service, <const uint8_t*>datagram if is_whole else NULL, len(datagram), time_ns)
+
+    def tick(self, int64_t time_ns):
+        advance_to(self, time_ns)
+
+    cdef Channel* channel_at(self, int index, int service) except NULL:
+        if not 0 <= index < MAX_CHANNELS or self.channels[index] == NULL or service not in (0, 1):
+            raise ValueError(f"no channel {index} with a service {service}")
+        return self.channels[index]
+
+    cdef void take(self, int index, int service, const uint8_t* data, size_t size, int64_t time_ns) noexcept nogil:
+        """`data` is NULL for a datagram that is not whole."""
+        cdef Channel* channel = self.channels[index]
+        cdef ServiceCounters* counters = &channel.slot.services[service]
+        cdef PacketHeader packet
+        cdef Source* source
+        cdef Message* message
+        cdef Product* product
+        cdef int64_t result = NOT_WHOLE
+        cdef int64_t position
+        self.clock.now_ns = max(self.clock.now_ns, time_ns)
+        counters.datagrams += 1
+        counters.bytes += size
+        if data != NULL and size <= MAX_DATAGRAM_SIZE:
+            result = (<Feed>channel.feed).read_header(data, size, &packet)
+        if result > 0:
+            channel.heard_ns = self.clock.now_ns
+            return
+        if result == 0:
+            packet.size = size
+            source = source_of(channel, packet.sender)
+            if is_duplicate(source, &packet, self.clock.now_ns):
+                counters.duplicates += 1
+                return
+            result = (<Feed>channel.feed).split(data, size)
+        # Only a datagram that decodes whole counts as seen, so that a bad copy cannot shadow its twin.
+        source = self.arbiter.admit(channel, source, &packet) if result >= 0 else NULL
+        if source == NULL:
+            self.refuse(channel, service, result if result < 0 else NO_ROOM, data, size)
+            return
+        counters.wins += 1
+        channel.heard_ns = self.clock.now_ns
+        for position in range(result):
+            message = &(<Feed>channel.feed).messages[position]
+            if message.role == UNOWNED:
+                source.unowned[source.unowned_count % MAX_UNOWNED] = message.seq
+                source.unowned_count += 1
+                continue
+            product = <Product*>lookup(&(<Feed>channel.feed).products, message.product)
+            if product == NULL and channel.takes_all_products:
+                product = self.open_product(channel, message.product, channel.depth)
+                if product == NULL:
+                    self.refuse(channel, service, NO_ROOM, data, size)
+            if product == NULL:
+                continue
+            message.channel, message.source, message.serial = channel, source, source.serial
+            message.sender, message.packet_seq = packet.sender, packet.seq
+            message.sent_ns, message.received_ns = packet.sent_ns, self.clock.now_ns
+            if message.role == SNAPSHOT:
+                self.senders.accept_snapshot(product, message)
+            else:
+                product.channel = channel
+                self.senders.accept(product, message)
+        if self.senders.has_candidates:
+            self.senders.review_all()
+
+    cdef void run_timers(self, int64_t time_ns) noexcept nogil:
+        cdef size_t index
+        while self.clock.deadline_ns <= time_ns:
+            self.clock.now_ns = max(self.clock.now_ns, self.clock.deadline_ns)
+            self.clock.deadline_ns = NEVER
+            for index in range(self.region.header.channel_count):
+                if self.channels[index] != NULL:
+                    self.arbiter.expire(self.channels[index])
+            self.senders.expire()
+            if self.silence_check_ns <= self.clock.now_ns:
+                self.silence_check_ns = NEVER
+                for index in range(self.region.header.product_count):
+                    if self.products[index] != NULL:
+                        self.silence_check_ns = min(
+                            self.silence_check_ns, self.senders.check_silence(self.products[index], time_ns)
+                        )
+            wake_at(&self.clock, self.silence_check_ns)
+
+    cdef void refuse(self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size) noexcept nogil:
+        channel.slot.services[service].bad_datagrams += 1
+        if self.clock.now_ns - channel.complaints_since_ns >= 1000000000:
+            channel.complaints_since_ns, channel.complaints = self.clock.now_ns, 0
+        if channel.complaints < COMPLAINTS_PER_SECOND:
+            channel.complaints += 1
+            self.explain(channel, service, code, data, size)
+
+    cdef void explain(self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size) noexcept with gil:
+        if code == NOT_WHOLE:
+            cause = "only part of it was received or captured"
+        elif code == NO_ROOM:
+            cause = "there is no room for another sender or product"
+        else:
+            cause = (<Feed>channel.feed).describe_error(code, data[:size])
+        cdef bytes text = cause.encode()[:1024]
+        cdef size_t payload_size = 2 * 8 + padded(len(text))
+        cdef Event* event = begin_channel_event(self.region, &self.clock, BAD_DATAGRAM, payload_size, channel)
+        memset(payload_of(event), 0, payload_size)
+        payload_of(event)[0], payload_of(event)[1] = service, len(text)
+        memcpy(payload_of(event) + 2, <const char*>text, len(text))
+        commit_event(self.region, event)
+
+    cdef Product* open_product(self, Channel* channel, uint32_t id, int depth) noexcept nogil:
+        cdef Product* product = NULL
+        cdef size_t index = 0
+        while index < MAX_PRODUCTS and self.products[index] != NULL:
+            index += 1
+        if index < MAX_PRODUCTS:
+            product = <Product*>calloc(1, sizeof(Product))
+        if product == NULL or not insert(&(<Feed>channel.feed).products, id, product):
+            free(product)
+            return NULL
+        product.id, product.depth, product.channel, product.feed = id, depth, channel, channel.feed
+        product.feed_id, product.event_flags = (<Feed>channel.feed).id, (<Feed>channel.feed).event_flags
+        product.heard_ns, product.reported_ns, product.numbered_since_ns = self.clock.now_ns, ABSENT, ABSENT
+        product.slot = <ProductSlot*>memset(&self.region.header.products[index], 0, sizeof(ProductSlot))
+        product.slot.feed, product.slot.product, product.slot.in_use = product.feed_id, id, True
+        self.products[index] = product
+        store_release(&self.region.header.product_count, max(self.region.header.product_count, index + 1))
+        self.silence_check_ns = min(self.silence_check_ns, self.clock.now_ns + self.clock.silence_timeout_ns)
+        wake_at(&self.clock, self.silence_check_ns)
+        announce(self.region, &self.clock, product, JOINED)
+        return product
+
+    cdef void close_product(self, int index) noexcept nogil:
+        cdef Product* product = self.products[index]
+        cdef Product** link = &self.sequencer.timers
+        product.state = RECOVERING
+        announce(self.region, &self.clock, product, REMOVED)
+        while product.first_book != NULL:
+            (<Feed>product.feed).retire(product, product.first_book)
+        self.sequencer.pool.drop_from(NULL, product)
+        if product.has_timer:
+            while link[0] != product:
+                link = &link[0].next_timer
+            link[0] = product.next_timer
+        remove(&(<Feed>product.feed).products, product.id)
+        product.slot.in_use = False
+        self.products[index] = NULL
+        free(product.books.entries)
+        free(product)
+
+
+cdef void check_depth(int depth) except *:
+    if not 1 <= depth <= MAX_DEPTH:
+        raise ValueError(f"a depth must be from 1 to {MAX_DEPTH}")

@@ -1,0 +1,55 @@
+from libc.stdint cimport int64_t, uint8_t
+
+from feedhandler.core.books cimport Books, Mode
+from feedhandler.core.fields cimport Bindings, Report
+from feedhandler.core.idmap cimport IdMap
+from feedhandler.core.model cimport Book, Message, PacketHeader, Product
+from feedhandler.core.region cimport Event
+from feedhandler.core.snapshots cimport Showing
+
+cdef enum:
+    MAX_MESSAGES = 65536  # a message takes at least one byte of its datagram
+
+# Feeds have error codes of their own too; all are negative.
+cdef enum:
+    TECHNICAL_HEARTBEAT = 1
+    BAD_HEADER = -1
+    OTHER_HEADER = -2
+
+# FIX values, as feedhandler/events.py codes them: numbers as they are, letters negated.
+cdef enum:
+    NO = -78
+    CONTINUOUS = 203
+    OFF_BOOK = 1
+
+
+cdef class Feed:
+    cdef readonly int id
+    cdef Books books
+    cdef Bindings bindings
+    cdef IdMap products
+    cdef Message* messages
+    cdef uint8_t event_flags
+    cdef bint has_units  # a unit of work can span messages
+    cdef bint has_beacons
+    cdef bint can_fail_over  # a new sender may go on with the old MsgSeqNum
+    cdef bint can_rebuild  # after a restart, the incrementals publish the books afresh
+
+    cdef int read_header(self, const uint8_t* data, size_t size, PacketHeader* packet) noexcept nogil
+    cdef int64_t split(self, const uint8_t* data, size_t size) noexcept nogil
+    cdef int apply(self, Product* product, const Message* message, Mode mode) noexcept nogil
+    cdef bint use_snapshot(self, Product* product, const Message* snapshot, Showing showing) noexcept nogil
+    cdef void set_trading_state(self, Product* product, Book* book, int64_t state, int64_t time_ns) noexcept nogil
+    cdef void empty(self, Book* book) noexcept nogil
+    cdef void retire(self, Product* product, Book* book) noexcept nogil
+
+    cdef Event* report(
+        self, Product* product, const Message* message, const Report* shape, const uint8_t* entry, int index
+    ) noexcept nogil
+    cdef void apply_common(self, Product* product, const Message* message, Mode mode) noexcept nogil
+    cdef void change_all_states(self, Product* product, const Message* message, Mode mode) noexcept nogil
+    cdef void create_instrument(self, Product* product, const Message* message) noexcept nogil
+
+
+cdef inline bint is_auction(int64_t state) noexcept nogil:
+    return 204 <= state <= 221 and state != 217  # all but Trade at Close

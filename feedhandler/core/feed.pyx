@@ -1,0 +1,219 @@
+"""What a feed supplies to the engine, and the messages that all feeds treat alike."""
+
+from libc.stdint cimport uint32_t
+from libc.stdlib cimport calloc, free
+from libc.string cimport memchr, memcpy
+
+from feedhandler.core.basics cimport ABSENT, INEXACT, padded
+from feedhandler.core.books cimport APPLY, CATCH_UP, REPORT, accepts, book_to_change, clear_auction, find_book
+from feedhandler.core.events cimport begin_product_event, payload_of
+from feedhandler.core.fields cimport (
+    CHANGE_ALL_STATES,
+    CHANGE_STATE,
+    CHARACTERS,
+    CREATE_INSTRUMENT,
+    REPORT_ENTRIES,
+    TEXT,
+    Binding,
+    Field,
+    entry_at,
+    entry_count,
+    read,
+    word_of,
+)
+from feedhandler.core.idmap cimport lookup
+from feedhandler.core.model cimport PARTIAL, SNAPSHOT, WHOLE
+from feedhandler.core.region cimport ASK, BID, FROM_SNAPSHOT, UNSIGNED_ID, commit_event
+
+cdef enum:
+    MAX_REPORTED_ENTRIES = 255
+    MAX_REPORTED_TEXT = 1024
+
+# An instrument that is announced this long after its creation is being announced again, and may have orders.
+cdef int64_t FRESH_INSTRUMENT_NS = 60 * 10 ** 9
+
+
+cdef class Feed:
+    def __init__(self, int id, bindings, bint unsigned_ids):
+        self.id = id
+        self.bindings = Bindings(bindings)
+        self.event_flags = UNSIGNED_ID if unsigned_ids else 0
+        self.messages = <Message*>calloc(MAX_MESSAGES, sizeof(Message))
+        if self.messages == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        free(self.messages)
+        free(self.products.entries)
+
+    def describe_error(self, code, datagram):
+        """Why `read_header` or `split` refused a datagram."""
+        return "the packet header is malformed or cut short"
+
+    cdef int read_header(self, const uint8_t* data, size_t size, PacketHeader* packet) noexcept nogil:
+        """0, TECHNICAL_HEARTBEAT or an error code."""
+        return BAD_HEADER
+
+    cdef int64_t split(self, const uint8_t* data, size_t size) noexcept nogil:
+        """Checks the whole datagram whose header was just read, and lists it in `messages`: a count, or an error."""
+        return 0
+
+    cdef int apply(self, Product* product, const Message* message, Mode mode) noexcept nogil:
+        """0, or the reason why the product's books can no longer be trusted."""
+        return 0
+
+    cdef bint use_snapshot(self, Product* product, const Message* snapshot, Showing showing) noexcept nogil:
+        """True if the snapshot is to be shown again when the incrementals have reached it."""
+        return False
+
+    cdef void set_trading_state(self, Product* product, Book* book, int64_t state, int64_t time_ns) noexcept nogil:
+        if state != ABSENT and state != book.top.trading_state:
+            if is_auction(book.top.trading_state) and not is_auction(state):
+                clear_auction(&book.top)
+            book.top.trading_state, book.exchange_time_ns, book.has_news = state, time_ns, True
+
+    cdef void empty(self, Book* book) noexcept nogil:
+        book.top.counts[BID] = book.top.counts[ASK] = 0
+
+    cdef void retire(self, Product* product, Book* book) noexcept nogil:
+        self.books.retire(product, book)
+
+    cdef Event* report(
+        self, Product* product, const Message* message, const Report* shape, const uint8_t* entry, int index
+    ) noexcept nogil:
+        """Writes the event that `shape` describes, unless the previous sender has reported the same."""
+        cdef const Binding* binding = message.binding
+        cdef int64_t time_ns = read(&binding.fields.time, message.record, entry)
+        cdef int64_t count = 0
+        cdef size_t size = 8 * shape.value_count
+        cdef size_t text_size = 0
+        cdef const uint8_t* text = NULL
+        cdef int64_t* words
+        cdef Event* event
+        if shape.type == 0 or (message.seq < product.repeats_below_seq and time_ns <= product.repeats_until_ns):
+            return NULL
+        if shape.entry_value_count:
+            count = min(entry_count(&binding.entries, message.record), MAX_REPORTED_ENTRIES)
+            size += 8 + 8 * count * shape.entry_value_count
+        if shape.has_text:
+            text_size = min(find_text(&shape.text, message.record, &text), <size_t>MAX_REPORTED_TEXT)
+            size += 8 + padded(text_size)
+        event = begin_product_event(self.books.region, self.books.clock, shape.type, size, product, message)
+        event.security_id = read(&binding.fields.security_id, message.record, entry)
+        event.exchange_time_ns, event.entry = time_ns, index
+        if message.role == SNAPSHOT:
+            event.flags |= FROM_SNAPSHOT
+        else:
+            product.reported_ns = max(product.reported_ns, time_ns)
+        words = copy_values(payload_of(event), shape.values, shape.value_count, message.record, entry)
+        if shape.entry_value_count:
+            words[0] = count
+            words += 1
+            for index in range(count):
+                entry = entry_at(&binding.entries, message.record, index)
+                words = copy_values(words, shape.entry_values, shape.entry_value_count, message.record, entry)
+        if shape.has_text:
+            words[padded(text_size) // 8] = 0
+            words[0] = text_size
+            if text_size:
+                memcpy(words + 1, text, text_size)
+        commit_event(self.books.region, event)
+        return event
+
+    cdef void apply_common(self, Product* product, const Message* message, Mode mode) noexcept nogil:
+        cdef const Binding* binding = message.binding
+        cdef const uint8_t* record = message.record
+        cdef Book* book
+        cdef int index
+        if mode != CATCH_UP and binding.action == REPORT_ENTRIES:
+            for index in range(entry_count(&binding.entries, record)):
+                self.report(product, message, &binding.reports.own, entry_at(&binding.entries, record, index), index)
+        elif mode != CATCH_UP:
+            self.report(product, message, &binding.reports.own, NULL, 0)
+        if binding.action == CHANGE_STATE:
+            book = book_to_change(self.books, product, read(&binding.fields.security_id, record, NULL), message, mode)
+            if book != NULL:
+                self.set_trading_state(
+                    product, book, read(&binding.fields.trading_state, record, NULL),
+                    read(&binding.fields.time, record, NULL),
+                )
+        elif binding.action == CHANGE_ALL_STATES:
+            self.change_all_states(product, message, mode)
+        elif binding.action == CREATE_INSTRUMENT and mode == APPLY:
+            self.create_instrument(product, message)
+
+    cdef void change_all_states(self, Product* product, const Message* message, Mode mode) noexcept nogil:
+        """EMDI 11.3.5: the exceptions of all fragments are joined, and the change applies with the last."""
+        cdef const Binding* binding = message.binding
+        cdef const uint8_t* record = message.record
+        cdef const uint8_t* entry
+        cdef int64_t time_ns = read(&binding.fields.time, record, NULL)
+        cdef int64_t scope = read(&binding.fields.instrument_type, record, NULL)
+        cdef int64_t state = read(&binding.fields.trading_state, record, NULL)
+        cdef Book* book
+        cdef int index
+        for index in range(entry_count(&binding.entries, record)):
+            entry = entry_at(&binding.entries, record, index)
+            if mode != CATCH_UP:
+                self.report(product, message, &binding.reports.exception, entry, index)
+            if mode != REPORT:
+                book = find_book(self.books, product, read(&binding.fields.security_id, record, entry), message)
+                if book != NULL:
+                    book.excepted_ns, book.instrument_type = time_ns, scope
+                    book.excepted_state = read(&binding.fields.entry_trading_state, record, entry)
+        if mode == APPLY:  # it also concerns instruments that are not known yet
+            product.keeps_message, product.mass_change_seq = True, message.seq
+        if mode == REPORT or read(&binding.fields.last_fragment, record, NULL) == NO:
+            return
+        book = product.first_book
+        while book != NULL:
+            if book.instrument_type in (scope, ABSENT) and accepts(product, book, message, mode):
+                if book.excepted_ns == time_ns:
+                    self.set_trading_state(product, book, book.excepted_state, time_ns)
+                elif book.instrument_type == scope:
+                    self.set_trading_state(product, book, state, time_ns)
+                elif state != book.top.trading_state:  # it may or may not be of this type
+                    self.set_trading_state(product, book, 0, time_ns)
+                    if book.knowledge == WHOLE:
+                        book.knowledge, book.oldest_usable_seq = PARTIAL, product.next_seq - 1
+            if book.instrument_type == scope:
+                book.excepted_ns = ABSENT
+            book = book.next
+
+    cdef void create_instrument(self, Product* product, const Message* message) noexcept nogil:
+        """EMDI 9.2.7: the announcement precedes any order, so a new instrument's book is known to be empty."""
+        cdef const Binding* binding = message.binding
+        cdef int64_t security_id = read(&binding.fields.security_id, message.record, NULL)
+        cdef int64_t time_ns = read(&binding.fields.time, message.record, NULL)
+        cdef bint is_new = lookup(&product.books, security_id) == NULL
+        cdef Book* book = find_book(self.books, product, security_id, message)
+        if book == NULL:
+            return
+        book.instrument_type = read(&binding.fields.instrument_type, message.record, NULL)
+        if is_new and not 0 < time_ns < message.sent_ns - FRESH_INSTRUMENT_NS:
+            book.knowledge, book.top.volume, book.exchange_time_ns = WHOLE, 0, time_ns
+        if is_new:
+            accepts(product, book, message, APPLY)
+
+
+cdef inline int64_t* copy_values(
+    int64_t* words, const Field* fields, int count, const uint8_t* record, const uint8_t* entry
+) noexcept nogil:
+    cdef int index
+    for index in range(count):
+        words[index] = read(&fields[index], record, entry)
+        if words[index] == INEXACT:
+            words[index] = ABSENT
+    return words + count
+
+
+cdef inline size_t find_text(const Field* field, const uint8_t* record, const uint8_t** text) noexcept nogil:
+    cdef const uint8_t* end
+    if field.conversion == CHARACTERS:
+        text[0] = record + field.offset
+        end = <const uint8_t*>memchr(text[0], 0, field.size)
+        return field.size if end == NULL else end - text[0]
+    if field.conversion != TEXT or word_of(field, record) == ABSENT:
+        return 0
+    text[0] = record + <uint32_t>word_of(field, record)
+    return word_of(field, record) >> 32

@@ -1,0 +1,67 @@
+"""Copies the bindings that feedhandler/feeds works out into tables that the engine can read without Python."""
+
+
+cdef class Bindings:
+    def __init__(self, sources):
+        cdef Binding* binding
+        self.memory = []
+        self.count = len(sources)
+        self.items = <Binding*>self.allocate(self.count * sizeof(Binding))
+        for index, source in enumerate(sources):
+            binding = &self.items[index]
+            binding.action = source.action
+            binding.entries.count = self.field(source.entries.counter)
+            binding.entries.first, binding.entries.stride = source.entries.first, source.entries.stride
+            for position, field in enumerate(in_order(source.fields, FIELD_NAMES)):
+                (<Field*>&binding.fields)[position] = self.field(field)
+            for position, report in enumerate(in_order(source.reports, REPORT_NAMES)):
+                (<Report*>&binding.reports)[position] = self.report(report)
+
+    cdef void* allocate(self, size_t size) except NULL:
+        cdef bytearray block = bytearray(size + 1)
+        self.memory.append(block)
+        return <char*>block
+
+    cdef Field field(self, source) except *:
+        cdef int64_t* table
+        if source is None:
+            return Field(0, 0, MISSING, 8, True, False, 0, ABSENT, 1, NULL)
+        table = <int64_t*>self.allocate(8 * len(source.table))
+        for position, value in enumerate(source.table):
+            table[position] = value
+        return Field(
+            source.offset, source.sequence_offset, source.conversion, source.size, source.signed, source.in_entry,
+            len(source.table), source.null, source.factor, table,
+        )
+
+    cdef Report report(self, source) except *:
+        cdef Field* values
+        cdef int count
+        if source is None:
+            return Report(0, 0, 0, False, NULL, NULL, self.field(None))
+        count = len(source.values)
+        values = <Field*>self.allocate(sizeof(Field) * (count + len(source.entry_values)))
+        for position, field in enumerate((*source.values, *source.entry_values)):
+            values[position] = self.field(field)
+        return Report(
+            source.type, count, len(source.entry_values), source.has_text, values, values + count,
+            self.field(source.text),
+        )
+
+
+# The members of Fields and Reports, in their order.
+FIELD_NAMES = (
+    "seq", "product", "security_id", "update_action", "entry_type", "price", "quantity", "orders", "level", "time",
+    "origin", "quote_condition", "sub_book_type", "conditions", "match_id", "total_volume", "last_seq", "refresh",
+    "trading_state", "entry_trading_state", "instrument_type", "last_fragment",
+)
+REPORT_NAMES = (
+    "own", "exception", "trade", "reversal", "statistic", "auction", "imbalance", "market_orders",
+    "top_of_book_implied",
+)
+assert len(FIELD_NAMES) * sizeof(Field) == sizeof(Fields) and len(REPORT_NAMES) * sizeof(Report) == sizeof(Reports)
+
+
+cdef list in_order(dict by_name, tuple names):
+    assert by_name.keys() <= set(names), by_name.keys() - set(names)
+    return [by_name.get(name) for name in names]

@@ -1,0 +1,37 @@
+"""Finds products and books by id."""
+
+from libc.stdlib cimport calloc, free
+
+
+cdef bint insert(IdMap* map, int64_t id, void* value) noexcept nogil:
+    """Adds an id that is not there yet. False if memory has run out."""
+    cdef IdMap larger
+    cdef uint64_t index
+    if 2 * map.count >= map.mask:
+        larger = IdMap(NULL, 2 * map.mask + 1 if map.mask else 15, map.count)
+        larger.entries = <IdEntry*>calloc(larger.mask + 1, sizeof(IdEntry))
+        if larger.entries == NULL:
+            return False
+        for index in range(map.mask + 1 if map.count else 0):
+            if map.entries[index].value != NULL:
+                entry_for(&larger, map.entries[index].id)[0] = map.entries[index]
+        free(map.entries)
+        map[0] = larger
+    entry_for(map, id)[0] = IdEntry(id, value)
+    map.count += 1
+    return True
+
+
+cdef void remove(IdMap* map, int64_t id) noexcept nogil:
+    cdef uint64_t index = entry_for(map, id) - map.entries
+    cdef IdEntry moved
+    map.entries[index].value = NULL
+    map.count -= 1
+    # The entries behind it may have been pushed past the place that is now free.
+    while True:
+        index = (index + 1) & map.mask
+        moved = map.entries[index]
+        if moved.value == NULL:
+            return
+        map.entries[index].value = NULL
+        entry_for(map, moved.id)[0] = moved

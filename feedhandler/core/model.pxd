@@ -1,0 +1,194 @@
+# The engine's own state.
+
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+
+from feedhandler.core.fields cimport Binding
+from feedhandler.core.idmap cimport IdMap
+from feedhandler.core.region cimport BookSlot, BookTop, ChannelSlot, Level, ProductSlot
+
+cdef enum:
+    WINDOW = 4096  # how many of a sender's latest packet numbers are remembered
+    MAX_SENDERS = 128  # on one channel; EMDI 9.10.2 allows no more ids
+    MAX_UNOWNED = 64
+    MAX_RETIRED = 4
+    MAX_MISSED_RANGES = 8
+
+
+cdef struct PacketHeader:
+    int64_t seq
+    int64_t sent_ns
+    uint32_t sender
+    uint32_t size
+
+
+# One numbering of one sender on one channel.
+cdef struct Source:
+    uint32_t serial  # new whenever the numbering starts again
+    uint32_t sender
+    int64_t highest
+    int64_t first_missing  # the lowest number still awaited, or highest + 1
+    int64_t last_lost  # the highest number given up, or passed before the first that was heard
+    int64_t whole_to  # every packet from 1 to this one has come
+    int64_t first_seq
+    int64_t first_sent_ns
+    int64_t first_heard_ns
+    int64_t newest_sent_ns
+    int64_t earlier_sent_ns  # the end of this sender's previous numbering, or ABSENT
+    int64_t heard_ns
+    bint start_reported
+    uint32_t unowned_count
+    int64_t unowned[MAX_UNOWNED]  # the latest MsgSeqNums that came without a product
+    uint16_t sizes[WINDOW]  # of each packet that came; 0 for a missing one
+    int64_t missed_ns[WINDOW]  # when a missing one was first missed
+
+
+cdef struct Channel:
+    void* feed
+    ChannelSlot* slot  # NULL once removed
+    uint32_t index
+    int depth
+    bint takes_all_products
+    int64_t heard_ns
+    int64_t deadline_ns
+    int64_t complaints_since_ns
+    int complaints
+    int source_count
+    Source* sources[MAX_SENDERS]
+
+
+cdef enum Role:
+    SEQUENCED  # `seq` is its MsgSeqNum
+    BEACON  # for this and the next, `seq` is LastMsgSeqNumProcessed
+    SNAPSHOT
+    UNOWNED  # has a MsgSeqNum, but names no product
+
+
+cdef struct Message:
+    const uint8_t* record
+    const Binding* binding
+    Held* held  # NULL unless it lies in the pool
+    Channel* channel
+    Source* source  # may have started again since: compare `serial`
+    int64_t seq
+    int64_t sent_ns
+    int64_t received_ns
+    uint32_t size
+    uint32_t product
+    uint32_t serial
+    uint32_t sender
+    uint32_t packet_seq
+    uint8_t role
+    uint8_t ends_unit
+
+
+# A message in the pool. Its record follows.
+cdef struct Held:
+    Held* previous
+    Held* next
+    Queue* queue
+    size_t size
+    Message message
+
+
+cdef struct Queue:
+    Held* first
+    Held* last
+    int64_t evicted_seq  # the highest that the pool took away
+
+
+cdef enum Knowledge:
+    UNKNOWN
+    REBUILDING  # nothing is lost since MsgSeqNum 1, but its levels have not come yet
+    PARTIAL  # the levels are true; volume or trading state await a snapshot
+    WHOLE
+
+
+cdef struct Book:
+    BookTop top
+    Level* levels[2]
+    BookSlot* slot
+    Book* next_open
+    int64_t security_id
+    int64_t exchange_time_ns
+    int64_t changed_seq  # of the last message about it, applied or not
+    int64_t snapshot_seq  # messages up to this one are in it already
+    uint8_t knowledge
+    bint is_open  # on its product's list of books to publish
+    bint has_news  # worth an event, and not only a new image
+    bint is_good  # published, and not withdrawn since
+    bint is_awaited  # keeps its product from being live
+    bint is_catching_up
+    uint8_t unchecked_sides
+    int depth
+    int64_t oldest_usable_seq  # an older snapshot would need messages that were not kept
+    int64_t instrument_type
+    int64_t excepted_ns  # the mass state change whose exceptions name it
+    int64_t excepted_state
+    uint64_t listed_at  # places in the snapshot stream; see snapshots.pyx
+    uint64_t cycle_at
+    int64_t cycle_seq
+    Book* previous
+    Book* next
+
+
+# The source that a product follows.
+cdef struct Sender:
+    uint32_t serial  # 0 until the incremental feed is heard
+    uint32_t id
+    int64_t since_ns  # snapshots sent earlier belong to a predecessor
+    int64_t newest_sent_ns
+    int64_t highest_seq
+    int64_t packet_seq
+
+
+cdef struct Range:
+    int64_t first
+    int64_t last
+
+
+cdef struct Product:
+    Sender sender
+    int64_t next_seq
+    int64_t heard_ns
+    int64_t applied_packet_seq
+    int64_t overdue_seq  # a snapshot showed messages up to this one that have not come in time
+    Book* open_books
+    IdMap books
+    void* feed
+    ProductSlot* slot
+    uint32_t id
+    uint32_t epoch
+    uint8_t feed_id
+    uint8_t event_flags
+    uint8_t state
+    bint is_silent
+    bint in_unit  # the last message did not end its unit of work, or it is not known whether it did
+    bint keeps_message  # the message being applied is needed by a book that awaits its snapshot
+    bint starts_empty  # books can be rebuilt from the incrementals alone
+    bint has_timer
+    int awaited_count
+    int good_count
+    int64_t first_depth_seq  # of the first depth incremental since MsgSeqNum 1; 0 while it is still to come
+    int64_t reported_ns  # the latest exchange time in an event
+    int64_t repeats_below_seq  # the sender may repeat messages below this number ...
+    int64_t repeats_until_ns  # ... which can be told by times up to this
+    Queue pending  # came too early
+    Queue history  # passed, and kept for older snapshots
+    Queue candidates  # from another source, which may take over
+    int64_t run_start  # no message is missing from here to next_seq
+    int64_t overdue_sent_ns
+    int64_t numbered_since_ns  # when MsgSeqNum last started again
+    int64_t mass_change_seq
+    uint64_t cycle_at
+    Channel* channel
+    int depth
+    Book* first_book
+    Product* next_timer
+    uint32_t retired[MAX_RETIRED]
+    int32_t missed_count
+    Range missed[MAX_MISSED_RANGES]  # skipped, so their trades are still unreported
+
+
+cdef inline int64_t predecessor(const Message* message) noexcept nogil:
+    """The MsgSeqNum that must have passed before this message's turn."""
+    return message.seq - 1 if message.role == SEQUENCED else message.seq

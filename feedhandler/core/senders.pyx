@@ -1,0 +1,235 @@
+"""Decides which sender a product follows: fail-over, restart, a new day, silence (EMDI 9.10).
+
+Where it cannot be told whether a new sender goes on with the old numbers, a wrong guess costs time, never
+correctness: the books come from snapshots, and repeated trades are told by their times.
+"""
+
+from libc.stdint cimport uint32_t
+
+from feedhandler.core.basics cimport ABSENT, NEVER, wake_at
+from feedhandler.core.feed cimport Feed
+from feedhandler.core.missed cimport note_missed
+from feedhandler.core.model cimport BEACON, MAX_RETIRED, Held, Queue, Sender, Source, predecessor
+from feedhandler.core.region cimport FAILOVER, LOSS, RESTART, SILENCE
+
+# A MsgSeqNum that starts again from up here has merely run out of bits.
+cdef int64_t NEAR_WRAP = 2 ** 32 - 2 ** 20
+
+
+cdef class Senders:
+    cdef void accept(self, Product* product, const Message* message) noexcept nogil:
+        """Takes a message or a beacon from any sender."""
+        cdef Sender* sender = &product.sender
+        if message.serial != sender.serial:
+            if sender.serial:
+                self.consider(product, message)
+                return
+            self.join(product, message)
+        elif message.sent_ns > sender.newest_sent_ns and has_gone_back(product, message):
+            self.restart(product, message)
+            follow(product, message)
+        elif message.sent_ns < sender.since_ns and predecessor(message) >= sender.highest_seq:
+            return  # overtaken by a restart that the packet numbers did not show
+        sender.highest_seq = max(sender.highest_seq, message.seq)
+        sender.newest_sent_ns = max(sender.newest_sent_ns, message.sent_ns)
+        sender.packet_seq = message.packet_seq
+        product.heard_ns = self.clock.now_ns
+        if product.is_silent:
+            product.is_silent = False
+            if predecessor(message) >= product.next_seq:
+                product.overdue_seq, product.overdue_sent_ns = predecessor(message), NEVER
+        self.sequencer.accept(product, message)
+
+    cdef void accept_snapshot(self, Product* product, const Message* snapshot) noexcept nogil:
+        cdef Sender* sender = &product.sender
+        if not sender.serial and product.next_seq == 0:
+            sender.id, sender.since_ns = snapshot.sender, snapshot.sent_ns
+            product.in_unit = (<Feed>product.feed).has_units
+        if product.is_silent or not is_from(sender, snapshot):
+            product.cycle_at = 0  # the cycle will not be whole
+            return
+        if not sender.serial:  # where the incrementals stand is not known yet
+            if product.next_seq == 0 or snapshot.seq < product.next_seq:
+                product.next_seq = product.run_start = snapshot.seq + 1
+            sender.highest_seq = max(sender.highest_seq, snapshot.seq)
+            sender.newest_sent_ns = max(sender.newest_sent_ns, snapshot.sent_ns)
+        self.sequencer.accept_snapshot(product, snapshot)
+
+    cdef void join(self, Product* product, const Message* message) noexcept nogil:
+        cdef int64_t first_seq = predecessor(message) + 1
+        cdef bint snapshots_hold = product.next_seq and message.sender == product.sender.id and (
+            first_seq > product.sender.highest_seq or message.sent_ns <= product.sender.newest_sent_ns
+        )
+        if not snapshots_hold:
+            self.sequencer.start_numbering(product, first_seq, message.sent_ns if first_seq == 1 else ABSENT, RESTART)
+        else:
+            product.next_seq = product.run_start = min(product.next_seq, first_seq)
+            product.first_depth_seq = 0 if product.next_seq == 1 else ABSENT
+            note_missed(product, 1, product.next_seq - 1)
+        follow(product, message)
+        # Unless this sender has been heard to start again, all of its snapshots are of one numbering.
+        product.sender.since_ns = ABSENT if message.source.earlier_sent_ns == ABSENT else message.source.first_sent_ns
+
+    cdef void consider(self, Product* product, const Message* message) noexcept nogil:
+        """Holds another source's message until it is clear whether that source takes over."""
+        cdef const Sender* sender = &product.sender
+        cdef const Held* rival = product.candidates.first
+        cdef int64_t patience_ns = self.clock.silence_timeout_ns
+        if is_retired(product, message.serial) and not product.is_silent:
+            # EMDI 9.10.2: after a start in the middle of a fail-over, the wrong one may have been retired.
+            # The younger of two senders has the lower packet numbers.
+            if message.packet_seq < sender.packet_seq:
+                patience_ns = self.clock.gap_timeout_ns
+            if message.sent_ns - sender.newest_sent_ns <= patience_ns:
+                return
+        if rival != NULL and rival.message.serial != message.serial:
+            self.review(product, True)
+            self.accept(product, message)
+            return
+        self.sequencer.pool.hold(&product.candidates, message)
+        self.sequencer.start_timer(product)
+        self.has_candidates = True
+        self.review(product, False)
+
+    cdef void review_all(self) noexcept nogil:
+        """Any datagram may be the one that a candidate was waiting for."""
+        cdef Product* product = self.sequencer.timers
+        self.has_candidates = False
+        while product != NULL:
+            self.review(product, False)
+            self.has_candidates |= product.candidates.first != NULL
+            product = product.next_timer
+
+    cdef void review(self, Product* product, bint time_is_up) noexcept nogil:
+        if product.candidates.first == NULL:
+            return
+        cdef const Message* first = &product.candidates.first.message
+        cdef Source* source = first.source
+        cdef int64_t first_seq = predecessor(first) + 1
+        cdef bint is_current = source.serial == first.serial
+        cdef bint from_start = is_current and source.whole_to >= first.packet_seq and not product.candidates.evicted_seq
+        cdef bint can_fail_over = (<Feed>product.feed).can_fail_over
+        if not from_start and is_predecessor(product, first):
+            if time_is_up:
+                retire(product, first.serial)
+                self.sequencer.pool.clear(&product.candidates)
+            return
+        if first_seq == 1 or (from_start and not can_fail_over):
+            self.restart(product, first)
+        elif not (from_start and first_seq <= product.next_seq):
+            if not time_is_up:
+                return
+            if is_current and not is_retired(product, first.serial):
+                self.arbiter.report_lost_start(first.channel, source)
+            if not can_fail_over or (first_seq < product.next_seq and (product.is_silent or 2 * first_seq <= product.next_seq)):
+                self.restart(product, first)
+            else:
+                self.sequencer.give_up(product, NEVER, FAILOVER)
+                expect_repeats(product)
+                product.missed_count = 0
+                note_missed(product, first_seq, product.next_seq - 1)
+                self.sequencer.break_run(product, max(first_seq, product.next_seq), FAILOVER)
+                self.sequencer.doubt_snapshots(product)
+        retire(product, product.sender.serial)
+        follow(product, first)
+        product.candidates.evicted_seq = 0
+        while product.candidates.first != NULL:
+            self.accept(product, self.sequencer.pool.take(product.candidates.first))
+
+    cdef void restart(self, Product* product, const Message* first) noexcept nogil:
+        cdef int64_t first_seq = predecessor(first) + 1
+        cdef bint has_wrapped = product.next_seq > NEAR_WRAP
+        self.sequencer.give_up(product, NEVER, RESTART)
+        if first_seq == 1:
+            product.repeats_below_seq = 0
+        else:
+            expect_repeats(product)
+        product.slot.epoch = product.epoch = product.epoch + 1
+        self.sequencer.start_numbering(product, first_seq, first.sent_ns, RESTART)
+        if has_wrapped:
+            self.sequencer.break_run(product, first_seq, RESTART)
+
+    cdef void expire(self) noexcept nogil:
+        cdef int64_t received_by_ns = self.clock.now_ns - self.clock.gap_timeout_ns
+        cdef Product** link = &self.sequencer.timers
+        cdef Product* product
+        cdef int64_t since_ns
+        while link[0] != NULL:
+            product = link[0]
+            self.review(product, waiting_since(&product.candidates) <= received_by_ns)
+            # A new sender may be about to repeat what the old one's last packets held.
+            if product.candidates.first == NULL:
+                self.sequencer.give_up(product, received_by_ns, LOSS)
+                self.sequencer.settle(product)
+            since_ns = waiting_since(&product.candidates if product.candidates.first != NULL else &product.pending)
+            if since_ns == NEVER:
+                link[0], product.has_timer = product.next_timer, False
+            else:
+                wake_at(self.clock, since_ns + self.clock.gap_timeout_ns)
+                link = &product.next_timer
+
+    cdef int64_t check_silence(self, Product* product, int64_t until_ns) noexcept nogil:
+        """When to check again, given that nothing is heard before `until_ns`."""
+        cdef int64_t heard_ns = product.heard_ns
+        if not (<Feed>product.feed).has_beacons:
+            heard_ns = max(heard_ns, product.channel.heard_ns)
+        if not product.is_silent and heard_ns + self.clock.silence_timeout_ns <= self.clock.now_ns:
+            product.is_silent = True
+            self.sequencer.withdraw_all(product, NEVER, SILENCE)
+        return (until_ns if product.is_silent else heard_ns) + self.clock.silence_timeout_ns
+
+
+cdef inline void follow(Product* product, const Message* first) noexcept nogil:
+    product.sender = Sender(first.serial, first.sender, first.sent_ns, first.sent_ns, first.seq, first.packet_seq)
+    product.applied_packet_seq = first.packet_seq
+
+
+cdef inline bint has_gone_back(const Product* product, const Message* newest) noexcept nogil:
+    if predecessor(newest) < product.sender.highest_seq:
+        return True
+    # A sender that is idle has nothing left to repeat, so what was taken for a fail-over was a restart.
+    return newest.role == BEACON and newest.seq + 1 < min(product.next_seq, product.repeats_below_seq)
+
+
+cdef inline bint is_from(const Sender* sender, const Message* snapshot) noexcept nogil:
+    cdef const Source* source = snapshot.source
+    if snapshot.sender != sender.id or snapshot.sent_ns < sender.since_ns:
+        return False
+    # The id is the same, but the snapshots have started again and the product has not been heard since.
+    return not (sender.since_ns < source.earlier_sent_ns and sender.newest_sent_ns < source.first_sent_ns)
+
+
+cdef inline bint is_predecessor(const Product* product, const Message* first) noexcept nogil:
+    """The product's sender has gone on since, and is the younger of the two."""
+    return first.sent_ns < product.sender.newest_sent_ns and (
+        first.packet_seq > product.sender.packet_seq or first.sent_ns < product.numbered_since_ns
+    )
+
+
+cdef inline void expect_repeats(Product* product) noexcept nogil:
+    product.repeats_below_seq = max(product.repeats_below_seq, product.next_seq)
+    product.repeats_until_ns = product.reported_ns
+
+
+cdef inline bint is_retired(const Product* product, uint32_t serial) noexcept nogil:
+    cdef int index
+    for index in range(MAX_RETIRED):
+        if product.retired[index] == serial:
+            return True
+    return False
+
+
+cdef inline void retire(Product* product, uint32_t serial) noexcept nogil:
+    cdef int index
+    for index in range(MAX_RETIRED - 1, 0, -1):
+        product.retired[index] = product.retired[index - 1]
+    product.retired[0] = serial
+
+
+cdef inline int64_t waiting_since(const Queue* queue) noexcept nogil:
+    cdef const Held* held = queue.first
+    cdef int64_t since_ns = NEVER
+    while held != NULL:
+        since_ns = min(since_ns, held.message.received_ns)
+        held = held.next
+    return since_ns

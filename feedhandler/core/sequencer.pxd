@@ -1,0 +1,29 @@
+from libc.stdint cimport int64_t
+
+from feedhandler.core.basics cimport Clock
+from feedhandler.core.books cimport Books
+from feedhandler.core.model cimport Message, Product
+from feedhandler.core.pool cimport Pool
+from feedhandler.core.snapshots cimport Showing
+
+
+cdef class Sequencer:
+    cdef Books books
+    cdef Pool pool
+    cdef Clock* clock
+    cdef Product* timers  # the products that may be waiting for something
+
+    cdef void accept(self, Product* product, const Message* message) noexcept nogil
+    cdef void accept_snapshot(self, Product* product, const Message* snapshot) noexcept nogil
+    cdef void apply(self, Product* product, const Message* message) noexcept nogil
+    cdef bint show(self, Product* product, const Message* snapshot, Showing showing) noexcept nogil
+    cdef void catch_up(self, Product* product, int64_t last_seq) noexcept nogil
+    cdef void wait(self, Product* product, const Message* message) noexcept nogil
+    cdef void start_timer(self, Product* product) noexcept nogil
+    cdef void drain(self, Product* product) noexcept nogil
+    cdef void settle(self, Product* product) noexcept nogil
+    cdef void give_up(self, Product* product, int64_t received_by_ns, int reason) noexcept nogil
+    cdef void doubt_snapshots(self, Product* product) noexcept nogil
+    cdef void break_run(self, Product* product, int64_t next_seq, int reason) noexcept nogil
+    cdef void start_numbering(self, Product* product, int64_t next_seq, int64_t sent_ns, int reason) noexcept nogil
+    cdef void withdraw_all(self, Product* product, int64_t below_seq, int reason) noexcept nogil

@@ -1,0 +1,232 @@
+"""Puts one product's messages in order, and recovers its books from snapshots (EMDI 6.4, 7.3, 7.4).
+
+It knows no feed, and only one sender: senders.pyx decides whose messages come here.
+"""
+
+from feedhandler.core.basics cimport ABSENT, NEVER, wake_at
+from feedhandler.core.books cimport APPLY, CATCH_UP, REPORT, clear_top
+from feedhandler.core.feed cimport Feed
+from feedhandler.core.missed cimport claim_missed, note_missed
+from feedhandler.core.model cimport (
+    MAX_UNOWNED,
+    PARTIAL,
+    REBUILDING,
+    SEQUENCED,
+    SNAPSHOT,
+    Book,
+    Held,
+    Source,
+    predecessor,
+)
+from feedhandler.core.region cimport JOINED, JOINING, LIVE, LOSS, NO_REASON, RECOVERED, WAITING
+from feedhandler.core.snapshots cimport IN_TURN, ON_ARRIVAL, OVERDUE
+from feedhandler.core.states cimport ALL_BOOKS_GOOD, HOLE_FILLED, HOLE_SEEN, fire
+
+cdef enum:
+    # If the incrementals go on for this many gap timeouts without reaching a snapshot's number, that number is wrong.
+    SNAPSHOT_LEAD_LIMIT = 20
+
+
+cdef class Sequencer:
+    cdef void accept(self, Product* product, const Message* message) noexcept nogil:
+        """Takes a message or a beacon from the product's sender."""
+        if predecessor(message) >= product.next_seq:
+            self.wait(product, message)
+        elif predecessor(message) + 1 == product.next_seq:
+            self.apply(product, message)
+        elif message.role == SEQUENCED and claim_missed(product, message.seq):
+            (<Feed>product.feed).apply(product, message, REPORT)
+        if product.pending.first != NULL:
+            self.drain(product)
+        if product.state != LIVE:
+            self.settle(product)
+
+    cdef void accept_snapshot(self, Product* product, const Message* snapshot) noexcept nogil:
+        cdef bint is_ahead = snapshot.seq >= product.next_seq
+        cdef Message marker = snapshot[0]
+        if not self.show(product, snapshot, ON_ARRIVAL):
+            marker.size = 0  # it is used up, but still shows that messages are missing
+        if is_ahead:
+            self.wait(product, &marker)
+            self.drain(product)
+        self.settle(product)
+
+    cdef void apply(self, Product* product, const Message* message) noexcept nogil:
+        """Applies the message or beacon whose turn it is."""
+        cdef int problem
+        if message.role == SEQUENCED:
+            product.next_seq, product.keeps_message = message.seq + 1, False
+            problem = (<Feed>product.feed).apply(product, message, APPLY)
+            if problem:
+                self.break_run(product, product.next_seq, problem)
+            elif product.keeps_message:
+                self.pool.hold(&product.history, message)
+        product.in_unit, product.applied_packet_seq = not message.ends_unit, message.packet_seq
+        if product.overdue_seq:
+            if product.overdue_seq < product.next_seq:
+                product.overdue_seq = 0
+            elif message.sent_ns - product.overdue_sent_ns > SNAPSHOT_LEAD_LIMIT * self.clock.gap_timeout_ns:
+                self.doubt_snapshots(product)
+        self.books.publish(product, message, (<Feed>product.feed).has_units)
+
+    cdef bint show(self, Product* product, const Message* snapshot, Showing showing) noexcept nogil:
+        cdef bint again = (<Feed>product.feed).use_snapshot(product, snapshot, showing)
+        self.catch_up(product, snapshot.seq)
+        self.books.publish(product, snapshot, (<Feed>product.feed).has_units)
+        return again
+
+    cdef void catch_up(self, Product* product, int64_t last_seq) noexcept nogil:
+        """Brings the books just loaded from an older snapshot up to date."""
+        cdef Book* book = product.open_books
+        cdef Held* held = product.history.last
+        cdef int problem = 0
+        while book != NULL and not book.is_catching_up:
+            book = book.next_open
+        if book == NULL:
+            return
+        while held != NULL and held.previous != NULL and held.previous.message.seq > last_seq:
+            held = held.previous
+        while held != NULL and not problem:
+            problem = (<Feed>product.feed).apply(product, &held.message, CATCH_UP)
+            held = held.next
+        while book != NULL:
+            book.is_catching_up = False
+            book = book.next_open
+        if problem:
+            self.break_run(product, product.next_seq, problem)
+
+    cdef void wait(self, Product* product, const Message* message) noexcept nogil:
+        self.pool.hold(&product.pending, message)
+        self.start_timer(product)
+
+    cdef void start_timer(self, Product* product) noexcept nogil:
+        fire(self.books.region, self.clock, product, HOLE_SEEN, NO_REASON)
+        wake_at(self.clock, self.clock.now_ns + self.clock.gap_timeout_ns)
+        if not product.has_timer:
+            product.has_timer, product.next_timer = True, self.timers
+            self.timers = product
+
+    cdef void drain(self, Product* product) noexcept nogil:
+        cdef Message* message
+        while product.pending.first != NULL:
+            message = &product.pending.first.message
+            if predecessor(message) >= product.next_seq:
+                if not was_sent_without_product(product, message):
+                    return
+                product.next_seq += 1
+                continue
+            self.pool.take(product.pending.first)
+            if message.role == SNAPSHOT:
+                if message.size:
+                    self.show(product, message, IN_TURN)
+            elif predecessor(message) + 1 == product.next_seq:
+                self.apply(product, message)
+
+    cdef void settle(self, Product* product) noexcept nogil:
+        if product.pending.first != NULL or product.candidates.first != NULL:
+            return
+        if product.state == WAITING:
+            if product.pending.evicted_seq < product.next_seq:
+                fire(self.books.region, self.clock, product, HOLE_FILLED, NO_REASON)
+        # Snapshots alone do not make a product live: its incremental channel may be dead.
+        elif product.awaited_count == 0 and product.good_count and product.sender.serial:
+            fire(self.books.region, self.clock, product, ALL_BOOKS_GOOD, JOINED if product.state == JOINING else RECOVERED)
+
+    cdef void give_up(self, Product* product, int64_t received_by_ns, int reason) noexcept nogil:
+        """Stops waiting for what should have preceded the messages received by that time."""
+        cdef int64_t lost_seq = product.pending.evicted_seq
+        cdef int64_t shown_seq = ABSENT
+        cdef Held* held = product.pending.first
+        while held != NULL:
+            if held.message.received_ns <= received_by_ns:
+                if held.message.role != SNAPSHOT:
+                    lost_seq = max(lost_seq, predecessor(&held.message))
+                else:
+                    shown_seq, product.overdue_sent_ns = held.message.seq, held.message.sent_ns
+            held = held.next
+        product.pending.evicted_seq = 0
+        self.drain(product)
+        # Between two holes no book may be published, for it is already known to be behind.
+        if max(lost_seq, shown_seq) >= product.next_seq:
+            product.overdue_seq = max(product.overdue_seq, lost_seq, shown_seq)
+            if lost_seq >= shown_seq:
+                product.overdue_sent_ns = NEVER
+            self.withdraw_all(product, product.overdue_seq, reason)
+        while product.next_seq <= lost_seq:
+            held = product.pending.first
+            while held != NULL and held.message.role == SNAPSHOT:
+                held = held.next
+            self.break_run(product, 1 + (min(lost_seq, predecessor(&held.message)) if held else lost_seq), reason)
+            self.drain(product)
+        # If only snapshots tell of missing messages, these may still come: the books that they hold go ahead.
+        while product.pending.first != NULL and product.pending.first.message.role == SNAPSHOT:
+            held = product.pending.first
+            if held.message.seq > shown_seq:
+                break
+            if self.pool.take(held).size:
+                self.show(product, &held.message, OVERDUE)
+
+    cdef void doubt_snapshots(self, Product* product) noexcept nogil:
+        cdef Book* book = product.first_book
+        product.overdue_seq = 0
+        while book != NULL:
+            if book.snapshot_seq >= product.next_seq:
+                self.books.forget(product, book, product.next_seq - 1, LOSS)
+                book.snapshot_seq = 0
+            book = book.next
+
+    cdef void break_run(self, Product* product, int64_t next_seq, int reason) noexcept nogil:
+        """Goes on from `next_seq`. Only a book whose snapshot reaches that far is still known."""
+        cdef Book* book = product.first_book
+        cdef bint is_loss = next_seq > product.next_seq
+        note_missed(product, product.next_seq, next_seq - 1)
+        product.next_seq = product.run_start = next_seq
+        product.starts_empty = False
+        product.in_unit = (<Feed>product.feed).has_units
+        if product.first_depth_seq == 0:
+            product.first_depth_seq = ABSENT
+        self.pool.clear(&product.history)
+        while book != NULL:
+            if not is_loss or book.knowledge < PARTIAL or book.snapshot_seq < next_seq - 1:
+                self.books.forget(product, book, next_seq - 1, reason)
+            book = book.next
+
+    cdef void start_numbering(self, Product* product, int64_t next_seq, int64_t sent_ns, int reason) noexcept nogil:
+        """Nothing that is known by number holds any more. EMDI 9.10.4: the books are stale, not empty."""
+        cdef Book* book = product.first_book
+        self.pool.clear(&product.pending)
+        product.next_seq = next_seq
+        self.break_run(product, next_seq, reason)
+        product.missed_count = product.overdue_seq = product.mass_change_seq = product.cycle_at = 0
+        note_missed(product, 1, next_seq - 1)
+        product.numbered_since_ns = sent_ns
+        product.first_depth_seq = 0 if next_seq == 1 else ABSENT
+        product.starts_empty = next_seq == 1 and (<Feed>product.feed).can_rebuild
+        while book != NULL:
+            book.snapshot_seq = book.changed_seq = book.cycle_at = 0
+            if product.starts_empty:
+                (<Feed>product.feed).empty(book)
+                clear_top(&book.top)
+                book.knowledge = REBUILDING
+            book = book.next
+
+    cdef void withdraw_all(self, Product* product, int64_t below_seq, int reason) noexcept nogil:
+        cdef Book* book = product.first_book
+        while book != NULL:
+            if book.snapshot_seq < below_seq:
+                self.books.withdraw(product, book, reason)
+            book = book.next
+
+
+cdef inline bint was_sent_without_product(const Product* product, const Message* waiting) noexcept nogil:
+    """Some messages take a MsgSeqNum but name no product. If no datagram is missing, the hole is one of them."""
+    cdef const Source* source = waiting.source
+    cdef unsigned int index
+    if source.serial != product.sender.serial or source.first_missing < waiting.packet_seq:
+        return False
+    if source.last_lost >= product.applied_packet_seq:
+        return False
+    for index in range(min(source.unowned_count, <unsigned int>MAX_UNOWNED)):
+        if source.unowned[index] == product.next_seq:
+            return True
+    return False

@@ -1,0 +1,42 @@
+"""The state machine of a product, for every feed."""
+
+from libc.stdint cimport uint8_t
+
+from feedhandler.core.events cimport begin_product_event, payload_of
+from feedhandler.core.region cimport JOINING, LIVE, RECOVERING, STATUS, WAITING, Event, commit_event
+
+# Any other trigger leaves the state as it is.
+TRANSITIONS = {
+    (JOINING, ALL_BOOKS_GOOD): LIVE,
+    (LIVE, HOLE_SEEN): WAITING,
+    (LIVE, BOOK_WITHDRAWN): RECOVERING,
+    (WAITING, HOLE_FILLED): LIVE,
+    (WAITING, BOOK_WITHDRAWN): RECOVERING,
+    (RECOVERING, ALL_BOOKS_GOOD): LIVE,
+}
+
+cdef uint8_t[4][4] NEXT_STATE = [
+    [TRANSITIONS.get((state, trigger), state) for trigger in range(4)] for state in range(4)
+]
+
+
+cdef inline bint is_usable(int state) noexcept nogil:
+    """While a product waits, its books are still true at their numbers."""
+    return state == LIVE or state == WAITING
+
+
+cdef void fire(Region region, const Clock* clock, Product* product, Trigger trigger, int reason) noexcept nogil:
+    cdef bint was_usable = is_usable(product.state)
+    product.slot.state = product.state = NEXT_STATE[product.state][<int>trigger]
+    if is_usable(product.state) != was_usable:
+        product.slot.recoveries[reason] += was_usable
+        announce(region, clock, product, reason)
+
+
+cdef void announce(Region region, const Clock* clock, Product* product, int reason) noexcept nogil:
+    cdef Event* event = begin_product_event(region, clock, STATUS, 2 * 8, product, NULL)
+    product.slot.reason = reason
+    if product.sender.serial:
+        event.seq = product.next_seq - 1
+    payload_of(event)[0], payload_of(event)[1] = is_usable(product.state), reason
+    commit_event(region, event)

@@ -1,0 +1,1 @@
+"""At start-up, turns each feed's layouts into the offset and enum tables that the engine reads."""
