@@ -10,6 +10,7 @@ import click
 
 from feedhandler.capture.frames import Datagram
 from feedhandler.capture.reader import Captures
+from feedhandler.errors import InputError
 from feedhandler.logs import log
 
 PATH = click.Path(path_type=Path, readable=False)
@@ -19,6 +20,11 @@ captures_argument = click.argument("capture_paths", metavar="CAPTURE...", nargs=
 config_option = click.option("--config", "config_path", type=PATH, required=True, help="The TOML configuration.")
 books_option = click.option("--books", "books_path", type=PATH, help="Write the final books here, as JSON.")
 events_option = click.option("--events", "events_path", type=PATH, help="Write the events here, as JSON lines.")
+
+
+def require_linux(command: str) -> None:
+    if sys.platform != "linux":
+        raise InputError(f"feedhandler {command}: needs Linux; decode, replay, simulate and bench also work here")
 
 
 def parse_time(context: click.Context, parameter: click.Parameter, text: str | None) -> int | None:

@@ -28,6 +28,10 @@ cdef extern from * nogil:
     int lowest_bit "__builtin_ctzll"(uint64_t value)
 
 
+cdef enum:
+    SECOND_NS = 1000000000
+
+
 cdef struct Clock:
     int64_t now_ns
     int64_t deadline_ns  # no timer is due before this

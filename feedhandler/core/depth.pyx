@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
-from feedhandler.core.basics cimport ABSENT, INEXACT, sum_overflows
+from feedhandler.core.basics cimport ABSENT, INEXACT, SECOND_NS, sum_overflows
 from feedhandler.core.books cimport (
     APPLY,
     CATCH_UP,
@@ -223,8 +223,7 @@ cdef class DepthFeed(FastFeed):
                 if mode != CATCH_UP and report_for(binding, entry.subject) != NULL:
                     self.report(product, message, report_for(binding, entry.subject), entry.base, index)
                 if book != NULL and entry.subject == OF_VOLUME and is_on_book(fields, &entry):
-                    # EMDI 11.3.2: on MDI what traded since the last message; on EMDI the day's total, in parts.
-                    if not self.snapshots_in_band and book != totalled:
+                    if book != totalled:  # EMDI 9.9, 11.3.2: the day's total, which can come in parts
                         book.top.volume, totalled = 0, book
                     add_volume(&book.top, entry.level.quantity)
                 elif book != NULL:
@@ -408,6 +407,9 @@ cdef class DepthFeed(FastFeed):
         if self.snapshots_in_band:
             position = stream_position(product.epoch + 1, snapshot.seq)
             whole_since = stream_position(product.epoch + 1, product.run_start)
+            # MDI promises no order, so one instrument twice in quick succession is not taken for a cycle.
+            off_cycle |= marker.listed_at == product.listed_at and snapshot.sent_ns - product.listed_ns < SECOND_NS
+            product.listed_at, product.listed_ns = position, snapshot.sent_ns
         else:
             position = whole_since = stream_position(snapshot.serial, snapshot.packet_seq)
             if snapshot.source.first_missing > snapshot.packet_seq:

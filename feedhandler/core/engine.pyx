@@ -4,7 +4,7 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
 from feedhandler.core.arbiter cimport is_duplicate, source_of
-from feedhandler.core.basics cimport ABSENT, NEVER, padded, store_release, wake_at
+from feedhandler.core.basics cimport ABSENT, NEVER, SECOND_NS, padded, store_release, wake_at
 from feedhandler.core.events cimport begin_channel_event, payload_of
 from feedhandler.core.idmap cimport insert, lookup, remove
 from feedhandler.core.model cimport MAX_UNOWNED, SNAPSHOT, UNOWNED, Message, PacketHeader, Source
@@ -188,7 +188,7 @@ cdef class Engine:
 
     cdef void refuse(self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size) noexcept nogil:
         channel.slot.services[service].bad_datagrams += 1
-        if self.clock.now_ns - channel.complaints_since_ns >= 1000000000:
+        if self.clock.now_ns - channel.complaints_since_ns >= SECOND_NS:
             channel.complaints_since_ns, channel.complaints = self.clock.now_ns, 0
         if channel.complaints < COMPLAINTS_PER_SECOND:
             channel.complaints += 1

@@ -180,6 +180,8 @@ cdef struct Product:
     int64_t numbered_since_ns  # when MsgSeqNum last started again
     int64_t mass_change_seq
     uint64_t cycle_at
+    uint64_t listed_at  # of its latest snapshot in band
+    int64_t listed_ns
     Channel* channel
     int depth
     Book* first_book

@@ -83,7 +83,9 @@ cdef class Reader:
         return {i: self.header.channels[i] for i in range(count) if self.header.channels[i].in_use}
 
     def channel_name(self, uint32_t index):
-        return self.header.channels[index].name.decode() if index < MAX_CHANNELS else None
+        if index >= MAX_CHANNELS:
+            raise IndexError(index)
+        return (<const char*>self.header.channels[index].name).decode()
 
     def products(self):
         count = load_acquire(&self.header.product_count)

@@ -27,14 +27,14 @@ def refuse_overwriting(outputs: Iterable[Path | None], inputs: Iterable[Path]) -
 
 
 @contextmanager
-def output_file(path: Path | None, mode: str = "wb") -> Iterator[BinaryIO | None]:
+def output_file(path: Path | None, append: bool = False) -> Iterator[BinaryIO | None]:
     """`-` is standard output. Errors name the file."""
     if path is None or path == Path("-"):
         yield sys.stdout.buffer if path else None
         sys.stdout.flush()
         return
     try:
-        with path.open("ab" if mode == "ab" else "wb") as file:
+        with path.open("ab" if append else "wb") as file:
             yield file
     except OSError as error:
         error.filename = error.filename or str(path)

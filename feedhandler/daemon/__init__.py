@@ -1,0 +1,1 @@
+"""The two processes of `feedhandler run`, and all that only Linux has."""

@@ -1,0 +1,40 @@
+"""The HTTP routes. They only read the region."""
+
+import asyncio
+
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+
+from feedhandler.outputs.files import books_json
+from feedhandler.outputs.metrics import RegionCollector
+from feedhandler.outputs.view import RegionView
+
+
+def make_application(view: RegionView) -> web.Application:
+    """It is served only once the groups are joined."""
+    collector = RegionCollector(view)
+
+    async def healthz(_: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    async def readyz(_: web.Request) -> web.Response:
+        products = view.products()
+        problems = [
+            f"{p['feed']} product {p['product']} is not live: {p['reason']}" for p in products if not p["is_live"]
+        ]
+        if not products:
+            problems.append("no product has been heard yet")
+        return web.Response(text="\n".join(problems or ["ok"]) + "\n", status=503 if problems else 200)
+
+    # These two can take long with many products, and the ring must be followed meanwhile.
+    async def books(_: web.Request) -> web.Response:
+        body = await asyncio.to_thread(lambda: books_json(view.books()))
+        return web.Response(body=body, content_type="application/json")
+
+    async def metrics(_: web.Request) -> web.Response:
+        body = await asyncio.to_thread(generate_latest, collector)
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
+
+    application = web.Application()
+    application.add_routes(web.get(f"/{route.__name__}", route) for route in (healthz, readyz, books, metrics))
+    return application

@@ -1,0 +1,79 @@
+"""Opens a socket for each service of each channel."""
+
+import errno
+import resource
+import socket
+import struct
+
+from feedhandler.address import Address
+from feedhandler.config import Config
+from feedhandler.daemon.interfaces import Interface, find_interface, interface_warnings
+from feedhandler.daemon.receiver import SOCKET_OPTIONS
+from feedhandler.events import SERVICES
+from feedhandler.logs import log
+
+CURES = {
+    errno.ENOBUFS: "raise net.ipv4.igmp_max_memberships and net.core.optmem_max",
+    errno.EADDRINUSE: "another program listens there",
+    errno.EADDRNOTAVAIL: "it is neither a multicast group nor an address of this host",
+}
+
+
+class SocketOpener:
+    """Checks the interfaces once, and warns once about each setting that will cost datagrams."""
+
+    def __init__(self, config: Config) -> None:
+        self._config, self._network = config, config.settings.network
+        self._warned: set[str] = set()
+        _, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard_limit, hard_limit))
+
+    def open(self, address: Address, service: int) -> socket.socket:
+        interface = self._interface(service) if address.is_multicast else None
+        listener = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        try:
+            self._size_buffer(listener)
+            for option in ("SO_TIMESTAMPNS", "SO_RXQ_OVFL"):
+                listener.setsockopt(socket.SOL_SOCKET, SOCKET_OPTIONS[option], 1)
+            if interface:
+                # Many groups share a port. Bound to its group and deaf to other sockets' joins, a socket gets only
+                # its own; and with one join each, the limit of 20 is never near.
+                listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                listener.setsockopt(socket.IPPROTO_IP, SOCKET_OPTIONS["IP_MULTICAST_ALL"], 0)
+            listener.bind((address.host, address.port))
+            if interface:
+                request = struct.pack("4s4xi", address.packed_host, interface.index)  # struct ip_mreqn
+                listener.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+        except OSError as error:
+            listener.close()
+            cause = CURES.get(error.errno or 0, error.strerror)
+            raise self._config.error("channel", f"cannot listen on {address}: {cause}") from None
+        return listener
+
+    def _interface(self, service: int) -> Interface:
+        key = f"network.interface_{SERVICES[service]}"
+        wanted = (self._network.interface_a, self._network.interface_b)[service]
+        if wanted is None:
+            raise self._config.error(key, "is missing; name the interface on which this service's groups are joined")
+        try:
+            interface = find_interface(wanted)
+        except LookupError as error:
+            raise self._config.error(key, str(error)) from None
+        for warning in interface_warnings(interface.name):
+            self._warn_once(warning)
+        return interface
+
+    def _size_buffer(self, listener: socket.socket) -> None:
+        wanted = self._network.receive_buffer_bytes
+        try:
+            listener.setsockopt(socket.SOL_SOCKET, SOCKET_OPTIONS["SO_RCVBUFFORCE"], wanted)
+        except PermissionError:
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, wanted)
+        # socket(7): the kernel reports twice what it has granted.
+        if (granted := listener.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 2) < wanted:
+            self._warn_once(f"receive buffers are capped at {granted} bytes; set net.core.rmem_max to {wanted}")
+
+    def _warn_once(self, warning: str) -> None:
+        if warning not in self._warned:
+            self._warned.add(warning)
+            log.warning(warning)
