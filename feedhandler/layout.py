@@ -19,6 +19,9 @@ class Kind(Enum):
     GROUP = auto()  # a presence mark; the members lie beside it
     SEQUENCE = auto()  # the count, then the offset of the first entry from the start of the message
     MESSAGE = auto()  # the offset of a nested message
+    FIXED_POINT = auto()  # an integer in units of 10^-`decimals`
+    CHARACTERS = auto()  # in place, padded with zeros
+    ARRAY = auto()  # up to `capacity` entries in place; `counter` says how many
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,9 @@ class Slot:
     elements: tuple[str, ...] = ()
     constant: str = ""
     members: "Layout | None" = None
+    decimals: int = 0
+    counter: "Slot | None" = None
+    capacity: int = 0
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,11 @@ class RecordReader:
         kind, at = slot.kind, base + slot.offset
         if kind is Kind.CONSTANT:
             return slot.constant
+        if kind is Kind.CHARACTERS:
+            return self.data[at : at + slot.size].partition(b"\0")[0].decode("latin-1") or None
+        if slot.counter and slot.members:
+            count, stride = self.value(slot.counter, message, base) or 0, slot.members.size
+            return [self.fields(slot.members, message, at + index * stride) for index in range(count)]
         number = int.from_bytes(self.data[at : at + slot.size], "little", signed=slot.signed)
         if number == slot.null or (slot.presence_offset and self.word(base + slot.presence_offset) != 1):
             return None
@@ -51,6 +56,8 @@ class RecordReader:
                 return slot.elements[number]
             case Kind.DECIMAL:
                 return Decimal(f"{self.word(at + 8)}E{number}")
+            case Kind.FIXED_POINT:
+                return Decimal(f"{number}E-{slot.decimals}")
             case Kind.SET:
                 return [name for bit, name in enumerate(slot.elements) if number >> bit & 1]
             case Kind.BOOLEAN:

@@ -1,26 +1,35 @@
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import click
 
 from feedhandler.capture.reader import Captures
 from feedhandler.cli.common import PATH, captures_argument, parse_time, with_progress
+from feedhandler.eobi.decoder import decode_datagram
+from feedhandler.eobi.releases import find_release
+from feedhandler.eobi.xml import load_release
+from feedhandler.errors import InputError
 from feedhandler.fast.catalog import load_template_sets
 from feedhandler.fast.decoder import FeedDecoders
 from feedhandler.outputs.listing import Selection, list_messages
+from feedhandler.records import Message
 
 
 @click.command()
 @captures_argument
-@click.option(
-    "--templates", type=PATH, multiple=True, required=True, help="A FAST template file or folder; repeatable."
-)
+@click.option("--templates", type=PATH, multiple=True, help="FAST: a template file or folder; repeatable.")
+@click.option("--eobi-release", metavar="RELEASE", help="EOBI: a release, such as 14.1.")
+@click.option("--eobi-layouts", type=PATH, help="EOBI: the exchange's layout file.")
 @click.option("--product", "products", type=int, multiple=True, help="Only this MarketSegmentID; repeatable.")
 @click.option("--from", "from_ns", metavar="TIME", callback=parse_time, help="Only from this capture time on.")
 @click.option("--until", "until_ns", metavar="TIME", callback=parse_time, help="Only before this capture time.")
 def decode(
     capture_paths: tuple[Path, ...],
     templates: tuple[Path, ...],
+    eobi_release: str | None,
+    eobi_layouts: Path | None,
     products: tuple[int, ...],
     from_ns: int | None,
     until_ns: int | None,
@@ -29,10 +38,25 @@ def decode(
 
     TIME is ISO 8601, such as 2026-07-01T08:00:00.5 (UTC unless it names a zone), or nanoseconds since 1970.
     """
-    decoder = FeedDecoders(load_template_sets(templates))
+    decoder = _decoder(templates, eobi_release, eobi_layouts)
     selection = Selection(frozenset(products), from_ns, until_ns)
     with Captures(capture_paths) as captures:
         datagrams = with_progress(captures, wanted=not sys.stdout.isatty())
-        totals = list_messages(datagrams, decoder.decode, selection, sys.stdout.buffer)
+        totals = list_messages(datagrams, decoder, selection, sys.stdout.buffer)
     click.echo(totals, err=True)
     sys.exit(bool(totals.bad or captures.warnings))
+
+
+def _decoder(
+    templates: tuple[Path, ...], eobi_release: str | None, eobi_layouts: Path | None
+) -> Callable[[bytes], list[Message]]:
+    if sum(map(bool, (templates, eobi_release, eobi_layouts))) != 1:
+        raise click.UsageError("give one of --templates, --eobi-release and --eobi-layouts")
+    if templates:
+        return FeedDecoders(load_template_sets(templates)).decode
+    try:
+        return partial(
+            decode_datagram, load_release(eobi_layouts) if eobi_layouts else find_release(eobi_release or "")
+        )
+    except LookupError as error:
+        raise InputError(f"--eobi-release: {error}") from None

@@ -137,6 +137,7 @@ cdef class Sequencer:
         cdef int64_t lost_seq = product.pending.evicted_seq
         cdef int64_t shown_seq = ABSENT
         cdef Held* held = product.pending.first
+        cdef Held* following
         while held != NULL:
             if held.message.received_ns <= received_by_ns:
                 if held.message.role != SNAPSHOT:
@@ -159,12 +160,12 @@ cdef class Sequencer:
             self.break_run(product, 1 + (min(lost_seq, predecessor(&held.message)) if held else lost_seq), reason)
             self.drain(product)
         # If only snapshots tell of missing messages, these may still come: the books that they hold go ahead.
-        while product.pending.first != NULL and product.pending.first.message.role == SNAPSHOT:
-            held = product.pending.first
-            if held.message.seq > shown_seq:
-                break
-            if self.pool.take(held).size:
+        held = product.pending.first
+        while held != NULL:
+            following = held.next
+            if held.message.received_ns <= received_by_ns and self.pool.take(held).size:
                 self.show(product, &held.message, OVERDUE)
+            held = following
 
     cdef void doubt_snapshots(self, Product* product) noexcept nogil:
         cdef Book* book = product.first_book

@@ -1,6 +1,7 @@
 """The feed process: sockets, engine and region. It logs nothing and serves nothing, so nothing can hold it up."""
 
 import asyncio
+import ctypes
 import gc
 import os
 import signal
@@ -13,6 +14,8 @@ import uvloop
 from feedhandler.config import Channel
 from feedhandler.daemon.receiver import Receiver
 from feedhandler.handler import Handler
+
+PR_SET_PDEATHSIG = 1
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class FeedProcess:
         """Ends when the service process closes its end of `commands`, or dies."""
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):  # sent to both processes; the other one acts
             signal.signal(number, signal.SIG_IGN)
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)  # even if it is too busy to notice
         self._handler.engine.region.touch_ring()
         gc.disable()
         uvloop.run(self._listen())

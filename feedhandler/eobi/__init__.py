@@ -1,0 +1,1 @@
+"""EOBI's message layouts, by release or from the exchange's XML."""

@@ -1,0 +1,39 @@
+"""One release of EOBI. Its messages already are flat records."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from feedhandler.layout import Kind, Layout, Slot
+
+MESSAGE_HEADER_SIZE = 8  # BodyLen, TemplateID, MsgSeqNum
+PACKET_HEADER = "PacketHeader"
+TECHNICAL_HEARTBEAT = b"\xc0\xf8"
+
+
+@dataclass(frozen=True)
+class Release:
+    name: str
+    layouts: dict[int, Layout]  # by template id; a layout's size is without its repeating group
+
+    @cached_property
+    def ids(self) -> dict[str, int]:
+        return {layout.name: template_id for template_id, layout in self.layouts.items()}
+
+
+def number_slot(name: str, offset: int, size: int, signed: bool, decimals: int) -> Slot:
+    """Null is all ones, or the minimum of a signed type."""
+    null = -(1 << 8 * size - 1) if signed else (1 << 8 * size) - 1
+    kind = Kind.FIXED_POINT if decimals else Kind.INTEGER
+    return Slot(name, kind, offset, size, signed, is_wide=size == 8, null=null, decimals=decimals)
+
+
+def text_slot(name: str, offset: int, size: int) -> Slot:
+    return Slot(name, Kind.CHARACTERS, offset, size)
+
+
+def array_slot(name: str, offset: int, counter: Slot, capacity: int, entry: Layout) -> Slot:
+    return Slot(name, Kind.ARRAY, offset, members=entry, counter=counter, capacity=capacity)
+
+
+def repeating_group(layout: Layout) -> Slot | None:
+    return layout.slots[-1] if layout.slots[-1].kind is Kind.ARRAY else None
