@@ -21,6 +21,8 @@ NOT_YET = {"rdi": "reference data is not read yet", "subscribe": "products canno
 
 class Templates(Struct, frozen=True):
     paths: tuple[str, ...] = ()
+    eobi_release: str | float | None = None
+    eobi_layouts: str | None = None
 
 
 class Network(Struct, frozen=True):
@@ -53,6 +55,10 @@ class Http(Struct, frozen=True):
         return found[1], int(found[2])
 
 
+class Events(Struct, frozen=True):
+    orders: bool = False
+
+
 class Services(Struct, frozen=True):
     a: str | None = None
     b: str | None = None
@@ -71,6 +77,7 @@ class Settings(Struct, frozen=True):
     network: Network = Network()
     recovery: Recovery = Recovery()
     http: Http = Http()
+    events: Events = Events()
     channel: tuple[ChannelPair, ...] = ()
 
 
@@ -90,7 +97,7 @@ class Channel(Struct, frozen=True):
 class Config:
     def __init__(self, path: Path, settings: Settings) -> None:
         self.path, self.settings = path, settings
-        self.template_paths = [path.parent / Path(text).expanduser() for text in settings.templates.paths]
+        self.template_paths = [self.resolve(text) for text in settings.templates.paths]
         self.channels: list[Channel] = []
         for index, pair in enumerate(settings.channel):
             self._add_pair(f"channel[{index}]", pair)
@@ -102,6 +109,9 @@ class Config:
             self.http_address = settings.http.host_and_port
         except ValueError as error:
             raise self.error("http.listen", str(error)) from None
+
+    def resolve(self, text: str) -> Path:
+        return self.path.parent / Path(text).expanduser()
 
     def error(self, key: str, cause: str) -> InputError:
         return InputError(f"{self.path}: {key}: {cause}")

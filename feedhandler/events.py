@@ -239,5 +239,44 @@ SCALED_INSTRUMENT = EventKind(
     ),
     text=DESCRIPTION,
 )
+EXECUTION_SUMMARY = EventKind(
+    31,
+    "execution_summary",
+    (
+        PRICE,
+        QUANTITY,
+        AGGRESSOR_SIDE,
+        CONDITIONS,
+        value("hidden_quantity", Unit.QUANTITY, "RestingHiddenQty"),
+        CANCELLED,
+        AGGRESSOR_TIME,
+        REQUEST_TIME,
+    ),
+)
+ORDER = EventKind(
+    32,
+    "order",
+    (
+        value("action", words.ORDER_ACTION),
+        SIDE,
+        value("priority_ns", Unit.TIME, "TrdRegTSTimePriority"),
+        value("price", Unit.PRICE, "Price"),
+        value("quantity", Unit.QUANTITY, "DisplayQty", "LastQty"),
+        value("previous_priority_ns", Unit.TIME, "TrdRegTSPrevTimePriority"),
+        value("trade_price", Unit.PRICE, "LastPx"),
+        MATCH_ID,
+    ),
+)
+BEST_PRICES = EventKind(
+    33,
+    "best_prices",
+    (
+        value("bid_price", Unit.PRICE, "BidPx"),
+        value("bid_quantity", Unit.QUANTITY, "BidSize"),
+        value("ask_price", Unit.PRICE, "OfferPx"),
+        value("ask_quantity", Unit.QUANTITY, "OfferSize"),
+        POTENTIAL_EVENT,
+    ),
+)
 
 KINDS = {kind.number: kind for kind in list(globals().values()) if isinstance(kind, EventKind)}

@@ -5,19 +5,44 @@ from feedhandler.config import Channel, Config
 from feedhandler.core.engine import Engine
 from feedhandler.core.feed import Feed
 from feedhandler.core.region import Region
-from feedhandler.fast.catalog import load_template_sets
+from feedhandler.eobi.model import Release
+from feedhandler.eobi.releases import find_release
+from feedhandler.eobi.xml import load_release
+from feedhandler.fast.catalog import TemplateSet, load_template_sets
 from feedhandler.feeds.depth import choose_templates, depth_feed
+from feedhandler.feeds.eobi import eobi_feed
 
 
 def load_feeds(config: Config) -> dict[str, Feed]:
     """Compiles and binds the feeds in use, and no others."""
-    template_sets = load_template_sets(config.template_paths)
     feeds: dict[str, Feed] = {}
-    for name in sorted({channel.feed for channel in config.channels}):
+    for name, source in load_message_formats(config).items():
+        if isinstance(source, Release):
+            feeds[name] = eobi_feed(source, config.settings.events.orders)
+        else:
+            feeds[name] = depth_feed(name, source)
+    return feeds
+
+
+def load_message_formats(config: Config) -> dict[str, TemplateSet | Release]:
+    names = {channel.feed for channel in config.channels}
+    formats: dict[str, TemplateSet | Release] = {"eobi": _eobi_release(config)} if "eobi" in names else {}
+    template_sets = load_template_sets(config.template_paths) if names - {"eobi"} else []
+    for name in sorted(names - {"eobi"}):
         if not (template_set := choose_templates(name, template_sets)):
             raise config.error("templates.paths", f"no {name.upper()} templates; give the exchange's FAST 1.2 files")
-        feeds[name] = depth_feed(name, template_set)
-    return feeds
+        formats[name] = template_set
+    return formats
+
+
+def _eobi_release(config: Config) -> Release:
+    name, layouts = config.settings.templates.eobi_release, config.settings.templates.eobi_layouts
+    if (name is None) == (layouts is None):
+        raise config.error("templates", "an EOBI channel needs either eobi_release or eobi_layouts")
+    try:
+        return load_release(config.resolve(layouts)) if layouts is not None else find_release(str(name))
+    except LookupError as error:
+        raise config.error("templates.eobi_release", str(error)) from None
 
 
 class Handler:

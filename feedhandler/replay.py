@@ -12,6 +12,7 @@ from feedhandler.core.region import Region
 from feedhandler.handler import Handler, load_feeds
 from feedhandler.logs import log
 from feedhandler.outputs.journal import Journal
+from feedhandler.outputs.orders import with_all_levels
 from feedhandler.outputs.view import Json, RegionView
 
 MAX_IGNORED_ADDRESSES = 1000
@@ -47,4 +48,6 @@ class Replay:
         self._region.wait_for(None)
 
     def books(self) -> list[Json]:
-        return self.view.books()
+        """As the region has them, but EOBI's with all of their levels."""
+        feeds = self.handler.feeds
+        return [with_all_levels(feeds["eobi"], book) if book["feed"] == "eobi" else book for book in self.view.books()]

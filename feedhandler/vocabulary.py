@@ -28,6 +28,7 @@ FLAG = Vocabulary({"0": False, "1": True, "N": False, "Y": True})
 SIDE = Vocabulary({"1": "buy", "2": "sell"})
 BOOK_SIDE = Vocabulary({"0": "buy", "1": "sell", "b": "buy", "c": "sell", "A": "undisclosed"})
 UPDATE_ACTION = Vocabulary(_numbered(0, "new change delete delete_thru delete_from overlay"))
+ORDER_ACTION = Vocabulary(_numbered(0, "add modify resize delete delete_all execute_part execute_all"))
 TRADING_STATE = Vocabulary(
     {"2": "halt"}
     | _numbered(
@@ -93,6 +94,7 @@ CONDITIONS = {
     "DA": "auction_volume_discovery",
     "1": "implied",
     "": "other",
+    "hidden": "hidden",  # EOBI: not all of it was visible in the book
 }
 CONDITION_BITS = {fix_value: 1 << bit for bit, fix_value in enumerate(CONDITIONS)}
 CONDITION_BITS["AN"] = CONDITION_BITS["BD"]  # as early releases spell it

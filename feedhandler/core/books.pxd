@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t, uint64_t
 
-from feedhandler.core.basics cimport ABSENT, Clock
+from feedhandler.core.basics cimport ABSENT, Clock, sum_overflows
 from feedhandler.core.idmap cimport lookup
 from feedhandler.core.model cimport UNKNOWN, WHOLE, Book, Message, Product
 from feedhandler.core.region cimport MAX_DEPTH, BookTop, Region
@@ -28,7 +28,7 @@ cdef class Books:
 
 cdef inline void clear_top(BookTop* top) noexcept nogil:
     cdef int side
-    top.trading_state = 0
+    top.trading_state = top.orders_hidden = 0
     top.volume = ABSENT
     clear_auction(top)
     for side in range(2):
@@ -39,6 +39,11 @@ cdef inline void clear_top(BookTop* top) noexcept nogil:
 cdef inline void clear_auction(BookTop* top) noexcept nogil:
     top.auction.price = top.auction.quantity = top.imbalance_quantity = ABSENT
     top.imbalance_side = 0
+
+
+cdef inline void add_volume(BookTop* top, int64_t quantity) noexcept nogil:
+    if top.volume != ABSENT and quantity != ABSENT and sum_overflows(top.volume, quantity, &top.volume):
+        top.volume = ABSENT
 
 
 cdef inline void open_book(Product* product, Book* book) noexcept nogil:

@@ -107,8 +107,6 @@ cdef class Books:
         cdef Book* book
         cdef Event* event
         cdef int64_t seq
-        if product.in_unit or product.is_silent:
-            return
         while link[0] != NULL:
             book = link[0]
             seq = max(product.next_seq - 1, book.snapshot_seq)

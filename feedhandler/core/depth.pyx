@@ -3,12 +3,13 @@
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
-from feedhandler.core.basics cimport ABSENT, INEXACT, SECOND_NS, sum_overflows
+from feedhandler.core.basics cimport ABSENT, INEXACT, SECOND_NS
 from feedhandler.core.books cimport (
     APPLY,
     CATCH_UP,
     REPORT,
     Mode,
+    add_volume,
     book_to_change,
     clear_auction,
     clear_top,
@@ -161,11 +162,6 @@ cdef inline const Report* report_for(const Binding* binding, Subject subject) no
 
 cdef inline bint is_on_book(const Fields* fields, const Entry* entry) noexcept nogil:
     return code_of(&fields.origin, entry.base) != OFF_BOOK
-
-
-cdef inline void add_volume(BookTop* top, int64_t quantity) noexcept nogil:
-    if top.volume != ABSENT and quantity != ABSENT and sum_overflows(top.volume, quantity, &top.volume):
-        top.volume = ABSENT
 
 
 cdef class DepthFeed(FastFeed):

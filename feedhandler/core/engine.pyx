@@ -119,6 +119,7 @@ cdef class Engine:
         cdef PacketHeader packet
         cdef Source* source
         cdef Message* message
+        cdef const Message* snapshot
         cdef Product* product
         cdef int64_t result = NOT_WHOLE
         cdef int64_t position
@@ -136,7 +137,7 @@ cdef class Engine:
             if is_duplicate(source, &packet, self.clock.now_ns):
                 counters.duplicates += 1
                 return
-            result = (<Feed>channel.feed).split(data, size)
+            result = (<Feed>channel.feed).split(data, size, channel.slot.is_snapshot)
         # Only a datagram that decodes whole counts as seen, so that a bad copy cannot shadow its twin.
         source = self.arbiter.admit(channel, source, &packet) if result >= 0 else NULL
         if source == NULL:
@@ -161,7 +162,9 @@ cdef class Engine:
             message.sender, message.packet_seq = packet.sender, packet.seq
             message.sent_ns, message.received_ns = packet.sent_ns, self.clock.now_ns
             if message.role == SNAPSHOT:
-                self.senders.accept_snapshot(product, message)
+                snapshot = (<Feed>channel.feed).join_parts(product, message)
+                if snapshot != NULL:
+                    self.senders.accept_snapshot(product, snapshot)
             else:
                 product.channel = channel
                 self.senders.accept(product, message)
@@ -238,6 +241,7 @@ cdef class Engine:
         announce(self.region, &self.clock, product, REMOVED)
         while product.first_book != NULL:
             (<Feed>product.feed).retire(product, product.first_book)
+        (<Feed>product.feed).close(product)
         self.sequencer.pool.drop_from(NULL, product)
         if product.has_timer:
             while link[0] != product:

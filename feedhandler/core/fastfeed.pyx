@@ -94,7 +94,7 @@ cdef class FastFeed(Feed):
         self.body_start = cursor - data
         return 0 if packet.sent_ns >= 0 else BAD_HEADER
 
-    cdef int64_t split(self, const uint8_t* data, size_t size) noexcept nogil:
+    cdef int64_t split(self, const uint8_t* data, size_t size, bint on_snapshot_channel) noexcept nogil:
         cdef int64_t total = self.decode(data + self.body_start, size - self.body_start, self.records, self.capacity)
         cdef const uint8_t* record = self.records
         cdef Message* message = self.messages

@@ -36,12 +36,15 @@ cdef class Feed:
     cdef bint can_rebuild  # after a restart, the incrementals publish the books afresh
 
     cdef int read_header(self, const uint8_t* data, size_t size, PacketHeader* packet) noexcept nogil
-    cdef int64_t split(self, const uint8_t* data, size_t size) noexcept nogil
+    cdef int64_t split(self, const uint8_t* data, size_t size, bint on_snapshot_channel) noexcept nogil
+    cdef const Message* join_parts(self, Product* product, const Message* message) noexcept nogil
     cdef int apply(self, Product* product, const Message* message, Mode mode) noexcept nogil
     cdef bint use_snapshot(self, Product* product, const Message* snapshot, Showing showing) noexcept nogil
     cdef void set_trading_state(self, Product* product, Book* book, int64_t state, int64_t time_ns) noexcept nogil
-    cdef void empty(self, Book* book) noexcept nogil
+    cdef void prepare(self, Product* product) noexcept nogil
+    cdef void start_afresh(self, Book* book) noexcept nogil
     cdef void retire(self, Product* product, Book* book) noexcept nogil
+    cdef void close(self, Product* product) noexcept nogil
 
     cdef Event* report(
         self, Product* product, const Message* message, const Report* shape, const uint8_t* entry, int index

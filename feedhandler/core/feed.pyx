@@ -5,7 +5,7 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memchr, memcpy
 
 from feedhandler.core.basics cimport ABSENT, INEXACT, padded
-from feedhandler.core.books cimport APPLY, CATCH_UP, REPORT, accepts, book_to_change, clear_auction, find_book
+from feedhandler.core.books cimport APPLY, CATCH_UP, REPORT, accepts, book_to_change, clear_auction, clear_top, find_book
 from feedhandler.core.events cimport begin_product_event, payload_of
 from feedhandler.core.fields cimport (
     CHANGE_ALL_STATES,
@@ -23,7 +23,7 @@ from feedhandler.core.fields cimport (
 )
 from feedhandler.core.idmap cimport lookup
 from feedhandler.core.model cimport PARTIAL, SNAPSHOT, WHOLE
-from feedhandler.core.region cimport ASK, BID, FROM_SNAPSHOT, UNSIGNED_ID, commit_event
+from feedhandler.core.region cimport FROM_SNAPSHOT, UNSIGNED_ID, commit_event
 
 cdef enum:
     MAX_REPORTED_ENTRIES = 255
@@ -54,9 +54,13 @@ cdef class Feed:
         """0, TECHNICAL_HEARTBEAT or an error code."""
         return BAD_HEADER
 
-    cdef int64_t split(self, const uint8_t* data, size_t size) noexcept nogil:
+    cdef int64_t split(self, const uint8_t* data, size_t size, bint on_snapshot_channel) noexcept nogil:
         """Checks the whole datagram whose header was just read, and lists it in `messages`: a count, or an error."""
         return 0
+
+    cdef const Message* join_parts(self, Product* product, const Message* message) noexcept nogil:
+        """The snapshot that this message completes, or NULL."""
+        return message
 
     cdef int apply(self, Product* product, const Message* message, Mode mode) noexcept nogil:
         """0, or the reason why the product's books can no longer be trusted."""
@@ -72,11 +76,17 @@ cdef class Feed:
                 clear_auction(&book.top)
             book.top.trading_state, book.exchange_time_ns, book.has_news = state, time_ns, True
 
-    cdef void empty(self, Book* book) noexcept nogil:
-        book.top.counts[BID] = book.top.counts[ASK] = 0
+    cdef void prepare(self, Product* product) noexcept nogil:
+        """For a feed with units of work: brings the open books' levels up to date, before they are published."""
+
+    cdef void start_afresh(self, Book* book) noexcept nogil:
+        clear_top(&book.top)
 
     cdef void retire(self, Product* product, Book* book) noexcept nogil:
         self.books.retire(product, book)
+
+    cdef void close(self, Product* product) noexcept nogil:
+        """Frees what the feed keeps in a product."""
 
     cdef Event* report(
         self, Product* product, const Message* message, const Report* shape, const uint8_t* entry, int index

@@ -25,6 +25,23 @@ cpdef enum Action:
     CHANGE_STATE = 6
     CHANGE_ALL_STATES = 7
     CREATE_INSTRUMENT = 8
+    HEAD_DATAGRAM = 9
+    SHOW_PRODUCT = 10
+    SHOW_INSTRUMENT = 11
+    SHOW_ORDER = 12
+    # These change an order book: up to EXECUTE_ALL its prices, and from EXECUTE_PART on its volume.
+    ADD_ORDER = 13
+    MODIFY_ORDER = 14
+    RESIZE_ORDER = 15
+    DELETE_ORDER = 16
+    DELETE_ALL_ORDERS = 17
+    QUOTE_BEST = 18
+    QUOTE_CLEARING_PRICE = 19
+    EXECUTE_PART = 20
+    EXECUTE_ALL = 21
+    SUMMARIZE_MATCH = 22
+    REPORT_TRADE = 23
+    REVERSE_TRADE = 24
 
 
 cdef struct Field:
@@ -45,6 +62,7 @@ cdef struct Entries:
     Field count
     uint32_t first  # where the entries start; 0 if the word after the count says so
     uint32_t stride
+    uint32_t capacity
 
 
 # An event that is a copy of fields: values, then entries, then text.
@@ -81,6 +99,19 @@ cdef struct Fields:
     Field entry_trading_state
     Field instrument_type
     Field last_fragment
+    Field side
+    Field priority
+    Field previous_priority
+    Field order_type
+    Field trade_price
+    Field aggressor_side
+    Field aggressor_time
+    Field request_time
+    Field algorithmic
+    Field ask_price
+    Field ask_quantity
+    Field ask_orders
+    Field imbalance
 
 
 cdef struct Reports:
@@ -97,6 +128,7 @@ cdef struct Reports:
 
 cdef struct Binding:
     int action
+    uint32_t size  # without the repeating group, where messages are read in place
     Entries entries
     Fields fields
     Reports reports

@@ -9,9 +9,10 @@ cdef class Bindings:
         self.items = <Binding*>self.allocate(self.count * sizeof(Binding))
         for index, source in enumerate(sources):
             binding = &self.items[index]
-            binding.action = source.action
+            binding.action, binding.size = source.action, source.size
             binding.entries.count = self.field(source.entries.counter)
             binding.entries.first, binding.entries.stride = source.entries.first, source.entries.stride
+            binding.entries.capacity = source.entries.capacity
             for position, field in enumerate(in_order(source.fields, FIELD_NAMES)):
                 (<Field*>&binding.fields)[position] = self.field(field)
             for position, report in enumerate(in_order(source.reports, REPORT_NAMES)):
@@ -53,7 +54,9 @@ cdef class Bindings:
 FIELD_NAMES = (
     "seq", "product", "security_id", "update_action", "entry_type", "price", "quantity", "orders", "level", "time",
     "origin", "quote_condition", "sub_book_type", "conditions", "match_id", "total_volume", "last_seq", "refresh",
-    "trading_state", "entry_trading_state", "instrument_type", "last_fragment",
+    "trading_state", "entry_trading_state", "instrument_type", "last_fragment", "side", "priority",
+    "previous_priority", "order_type", "trade_price", "aggressor_side", "aggressor_time", "request_time",
+    "algorithmic", "ask_price", "ask_quantity", "ask_orders", "imbalance",
 )
 REPORT_NAMES = (
     "own", "exception", "trade", "reversal", "statistic", "auction", "imbalance", "market_orders",

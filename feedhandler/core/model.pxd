@@ -96,6 +96,41 @@ cdef struct Queue:
     int64_t evicted_seq  # the highest that the pool took away
 
 
+# One datagram of an EOBI snapshot. Its messages follow.
+cdef struct Part:
+    Part* earlier
+    Part* later
+    size_t size_so_far
+    bint is_unbroken  # nothing is missing from the Product Summary to here
+    Message message
+
+
+# An EOBI match step, or a summary. feedhandler/feeds/eobi.py binds a trade event to it.
+cdef struct Step:
+    int64_t security_id
+    int64_t time_ns
+    int64_t price
+    int64_t quantity
+    int64_t match_id
+    int64_t aggressor_side
+    int64_t conditions
+    int64_t algorithmic
+    int64_t aggressor_time_ns
+    int64_t request_time_ns
+    int64_t seq
+    bint is_summary
+
+
+# The steps of the unit of work under way.
+cdef struct Matches:
+    Step* steps
+    int count
+    int capacity
+    int64_t next_seq
+    int64_t broken_id
+    int64_t reported_id
+
+
 cdef enum Knowledge:
     UNKNOWN
     REBUILDING  # nothing is lost since MsgSeqNum 1, but its levels have not come yet
@@ -108,6 +143,7 @@ cdef struct Book:
     Level* levels[2]
     BookSlot* slot
     Book* next_open
+    void* orders
     int64_t security_id
     int64_t exchange_time_ns
     int64_t changed_seq  # of the last message about it, applied or not
@@ -172,6 +208,9 @@ cdef struct Product:
     int64_t reported_ns  # the latest exchange time in an event
     int64_t repeats_below_seq  # the sender may repeat messages below this number ...
     int64_t repeats_until_ns  # ... which can be told by times up to this
+    int64_t unit_end_seq
+    Matches matches
+    Part* parts
     Queue pending  # came too early
     Queue history  # passed, and kept for older snapshots
     Queue candidates  # from another source, which may take over
@@ -180,7 +219,7 @@ cdef struct Product:
     int64_t numbered_since_ns  # when MsgSeqNum last started again
     int64_t mass_change_seq
     uint64_t cycle_at
-    uint64_t listed_at  # of its latest snapshot in band
+    uint64_t listed_at  # of its latest snapshot
     int64_t listed_ns
     Channel* channel
     int depth

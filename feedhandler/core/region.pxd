@@ -49,9 +49,10 @@ cpdef enum Reason:
     INEXACT_VALUE = 9
     DEEPER_THAN_CONFIGURED = 10
     OUT_OF_ROOM = 11
+    WRONG_RELEASE = 12
 
 cdef enum:
-    REASON_COUNT = 12
+    REASON_COUNT = 13
 
 
 cdef struct Event:
@@ -86,7 +87,8 @@ cdef struct Level:
 cdef struct BookTop:
     int32_t counts[2]
     int32_t trading_state  # SecurityTradingStatus, or 0 if unknown
-    int32_t imbalance_side  # 1 buy, 2 sell, or 0 if not disclosed
+    uint16_t imbalance_side  # 1 buy, 2 sell, or 0 if not disclosed
+    uint16_t orders_hidden  # EOBI outside continuous trading: no levels does not mean no orders
     int64_t volume
     Quote implied[2]
     Quote auction

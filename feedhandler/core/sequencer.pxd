@@ -17,6 +17,7 @@ cdef class Sequencer:
     cdef void accept_snapshot(self, Product* product, const Message* snapshot) noexcept nogil
     cdef void apply(self, Product* product, const Message* message) noexcept nogil
     cdef bint show(self, Product* product, const Message* snapshot, Showing showing) noexcept nogil
+    cdef void publish(self, Product* product, const Message* cause) noexcept nogil
     cdef void catch_up(self, Product* product, int64_t last_seq) noexcept nogil
     cdef void wait(self, Product* product, const Message* message) noexcept nogil
     cdef void start_timer(self, Product* product) noexcept nogil

@@ -4,7 +4,7 @@ It knows no feed, and only one sender: senders.pyx decides whose messages come h
 """
 
 from feedhandler.core.basics cimport ABSENT, NEVER, wake_at
-from feedhandler.core.books cimport APPLY, CATCH_UP, REPORT, clear_top
+from feedhandler.core.books cimport APPLY, CATCH_UP, REPORT
 from feedhandler.core.feed cimport Feed
 from feedhandler.core.missed cimport claim_missed, note_missed
 from feedhandler.core.model cimport (
@@ -55,25 +55,34 @@ cdef class Sequencer:
         """Applies the message or beacon whose turn it is."""
         cdef int problem
         if message.role == SEQUENCED:
-            product.next_seq, product.keeps_message = message.seq + 1, False
+            product.next_seq = message.seq + 1
             problem = (<Feed>product.feed).apply(product, message, APPLY)
             if problem:
                 self.break_run(product, product.next_seq, problem)
             elif product.keeps_message:
                 self.pool.hold(&product.history, message)
         product.in_unit, product.applied_packet_seq = not message.ends_unit, message.packet_seq
+        if message.ends_unit:  # once a message is kept, so is the rest of its unit, to show where that ends
+            product.unit_end_seq, product.keeps_message = product.next_seq - 1, False
         if product.overdue_seq:
             if product.overdue_seq < product.next_seq:
                 product.overdue_seq = 0
             elif message.sent_ns - product.overdue_sent_ns > SNAPSHOT_LEAD_LIMIT * self.clock.gap_timeout_ns:
                 self.doubt_snapshots(product)
-        self.books.publish(product, message, (<Feed>product.feed).has_units)
+        self.publish(product, message)
 
     cdef bint show(self, Product* product, const Message* snapshot, Showing showing) noexcept nogil:
         cdef bint again = (<Feed>product.feed).use_snapshot(product, snapshot, showing)
         self.catch_up(product, snapshot.seq)
-        self.books.publish(product, snapshot, (<Feed>product.feed).has_units)
+        self.publish(product, snapshot)
         return again
+
+    cdef void publish(self, Product* product, const Message* cause) noexcept nogil:
+        cdef bint has_units = (<Feed>product.feed).has_units
+        if product.open_books != NULL and not product.in_unit and not product.is_silent:
+            if has_units:
+                (<Feed>product.feed).prepare(product)
+            self.books.publish(product, cause, has_units)
 
     cdef void catch_up(self, Product* product, int64_t last_seq) noexcept nogil:
         """Brings the books just loaded from an older snapshot up to date."""
@@ -84,7 +93,7 @@ cdef class Sequencer:
             book = book.next_open
         if book == NULL:
             return
-        while held != NULL and held.previous != NULL and held.previous.message.seq > last_seq:
+        while held != NULL and held.previous != NULL and held.previous.message.seq >= last_seq:
             held = held.previous
         while held != NULL and not problem:
             problem = (<Feed>product.feed).apply(product, &held.message, CATCH_UP)
@@ -198,7 +207,8 @@ cdef class Sequencer:
         self.pool.clear(&product.pending)
         product.next_seq = next_seq
         self.break_run(product, next_seq, reason)
-        product.missed_count = product.overdue_seq = product.mass_change_seq = product.cycle_at = 0
+        product.missed_count = product.overdue_seq = product.mass_change_seq = 0
+        product.cycle_at = product.unit_end_seq = 0
         note_missed(product, 1, next_seq - 1)
         product.numbered_since_ns = sent_ns
         product.first_depth_seq = 0 if next_seq == 1 else ABSENT
@@ -206,8 +216,7 @@ cdef class Sequencer:
         while book != NULL:
             book.snapshot_seq = book.changed_seq = book.cycle_at = 0
             if product.starts_empty:
-                (<Feed>product.feed).empty(book)
-                clear_top(&book.top)
+                (<Feed>product.feed).start_afresh(book)
                 book.knowledge = REBUILDING
             book = book.next
 

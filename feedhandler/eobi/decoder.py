@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator
 
-from feedhandler.eobi.model import MESSAGE_HEADER_SIZE, PACKET_HEADER, TECHNICAL_HEARTBEAT, Release, repeating_group
+from feedhandler.eobi.model import MESSAGE_HEADER_SIZE, TECHNICAL_HEARTBEAT, Release, repeating_group
 from feedhandler.eobi.releases import known_releases
 from feedhandler.errors import DecodeError
 from feedhandler.layout import Layout
@@ -24,10 +24,14 @@ def decode_datagram(release: Release, datagram: bytes) -> list[Message]:
 def find_problem(release: Release, datagram: bytes) -> str | None:
     if not (problem := _misfit(release, datagram)):
         return None
-    fitting = [name for name, other in known_releases().items() if not _misfit(other, datagram)]
+    fitting = [other.name for other in fitting_releases(datagram)]
     if not fitting:
         return f"{problem}; no known release fits"
     return f"{problem}; this is not release {release.name}, but would fit {', '.join(fitting)}"
+
+
+def fitting_releases(datagram: bytes) -> list[Release]:
+    return [release for release in known_releases().values() if not _misfit(release, datagram)]
 
 
 def _misfit(release: Release, datagram: bytes) -> str | None:
@@ -44,8 +48,10 @@ def _split(release: Release, datagram: bytes) -> Iterator[tuple[Layout, int]]:
         if len(datagram) - start < MESSAGE_HEADER_SIZE:
             raise DecodeError(f"the datagram ends inside the message header at byte {start}")
         length, template_id = LENGTH_AND_ID.unpack_from(datagram, start)
-        if (template_id == release.ids[PACKET_HEADER]) != (start == 0):
-            raise DecodeError(f"template id {template_id} at byte {start}: the packet header must come first, once")
+        if start == 0 and template_id != release.header_id:
+            raise DecodeError(f"packet header id {template_id} is not {release.header_id}")
+        if start > 0 and template_id == release.header_id:
+            raise DecodeError(f"a second packet header at byte {start}")
         if not (layout := release.layouts.get(template_id)):
             raise DecodeError(f"template id {template_id} is unknown")
         if start + length > len(datagram):

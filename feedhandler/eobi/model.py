@@ -13,11 +13,16 @@ TECHNICAL_HEARTBEAT = b"\xc0\xf8"
 @dataclass(frozen=True)
 class Release:
     name: str
+    version: float  # infinite if a file does not say
     layouts: dict[int, Layout]  # by template id; a layout's size is without its repeating group
 
     @cached_property
     def ids(self) -> dict[str, int]:
         return {layout.name: template_id for template_id, layout in self.layouts.items()}
+
+    @property
+    def header_id(self) -> int:
+        return self.ids[PACKET_HEADER]
 
 
 def number_slot(name: str, offset: int, size: int, signed: bool, decimals: int) -> Slot:

@@ -29,7 +29,7 @@ def known_releases() -> dict[str, Release]:
             template_id, *tokens = (f"{changes['header_id']} {text}" if message == PACKET_HEADER else text).split()
             members = iter(["BodyLen", "TemplateID", "MsgSeqNum", *tokens])
             layouts[int(template_id)] = _layout(message, members, types, f"EOBI {name}")
-        releases[name] = Release(name, layouts)
+        releases[name] = Release(name, float(name), layouts)
     return releases
 
 

@@ -1,5 +1,6 @@
 """Loads any release from the layout file that the exchange publishes."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -25,7 +26,8 @@ def load_release(path: Path) -> Release:
         if not 0 <= message.integer("numericID") < 0xFFFF:
             raise message.error(f"the template id of {layout.name} does not fit 16 bits")
         layouts[message.integer("numericID")] = layout
-    release = Release(f"{root.attributes.get('version', '')} of {path}".strip(), layouts)
+    version = re.match(r"[0-9]+\.[0-9]+", root.attributes.get("version", ""))
+    release = Release(f"{version[0] if version else '?'} of {path}", float(version[0] if version else "inf"), layouts)
     if PACKET_HEADER not in release.ids:
         raise messages.error(f"has no {PACKET_HEADER}")
     return release

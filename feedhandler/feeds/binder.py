@@ -10,6 +10,7 @@ from feedhandler.layout import ABSENT, Kind, Layout, Slot
 from feedhandler.vocabulary import code, condition_bit
 
 DECIMALS = {Unit.PRICE: PRICE_DECIMALS, Unit.QUANTITY: QUANTITY_DECIMALS}
+TEXTS = {Kind.TEXT: Conversion.TEXT, Kind.CHARACTERS: Conversion.CHARACTERS}
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Entries:
     counter: Field | None = None
     first: int = 0
     stride: int = 0
+    capacity: int = 0
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Binding:
     entries: Entries = Entries()
     fields: dict[str, Field | None] = field(default_factory=dict)
     reports: dict[str, Report] = field(default_factory=dict)
+    size: int = 0
 
 
 def always(number: int) -> Field:
@@ -62,7 +65,7 @@ class Binder:
     def __init__(self, layout: Layout, *group_names: str, group_is_required: bool = False) -> None:
         self.layout = layout
         self.group = layout.find(*group_names)
-        if self.group and self.group.kind is not Kind.SEQUENCE:
+        if self.group and self.group.kind not in (Kind.SEQUENCE, Kind.ARRAY):
             raise self._error(f"{self.group.name} is not a sequence")
         if group_is_required and not self.group:
             raise self._error(f"has no sequence {group_names[0]}, which is needed")
@@ -70,6 +73,9 @@ class Binder:
     def entries(self) -> Entries:
         if not self.group or not self.group.members:
             return Entries()
+        if self.group.counter:
+            counter = self._convert(self.group.counter, Value("count", Unit.NUMBER, ()))
+            return Entries(counter, self.group.offset, self.group.members.size, self.group.capacity)
         return Entries(Field(Conversion.SCALED, self.group.offset), 0, self.group.members.size)
 
     def anywhere(self, value: Value, required: bool = False) -> Field | None:
@@ -95,7 +101,7 @@ class Binder:
         known = known or {}
         values = tuple(known[v.name] if v.name in known else self.anywhere(v) for v in kind.values)
         text = self.layout.find(*kind.text.sources) if kind.text else None
-        text_field = Field(Conversion.TEXT, text.offset) if text and text.kind is Kind.TEXT else None
+        text_field = Field(TEXTS[text.kind], text.offset, min(text.size, 255)) if text and text.kind in TEXTS else None
         return Report(kind.number, values, tuple(map(self.in_entry, kind.entry_values)), bool(kind.text), text_field)
 
     def _missing(self, value: Value, required: bool) -> None:
@@ -106,13 +112,13 @@ class Binder:
         return InputError(f"{self.layout.place}: {self.layout.name}: {cause}")
 
     def _convert(self, slot: Slot, value: Value) -> Field:
-        null = ABSENT if slot.null is None else slot.null
+        null = ABSENT if slot.null is None else (slot.null - ABSENT) % (1 << 64) + ABSENT  # as a signed word
         plain = Field(Conversion.SCALED, slot.offset, slot.size, slot.signed, null)
         unit = value.unit
         if unit in DECIMALS and slot.kind is Kind.DECIMAL:
             return replace(plain, conversion=Conversion.DECIMAL, factor=DECIMALS[unit])
-        if unit in DECIMALS and slot.kind is Kind.INTEGER:
-            return replace(plain, factor=10 ** DECIMALS[unit])
+        if unit in DECIMALS and slot.kind in (Kind.INTEGER, Kind.FIXED_POINT) and slot.decimals <= DECIMALS[unit]:
+            return replace(plain, factor=10 ** (DECIMALS[unit] - slot.decimals))
         if unit is Unit.TIME and slot.kind in (Kind.TIMESTAMP, Kind.INTEGER):
             return replace(plain, factor=slot.unit_ns)
         if unit is Unit.CONDITIONS and slot.kind in (Kind.SET, Kind.ENUM):
@@ -122,7 +128,7 @@ class Binder:
             return replace(plain, conversion=Conversion.CODED, table=_table(slot, code))
         if callable(unit) and slot.kind is Kind.CONSTANT:
             return always(code(slot.constant))
-        if unit is not Unit.CONDITIONS and slot.kind in (Kind.INTEGER, Kind.BOOLEAN):
+        if slot.kind in (Kind.INTEGER, Kind.BOOLEAN):
             return plain
         wanted = unit.name.lower() if isinstance(unit, Unit) else "coded value"
         raise self._error(f"{slot.name} is of type {slot.kind.name.lower()}, which cannot be read as a {wanted}")

@@ -15,7 +15,7 @@ Json: TypeAlias = dict[str, Any]
 
 # These mirror Event, BookTop and Level in core/region.pxd.
 HEADER = struct.Struct("=IBBBxIIqqqqIIII")
-BOOK_TOP = struct.Struct("=iiiiq2q2q2qq2q")
+BOOK_TOP = struct.Struct("=iiiHHq2q2q2qq2q")
 LEVEL = struct.Struct("=qqq")
 NO_ID = (1 << 32) - 1
 
@@ -101,8 +101,8 @@ def _quote(price: int, quantity: int) -> list[str | None] | None:
 
 
 def _book(record: bytes) -> Json:
-    bid_count, _, state, imbalance_side, volume, *quotes, imbalance, market_bid, market_ask = BOOK_TOP.unpack_from(
-        record, HEADER.size
+    bid_count, _, state, imbalance_side, hidden, volume, *quotes, imbalance, market_bid, market_ask = (
+        BOOK_TOP.unpack_from(record, HEADER.size)
     )
     levels = level_list(LEVEL.iter_unpack(record[HEADER.size + BOOK_TOP.size :]))
     side = words.SIDE(imbalance_side) if imbalance_side else "undisclosed"
@@ -115,6 +115,7 @@ def _book(record: bytes) -> Json:
         "volume": quantity_text(volume),
     }
     seldom = {
+        "orders_hidden": True if hidden else None,
         "auction": _quote(*quotes[4:6]),
         "imbalance": None if imbalance == ABSENT else [side, quantity_text(imbalance)],
         "market_bid": quantity_text(market_bid),

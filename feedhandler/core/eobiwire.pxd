@@ -1,0 +1,30 @@
+from libc.stdint cimport int64_t, uint8_t, uint16_t
+
+from feedhandler.core.feed cimport Feed
+from feedhandler.core.fields cimport Binding, narrow_integer
+from feedhandler.core.model cimport Message
+
+
+cdef class EobiWire(Feed):
+    cdef object explain
+    cdef uint16_t positions[65536]  # by template id: 1 + its place among the bindings
+    cdef const Binding* header
+    cdef int misfit_count
+    cdef bint has_wrong_release
+    cdef uint8_t* whole_record
+    cdef Message whole
+
+    cdef bint is_whole(self, const uint8_t* start, const uint8_t* end) noexcept nogil
+
+
+cdef inline size_t length_of(const uint8_t* record) noexcept nogil:
+    return narrow_integer(record, 2)
+
+
+cdef inline int64_t seq_of(const uint8_t* record) noexcept nogil:
+    return narrow_integer(record + 4, 4)
+
+
+cdef inline const Binding* binding_of(EobiWire feed, const uint8_t* record) noexcept nogil:
+    cdef int position = feed.positions[narrow_integer(record + 2, 2)]
+    return &feed.bindings.items[position - 1] if position else NULL

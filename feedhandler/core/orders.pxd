@@ -1,0 +1,96 @@
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+
+from feedhandler.core.idmap cimport scatter
+from feedhandler.core.region cimport Level
+
+# Orders and levels refer to each other by index, which takes half the room of a pointer. Index 0 is none.
+cdef enum:
+    MARKET_LEVELS = 1  # plus the side: market orders queue apart, ahead of all limits
+    FIRST_LIMIT_LEVEL = 3
+
+
+cdef struct Order:
+    int64_t priority_ns
+    int64_t quantity
+    uint32_t level
+    uint32_t earlier
+    uint32_t later  # also links the free ones
+    uint32_t next_in_bucket
+
+
+cdef struct OrderLevel:
+    int64_t price
+    int64_t quantity
+    uint32_t count
+    uint32_t first  # also links the free ones
+    uint32_t last
+    uint32_t side
+
+
+cdef struct Rung:
+    int64_t rank  # the price, turned so that higher is better on both sides
+    uint32_t level
+
+
+# A growing array, whose items up to `used` have been handed out at some time.
+cdef struct Store:
+    void* items
+    uint32_t used
+    uint32_t capacity
+    uint32_t first_free
+
+
+cdef struct OrderBook:
+    Store orders
+    Store levels
+    Store ladders[2]  # the levels in order, best last, since most changes are near it
+    uint32_t* buckets
+    uint32_t bucket_mask
+    uint32_t count
+    # What EOBI says besides orders.
+    Level quotes[2]  # the best prices of a closed book
+    uint8_t is_hidden
+    uint8_t stays_open  # it has been seen to show its orders outside continuous trading
+    int64_t summary_seq
+    int64_t added_seq
+
+
+cdef inline Order* order_at(const OrderBook* book, uint32_t index) noexcept nogil:
+    return <Order*>book.orders.items + index
+
+
+cdef inline OrderLevel* level_at(const OrderBook* book, uint32_t index) noexcept nogil:
+    return <OrderLevel*>book.levels.items + index
+
+
+cdef inline OrderLevel* level_from_best(const OrderBook* book, int side, uint32_t place) noexcept nogil:
+    return level_at(book, (<Rung*>book.ladders[side].items)[book.ladders[side].used - 1 - place].level)
+
+
+cdef inline uint32_t* bucket_of(const OrderBook* book, int64_t priority_ns) noexcept nogil:
+    return &book.buckets[scatter(<uint64_t>priority_ns) & book.bucket_mask]
+
+
+cdef inline uint32_t find_order(const OrderBook* book, int side, int64_t priority_ns) noexcept nogil:
+    """The two sides of a quote can share a timestamp, so the side is part of the key."""
+    cdef uint32_t index = bucket_of(book, priority_ns)[0] if book.count else 0
+    cdef const Order* order
+    while index:
+        order = order_at(book, index)
+        if order.priority_ns == priority_ns and level_at(book, order.level).side == <uint32_t>side:
+            break
+        index = order.next_in_bucket
+    return index
+
+
+cdef inline void resize_order(OrderBook* book, uint32_t index, int64_t quantity) noexcept nogil:
+    cdef Order* order = order_at(book, index)
+    level_at(book, order.level).quantity += quantity - order.quantity
+    order.quantity = quantity
+
+
+cdef bint add_order(OrderBook* book, int side, int64_t priority_ns, int64_t price, int64_t quantity) noexcept nogil
+cdef void remove_order(OrderBook* book, uint32_t index) noexcept nogil
+cdef uint32_t find_level(const OrderBook* book, int side, int64_t price) noexcept nogil
+cdef void clear_orders(OrderBook* book) noexcept nogil
+cdef void free_orders(OrderBook* book) noexcept nogil
