@@ -1,10 +1,13 @@
 """Writes datagrams as a nanosecond pcap of Ethernet frames, which tcpreplay can send as they are."""
 
+import gzip
 import struct
 from collections.abc import Iterable
-from typing import BinaryIO
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, BinaryIO
 
 import construct as c
+import zstandard
 
 from feedhandler.capture.formats import PCAP_NANOSECONDS
 from feedhandler.capture.frames import ETHERNET, IPV4, UDP, Datagram
@@ -26,11 +29,21 @@ IP_HEADER = struct.Struct("!BBHHHBBH4s4s")
 UDP_HEADER = struct.Struct("!HHHH")
 
 
-def write_capture(file: BinaryIO, datagrams: Iterable[Datagram]) -> None:
+def open_compressed(file: BinaryIO, suffix: str) -> AbstractContextManager[Any]:
+    if suffix == ".gz":
+        return gzip.GzipFile("", "wb", fileobj=file, mtime=0)  # without name and time, the bytes repeat
+    return zstandard.ZstdCompressor().stream_writer(file, closefd=False) if suffix == ".zst" else nullcontext(file)
+
+
+def write_capture(file: BinaryIO, datagrams: Iterable[Datagram]) -> int:
+    """Returns how many it wrote."""
     file.write(FILE_HEADER.build({}))
+    count = 0
     for datagram in datagrams:
+        count += 1
         frame = ethernet_frame(datagram)
         file.write(RECORD_HEADER.pack(*divmod(datagram.time_ns, 10**9), len(frame), len(frame)) + frame)
+    return count
 
 
 def ethernet_frame(datagram: Datagram) -> bytes:

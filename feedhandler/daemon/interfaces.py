@@ -6,7 +6,10 @@ import struct
 from dataclasses import dataclass
 from pathlib import Path
 
-SIOCGIFADDR = 0x8915
+# netdevice(7)
+SIOCGIFFLAGS, SIOCSIFFLAGS, SIOCGIFADDR = 0x8913, 0x8914, 0x8915
+IFF_UP = 1
+INTERFACE_REQUEST = struct.Struct("16sH22x")
 SETTINGS = Path("/proc/sys/net")
 
 
@@ -40,13 +43,28 @@ def interface_warnings(name: str) -> list[str]:
     return warnings
 
 
+def interfaces_that_are_up() -> list[str]:
+    return [name for _, name in socket.if_nameindex() if _flags(name) & IFF_UP]
+
+
+def bring_up(name: str) -> None:
+    _ask_kernel(SIOCSIFFLAGS, name, _flags(name) | IFF_UP)
+
+
+def _flags(name: str) -> int:
+    return int(INTERFACE_REQUEST.unpack(_ask_kernel(SIOCGIFFLAGS, name))[1])
+
+
 def _address_of(name: str) -> str | None:
+    try:
+        return socket.inet_ntoa(_ask_kernel(SIOCGIFADDR, name)[20:24])
+    except OSError:
+        return None
+
+
+def _ask_kernel(request: int, name: str, flags: int = 0) -> bytes:
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
-        try:
-            answer = fcntl.ioctl(probe, SIOCGIFADDR, struct.pack("16s24x", name.encode()))
-        except OSError:
-            return None
-    return socket.inet_ntoa(answer[20:24])
+        return fcntl.ioctl(probe, request, INTERFACE_REQUEST.pack(name.encode(), flags))
 
 
 def _setting(path: str) -> int:

@@ -1,0 +1,80 @@
+import time
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from feedhandler.capture.writer import open_compressed, write_capture
+from feedhandler.cli.common import PATH
+from feedhandler.config import load_config
+from feedhandler.events import FEEDS, SERVICES
+from feedhandler.handler import load_message_formats
+from feedhandler.outputs.files import books_json, output_file, refuse_overwriting
+from feedhandler.simulator import CONFIGS
+from feedhandler.simulator.exchange import START_NS, Exchange
+from feedhandler.simulator.scenario import Scenario
+from feedhandler.simulator.sending import require_harmless_addresses, send_datagrams
+
+Command = TypeVar("Command", bound=Callable[..., None])
+
+
+def scenario_options(command: Command) -> Command:
+    for field in reversed(fields(Scenario)):
+        default, limits = field.default, (field.metadata["low"], field.metadata["high"])
+        settings: dict[str, Any] = {
+            "type": click.FloatRange(*limits),
+            "default": default,
+            "show_default": bool(default),
+        }
+        if isinstance(default, bool):
+            settings = {"is_flag": True}
+        elif isinstance(default, int):
+            settings["type"] = click.IntRange(*limits)
+        elif isinstance(default, str):
+            settings = {"type": click.Choice(SERVICES, case_sensitive=False)}
+        elif isinstance(default, tuple):
+            settings |= {"multiple": True, "metavar": "SECONDS"}
+        command = click.option(f"--{field.name.replace('_', '-')}", help=field.metadata["help"], **settings)(command)
+    return command
+
+
+@click.command()
+@click.option("--out", "out_path", type=PATH, help="Write a capture here; .gz and .zst compress it.")
+@click.option("--send", is_flag=True, help="Send to sockets: on 127.x, or inside a private network namespace.")
+@click.option("--config", "config_path", type=PATH, help="Channels and templates  [default: config/simulator.toml]")
+@click.option("--feed", "feeds", type=click.Choice(FEEDS, False), multiple=True, help="Only this feed; repeatable.")
+@click.option("--books", "books_path", type=PATH, help="Write the true final books here, as JSON.")
+@scenario_options
+def simulate(
+    out_path: Path | None,
+    send: bool,
+    config_path: Path | None,
+    feeds: tuple[str, ...],
+    books_path: Path | None,
+    **switches: Any,
+) -> None:
+    """Play a seeded market, with faults, to a capture or to sockets.
+
+    Times are seconds from the start, and shares are from 0 to 1.
+    """
+    if bool(out_path) == send:
+        raise click.UsageError("give either --out FILE or --send")
+    config = load_config(config_path or CONFIGS / "simulator.toml")
+    refuse_overwriting((out_path, books_path), (config.path, *config.template_paths))
+    formats = {feed: source for feed, source in load_message_formats(config).items() if not feeds or feed in feeds}
+    for missing in sorted(set(feeds) - formats.keys()):
+        raise config.error("channel", f"none is for {missing}")
+    exchange = Exchange(Scenario(**switches), config, formats, start_ns=time.time_ns() if send else START_NS)
+    with output_file(books_path) as books_file:
+        if send:
+            require_harmless_addresses(config)
+            count = send_datagrams(exchange.datagrams(), exchange.pause_ns)
+        with output_file(out_path) as file:
+            if file:
+                with open_compressed(file, out_path.suffix if out_path else "") as capture:
+                    count = write_capture(capture, exchange.datagrams())
+        if books_file:
+            books_file.write(books_json(exchange.final_books()))
+    click.echo(f"{count:,} datagrams on {', '.join(sorted(formats))}", err=True)

@@ -1,0 +1,70 @@
+"""The messages about states, requests and new instruments, with the fields of every feed. Each takes those it has."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from feedhandler.simulator.model import (
+    SIMPLE,
+    SPREAD,
+    Creation,
+    Fact,
+    Instrument,
+    PhaseChange,
+    Product,
+    Request,
+    StateChange,
+)
+
+ACTIVE = 1
+
+
+def session_fields(product: Product) -> dict[str, Any]:
+    phase = product.phase
+    return {"TradingSessionID": phase.session, "TradingSessionSubID": phase.sub_session, "TradSesStatus": phase.status}
+
+
+def announcements(
+    product: Product, fact: Fact, time_ns: int, in_mass: bool
+) -> Iterator[tuple[str, dict[str, Any], list[Instrument]]]:
+    """Each message's name and fields, and the instruments whose state it gives."""
+    shared = {"TransactTime": time_ns, "FastMarketIndicator": 0, "MarketCondition": 0, "SecurityStatus": ACTIVE}
+    changed = [fact.instrument] if isinstance(fact, StateChange) else []
+    match fact:
+        case PhaseChange():
+            yield "ProductStateChange", shared | session_fields(product), []
+            changed = [] if in_mass else product.instruments
+            for kind in (SIMPLE, SPREAD) if in_mass else ():
+                instruments = [instrument for instrument in product.instruments if instrument.kind == kind]
+                scope = {"InstrumentScopeProductComplex": kind, "SecurityMassTradingStatus": instruments[0].state}
+                yield (
+                    "MassInstrumentStateChange",
+                    shared | scope | {"SecurityMassStatus": ACTIVE, "LastFragment": "Y"},
+                    instruments,
+                )
+        case Creation(instrument):
+            yield "ComplexInstrumentUpdate", shared | _definition(instrument), []
+        case Request(instrument, name, side, quantity):
+            values = shared | {"SecurityID": instrument.security_id, "Side": side + 1, "OrderQty": quantity}
+            implied = {"MDUpdateAction": 0, "MDEntryType": side, "MDSubBookType": 1, "MDEntryTime": time_ns}
+            implied |= {"MDEntryPx": instrument.middle, "MDEntrySize": quantity}
+            groups = {"QuotReqGrp": [values], "MDIncGrp": [values | implied]}
+            yield name, values | groups | {"LastQty": quantity, "CrossRequestType": 1}, []
+    for instrument in changed:
+        state = {"SecurityID": instrument.security_id, "SecurityTradingStatus": instrument.state}
+        yield "InstrumentStateChange", shared | state, [instrument]
+
+
+def _definition(spread: Instrument) -> dict[str, Any]:
+    product = spread.product.id
+    return {
+        "SecurityID": spread.security_id,
+        "SecurityDesc": f"SPD {'/'.join(str(leg.security_id) for leg in spread.legs)}",
+        "ProductComplex": SPREAD,
+        "ImpliedMarketIndicator": 3,
+        "LastFragment": "Y",
+        "MarketSegmentGrp": [{"MarketSegmentID": product, "ImpliedMarketIndicator": 3}],
+        "InstrmtLegGrp": [
+            {"LegSymbol": product, "LegSecurityID": leg.security_id, "LegSide": side, "LegRatioQty": 1}
+            for side, leg in enumerate(spread.legs, 1)
+        ],
+    }

@@ -1,0 +1,164 @@
+"""Runs the simulator and a real daemon over real sockets, and shows what the daemon makes of it."""
+
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+import msgspec
+
+from feedhandler.config import Config, load_config
+from feedhandler.errors import InputError
+from feedhandler.handler import load_message_formats
+from feedhandler.outputs.view import Json
+from feedhandler.simulator import CONFIGS
+from feedhandler.simulator.exchange import Exchange
+from feedhandler.simulator.scenario import Scenario
+from feedhandler.simulator.sending import require_harmless_addresses, send_datagrams
+from feedhandler.simulator.truth import differences
+
+SCENARIO = Scenario(seconds=9, rate=600, cycle_ms=2000, loss_a=0.01, loss_b=0.01, outage_at=(4.3,))
+START_TIMEOUT_S = 40
+FRAME_S = 0.25
+SHOWN_INSTRUMENTS = ("1010000", "1020000")
+CONFIG = """
+[templates]
+paths = [{templates}]
+[network]
+interface_a = "lo"
+interface_b = "lo"
+receive_buffer_bytes = 200000
+[recovery]
+gap_timeout_ms = 100  # the sender is a Python loop, which a busy host can hold up between A and B
+[http]
+listen = "127.0.0.1:{http_port}"
+[[channel]]
+feed = "emdi"
+incremental = {{ a = "{net}.77.0.1:{port}", b = "{net}.77.1.1:{port}" }}
+snapshot = {{ a = "{net}.77.0.2:{port}", b = "{net}.77.1.2:{port}" }}
+depth = 10
+"""
+
+
+def run_demo(use_multicast: bool) -> bool:
+    """True if the daemon ended with the simulator's books, after a recovery."""
+    with tempfile.TemporaryDirectory() as folder:
+        config, events_path = _write_config(Path(folder), use_multicast), Path(folder, "events.jsonl")
+        require_harmless_addresses(config)
+        where = "multicast in a private network namespace" if use_multicast else "loopback addresses"
+        click.echo(f"Simulated EMDI on Services A and B, over {where}.")
+        click.echo(
+            f"Each service loses {SCENARIO.loss_a:.0%}, and at {SCENARIO.outage_at[0]} s both fail for a moment.\n"
+        )
+        with _daemon(config, events_path) as daemon:
+            exchange = Exchange(SCENARIO, config, load_message_formats(config), start_ns=time.time_ns())
+            datagrams = list(exchange.datagrams())
+            _wait_until_healthy(config, daemon)
+            sender = threading.Thread(target=send_datagrams, args=(datagrams, 10**9), daemon=True)
+            recoveries = _watch(config, events_path, sender)
+            problems = differences(msgspec.json.decode(_get(config, "/books")), exchange.final_books())
+            daemon.send_signal(signal.SIGTERM)
+            click.echo("\n" + "\n".join(daemon.communicate(timeout=10)[0].splitlines()[-5:]) + "\n")
+    problems += [] if recoveries else ["no product recovered from the loss"]
+    verdict = "\n".join(problems) or f"All {len(exchange.final_books())} final books equal the simulator's."
+    click.secho(verdict, fg="red" if problems else "green")
+    return not problems
+
+
+def _free_port(kind: socket.SocketKind) -> int:
+    with socket.socket(socket.AF_INET, kind) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def _write_config(folder: Path, use_multicast: bool) -> Config:
+    templates = msgspec.json.encode(str(CONFIGS.parent / "templates")).decode()
+    ports = {"http_port": _free_port(socket.SOCK_STREAM), "port": _free_port(socket.SOCK_DGRAM)}
+    (folder / "demo.toml").write_text(CONFIG.format(templates=templates, net=239 if use_multicast else 127, **ports))
+    return load_config(folder / "demo.toml")
+
+
+@contextmanager
+def _daemon(config: Config, events_path: Path) -> Iterator["subprocess.Popen[str]"]:
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "feedhandler",
+        "run",
+        "--config",
+        str(config.path),
+        "--events",
+        str(events_path),
+    ]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as daemon:
+        try:
+            yield daemon
+        finally:
+            daemon.kill()
+
+
+def _get(config: Config, route: str) -> bytes:
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(f"http://{config.settings.http.listen}{route}", timeout=5) as response:
+        return bytes(response.read())
+
+
+def _wait_until_healthy(config: Config, daemon: "subprocess.Popen[str]") -> None:
+    deadline = time.monotonic() + START_TIMEOUT_S
+    while daemon.poll() is None and time.monotonic() < deadline:
+        try:
+            _get(config, "/healthz")
+            return
+        except OSError:
+            time.sleep(0.05)
+    daemon.kill()
+    raise InputError(f"feedhandler demo: the daemon did not start: {daemon.communicate()[0].strip()}")
+
+
+def _watch(config: Config, events_path: Path, sender: threading.Thread) -> int:
+    """Prints the best prices as they move, and gaps and changes of state as they come. Returns the recoveries seen."""
+    click.echo(" " * 8 + "".join(f"{f'instrument {name}':^36}" for name in SHOWN_INSTRUMENTS).rstrip())
+    start_ns, recoveries, unread, frame = time.time_ns(), 0, b"", 0
+    sender.start()
+    with events_path.open("rb") as events:
+        while True:
+            was_sending, frame = sender.is_alive(), frame + 1
+            time.sleep(FRAME_S)
+            books = {book["security_id"]: book for book in msgspec.json.decode(_get(config, "/books"))}
+            *lines, unread = (unread + events.read()).split(b"\n")
+            for event in map(msgspec.json.decode, lines):
+                if notice := _notice(event):
+                    recoveries += event.get("reason") == "recovered"
+                    colour = "green" if event.get("state") == "live" else "yellow"
+                    click.secho(f"{(int(event['receive_time_ns']) - start_ns) / 10**9:5.2f} s  {notice}", fg=colour)
+            if frame % 2 == 0:
+                tops = "".join(f"{_top(books.get(name)):^36}" for name in SHOWN_INSTRUMENTS)
+                click.echo(f"{(time.time_ns() - start_ns) / 10**9:5.2f} s {tops}".rstrip())
+            if not was_sending:
+                return recoveries
+
+
+def _notice(event: Json) -> str | None:
+    if event["type"] == "gap":
+        return f"gap on {event['channel']}: datagrams {event['first']} to {event['last']} lost on both services"
+    if event["type"] == "status" and (event["state"], event["reason"]) != ("recovering", "joined"):
+        return f"product {event['product']} is {event['state']} ({event['reason']})"
+    return None
+
+
+def _top(book: Json | None) -> str:
+    if not book or book["stale"]:
+        return "stale: withheld"
+    if book["trading_state"] != "continuous":
+        return str(book["trading_state"]).replace("_", " ")
+    bid, ask = (book[side][0] if book[side] else ["-", ""] for side in ("bids", "asks"))
+    return f"{bid[1]:>4} x {bid[0]:>7} | {ask[0]:<7} x {ask[1]:<4}"

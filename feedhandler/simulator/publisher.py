@@ -1,0 +1,171 @@
+"""What the simulated feeds share: numbering, senders and their failures, beacons, and the snapshot cycle."""
+
+import random
+from abc import ABC, abstractmethod
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any, ClassVar, TypeAlias
+
+from feedhandler.config import Channel
+from feedhandler.simulator.model import Instrument, Product, Transaction, View
+from feedhandler.simulator.network import Network
+from feedhandler.simulator.scenario import Scenario
+from feedhandler.simulator.truth import Moment, Truth
+
+Message: TypeAlias = tuple[str, dict[str, Any]]
+
+MAX_DATAGRAM_SIZE = 1372
+BEACON_NS = 100_000_000  # 10 s in production, but so are the simulator's cycles much shorter
+OVERLAP_NS = 3_000_000  # EMDI 9.10.2: for a while, the old and the new sender both send
+
+
+@dataclass
+class Sender:
+    id: int
+    partition: int
+    packet_seqs: Counter[bool] = field(default_factory=Counter)  # by whether it is the snapshot channel
+    until_ns: float = float("inf")
+
+
+class Publisher(ABC):
+    feed: ClassVar[str]
+    can_fail_over = False
+
+    def __init__(
+        self, scenario: Scenario, products: list[Product], channels: list[Channel], network: Network, truth: Truth
+    ) -> None:
+        self.scenario, self.products, self.network, self.truth = scenario, products, network, truth
+        self.channels = {channel.is_snapshot: channel for channel in reversed(channels)}
+        self.depth = self.channels[False].depth
+        self.random = random.Random(f"{self.feed} {scenario.seed}")
+        self.now_ns = 0
+        self.epochs: Counter[Product] = Counter()
+        self.seqs = {product: 0 if scenario.whole_day else self.random.randrange(10**4, 10**6) for product in products}
+        self._sender_ids = (number % 127 + 1 for number in count(10))
+        self.senders: dict[int, Sender] = {}
+        for partition in sorted({self.partition_of(product) for product in products}):
+            self.senders[partition] = self._new_sender(partition)
+        self._retiring: list[Sender] = []
+        self._recent: dict[Product, deque[list[Message]]] = {product: deque(maxlen=3) for product in products}
+        self._sent_ns = dict.fromkeys(products, 0)
+        self._cycle: Iterator[None] = iter(())
+        self._next_cycle_ns = self._next_beacons_ns = self._skew_ns = 0
+        for sender in self.senders.values() if not scenario.whole_day else ():
+            sender.packet_seqs.update({False: self.random.randrange(10**5, 10**6), True: self.random.randrange(10**4)})
+        for product in products:
+            self.remember(product)
+
+    @abstractmethod
+    def publish(self, transaction: Transaction) -> None: ...
+
+    @abstractmethod
+    def view_of(self, instrument: Instrument) -> View: ...
+
+    @abstractmethod
+    def pack(self, sender: Sender, product: Product, messages: list[Message], is_snapshot: bool) -> Iterator[bytes]: ...
+
+    @abstractmethod
+    def snapshot_cycle(self) -> Iterator[None]:
+        """Yields after each part, so that the market goes on meanwhile."""
+
+    @abstractmethod
+    def publish_afresh(self, product: Product, is_new_day: bool) -> None:
+        """The first messages after MsgSeqNum has started again."""
+
+    @abstractmethod
+    def beacon(self, product: Product) -> Message | None: ...
+
+    def partition_of(self, product: Product) -> int:
+        return product.partition
+
+    def tick(self, now_ns: int, with_snapshots: bool = True) -> None:
+        self.now_ns = max(self.now_ns, now_ns)
+        if with_snapshots and next(self._cycle, True) and now_ns >= self._next_cycle_ns:
+            self._next_cycle_ns = now_ns + round(self.scenario.cycle_ms * 10**6)
+            self._skew_ns = round(self.random.uniform(-1, 1) * self.scenario.snapshot_skew_ms * 10**6)
+            self._cycle = self.snapshot_cycle()
+        if now_ns >= self._next_beacons_ns:
+            self._next_beacons_ns = now_ns + BEACON_NS // 4
+            for product in self.products:
+                if now_ns - self._sent_ns[product] >= BEACON_NS and (beacon := self.beacon(product)):
+                    self.send(product, [beacon], may_repeat=False)
+
+    def numbered(self, product: Product, name: str, values: dict[str, Any]) -> Message:
+        self.seqs[product] += 1
+        return name, {"MsgSeqNum": self.seqs[product], **values}
+
+    def show(self, instrument: Instrument, view: View) -> None:
+        """From the product's latest message on, this is the instrument's book."""
+        product = instrument.product
+        self.truth.note_book(instrument, Moment(self.epochs[product], self.seqs[product], self.now_ns, view))
+
+    def remember(self, product: Product) -> None:
+        for instrument in product.instruments:
+            self.show(instrument, self.view_of(instrument))
+
+    def send(self, product: Product, messages: list[Message], may_repeat: bool = True) -> None:
+        if not messages:
+            return
+        self._sent_ns[product] = self.now_ns
+        if may_repeat:
+            self._recent[product].append(messages)
+        sender = self.senders[self.partition_of(product)]
+        self._retiring = [old for old in self._retiring if old.until_ns > self.now_ns]
+        for each in (*(old for old in self._retiring if old.partition == sender.partition), sender):
+            self.transmit(each, product, messages, is_snapshot=False)
+
+    def send_snapshot(self, product: Product, messages: list[Message]) -> None:
+        self.transmit(self.senders[self.partition_of(product)], product, messages, is_snapshot=True)
+
+    def transmit(self, sender: Sender, product: Product, messages: list[Message], is_snapshot: bool) -> None:
+        first_service = 0 if self.feed == "mdi" else sender.partition % 2  # EMDI 3.1, 3.2
+        for payload in self.pack(sender, product, messages, is_snapshot):
+            self.network.carry(
+                self.channels[is_snapshot], payload, self.now_ns + self._skew_ns * is_snapshot, first_service
+            )
+
+    def next_packet(self, sender: Sender, is_snapshot: bool) -> int:
+        self.now_ns += 200  # no two datagrams leave at the same time
+        sender.packet_seqs[is_snapshot] += 1
+        return sender.packet_seqs[is_snapshot]
+
+    def fail_over(self) -> None:
+        if not self.can_fail_over:
+            self.restart()
+            return
+        old, products = self._replace_first_sender()
+        if self.feed == "eobi":  # it has no sender id, so two cannot send at once
+            return
+        old.until_ns = self.now_ns + OVERLAP_NS
+        self._retiring.append(old)
+        for product in products:
+            for messages in list(self._recent[product])[self.random.randint(0, 3) :]:
+                self.transmit(self.senders[old.partition], product, messages, is_snapshot=False)
+
+    def restart(self) -> None:
+        self._start_again(self._replace_first_sender()[1], is_new_day=False)
+
+    def start_new_day(self) -> None:
+        self.senders = {partition: Sender(sender.id, partition) for partition, sender in self.senders.items()}
+        self._cycle = iter(())
+        self._start_again(self.products, is_new_day=True)
+
+    def _start_again(self, products: list[Product], is_new_day: bool) -> None:
+        self._retiring.clear()
+        for product in products:
+            self.epochs[product] += 1
+            self.seqs[product] = 0
+            self._recent[product].clear()
+            self.remember(product)
+            self.publish_afresh(product, is_new_day)
+
+    def _replace_first_sender(self) -> tuple[Sender, list[Product]]:
+        old = next(iter(self.senders.values()))
+        self.senders[old.partition], self._cycle = self._new_sender(old.partition), iter(())
+        return old, [product for product in self.products if self.partition_of(product) == old.partition]
+
+    def _new_sender(self, partition: int) -> Sender:
+        taken = {sender.id for sender in self.senders.values()}
+        return Sender(next(number for number in self._sender_ids if number not in taken), partition)
