@@ -17,7 +17,7 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/cython-lint $(COMPILED)
-	$(BIN)/stubtest --concise $(subst /,.,$(basename $(wildcard feedhandler/*/*.pyi)))
+	$(BIN)/stubtest --concise --mypy-config-file pyproject.toml $(subst /,.,$(basename $(wildcard feedhandler/*/*.pyi)))
 
 bench: install
 	$(BIN)/feedhandler bench

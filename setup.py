@@ -8,13 +8,14 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 FOLDERS = ["core", "daemon"] if sys.platform == "linux" else ["core"]
-FLAGS = ["-O2", "-g0", "-Wno-unused-function"]
+FLAGS = ["-O3", "-g0", "-Wno-unused-function"]
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
     "wraparound": False,
     "cdivision": True,
     "auto_pickle": False,
+    "autotestdict": False,
 }
 
 extensions = [

@@ -1,5 +1,7 @@
 """An engine, set up as a configuration says."""
 
+from typing import TypeAlias
+
 from feedhandler.address import Address
 from feedhandler.config import Channel, Config
 from feedhandler.core.engine import Engine
@@ -12,21 +14,22 @@ from feedhandler.fast.catalog import TemplateSet, load_template_sets
 from feedhandler.feeds.depth import choose_templates, depth_feed
 from feedhandler.feeds.eobi import eobi_feed
 
+MessageFormat: TypeAlias = TemplateSet | Release
+
 
 def load_feeds(config: Config) -> dict[str, Feed]:
     """Compiles and binds the feeds in use, and no others."""
-    feeds: dict[str, Feed] = {}
-    for name, source in load_message_formats(config).items():
-        if isinstance(source, Release):
-            feeds[name] = eobi_feed(source, config.settings.events.orders)
-        else:
-            feeds[name] = depth_feed(name, source)
-    return feeds
+    formats = load_message_formats(config)
+    return {name: make_feed(name, source, config.settings.events.orders) for name, source in formats.items()}
 
 
-def load_message_formats(config: Config) -> dict[str, TemplateSet | Release]:
+def make_feed(name: str, source: MessageFormat, with_order_events: bool = False) -> Feed:
+    return eobi_feed(source, with_order_events) if isinstance(source, Release) else depth_feed(name, source)
+
+
+def load_message_formats(config: Config) -> dict[str, MessageFormat]:
     names = {channel.feed for channel in config.channels}
-    formats: dict[str, TemplateSet | Release] = {"eobi": _eobi_release(config)} if "eobi" in names else {}
+    formats: dict[str, MessageFormat] = {"eobi": _eobi_release(config)} if "eobi" in names else {}
     template_sets = load_template_sets(config.template_paths) if names - {"eobi"} else []
     for name in sorted(names - {"eobi"}):
         if not (template_set := choose_templates(name, template_sets)):

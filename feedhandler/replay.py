@@ -12,7 +12,7 @@ from feedhandler.core.region import Region
 from feedhandler.handler import Handler, load_feeds
 from feedhandler.logs import log
 from feedhandler.outputs.journal import Journal
-from feedhandler.outputs.orders import with_all_levels
+from feedhandler.outputs.orders import order_listing, with_all_levels
 from feedhandler.outputs.view import Json, RegionView
 
 MAX_IGNORED_ADDRESSES = 1000
@@ -51,3 +51,6 @@ class Replay:
         """As the region has them, but EOBI's with all of their levels."""
         feeds = self.handler.feeds
         return [with_all_levels(feeds["eobi"], book) if book["feed"] == "eobi" else book for book in self.view.books()]
+
+    def orders(self) -> list[Json]:
+        return [order_listing(self.handler.feeds["eobi"], book) for book in self.view.books() if book["feed"] == "eobi"]

@@ -8,6 +8,10 @@ cdef enum:
     STRAGGLER_PERIOD_NS = SECOND_NS
 
 
+cdef inline size_t place_of(int64_t seq) noexcept nogil:
+    return <size_t>seq % WINDOW
+
+
 cdef inline Source* source_of(const Channel* channel, uint32_t sender) noexcept nogil:
     cdef int index
     for index in range(channel.source_count):
@@ -28,7 +32,7 @@ cdef inline bint is_duplicate(const Source* source, const PacketHeader* packet, 
     if packet.seq > source.highest or packet.sent_ns > source.newest_sent_ns:
         return False
     # A copy cut off between two messages decodes well, so a longer twin is let through.
-    return packet.seq <= source.highest - WINDOW or packet.size <= source.sizes[packet.seq % WINDOW]
+    return packet.seq <= source.highest - WINDOW or packet.size <= source.sizes[place_of(packet.seq)]
 
 
 cdef class Arbiter:

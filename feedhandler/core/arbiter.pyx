@@ -26,13 +26,13 @@ cdef class Arbiter:
             # One wild time must not hide the next restart.
             if packet.sent_ns > source.newest_sent_ns or packet.sent_ns < source.newest_sent_ns - STRAGGLER_PERIOD_NS:
                 source.newest_sent_ns = packet.sent_ns
-        source.sizes[packet.seq % WINDOW] = packet.size
+        source.sizes[place_of(packet.seq)] = packet.size
         source.heard_ns = self.clock.now_ns
-        while source.first_missing <= source.highest and source.sizes[source.first_missing % WINDOW]:
+        while source.first_missing <= source.highest and source.sizes[place_of(source.first_missing)]:
             source.first_missing += 1
         if packet.seq == source.whole_to + 1:
             source.whole_to += 1
-            while source.whole_to < source.highest and source.sizes[(source.whole_to + 1) % WINDOW]:
+            while source.whole_to < source.highest and source.sizes[place_of(source.whole_to + 1)]:
                 source.whole_to += 1
         return source
 
@@ -73,13 +73,14 @@ cdef class Arbiter:
             source.first_missing, source.last_lost = seq, seq - 1
             return
         for missing in range(source.highest + 1, seq):
-            source.sizes[missing % WINDOW] = 0
-            source.missed_ns[missing % WINDOW] = self.clock.now_ns
+            source.sizes[place_of(missing)] = 0
+            source.missed_ns[place_of(missing)] = self.clock.now_ns
         channel.deadline_ns = min(channel.deadline_ns, self.clock.now_ns + self.clock.gap_timeout_ns)
         wake_at(self.clock, channel.deadline_ns)
 
     cdef void expire(self, Channel* channel) noexcept nogil:
         cdef Source* source
+        cdef int64_t due_ns
         cdef int index
         if channel.deadline_ns <= self.clock.now_ns:
             channel.deadline_ns = NEVER
@@ -87,22 +88,21 @@ cdef class Arbiter:
                 source = channel.sources[index]
                 self.give_up(channel, source, source.highest, self.clock.now_ns - self.clock.gap_timeout_ns)
                 if source.first_missing < source.highest:
-                    channel.deadline_ns = min(
-                        channel.deadline_ns, source.missed_ns[source.first_missing % WINDOW] + self.clock.gap_timeout_ns
-                    )
+                    due_ns = source.missed_ns[place_of(source.first_missing)] + self.clock.gap_timeout_ns
+                    channel.deadline_ns = min(channel.deadline_ns, due_ns)
         wake_at(self.clock, channel.deadline_ns)
 
     cdef void give_up(self, Channel* channel, Source* source, int64_t below, int64_t missed_by_ns) noexcept nogil:
         cdef int64_t first
         while source.first_missing < min(below, source.highest):
             first = source.first_missing
-            if source.missed_ns[first % WINDOW] > missed_by_ns:
+            if source.missed_ns[place_of(first)] > missed_by_ns:
                 return
-            while source.sizes[source.first_missing % WINDOW] == 0:
+            while source.sizes[place_of(source.first_missing)] == 0:
                 source.first_missing += 1
             source.last_lost = source.first_missing - 1
             self.report_gap(channel, source, first, source.last_lost)
-            while source.first_missing <= source.highest and source.sizes[source.first_missing % WINDOW]:
+            while source.first_missing <= source.highest and source.sizes[place_of(source.first_missing)]:
                 source.first_missing += 1
 
     cdef void report_lost_start(self, Channel* channel, Source* source) noexcept nogil:
@@ -112,7 +112,7 @@ cdef class Arbiter:
         if source.start_reported:
             return
         source.start_reported = True
-        while last >= first and last > source.highest - WINDOW and source.sizes[last % WINDOW]:
+        while last >= first and last > source.highest - WINDOW and source.sizes[place_of(last)]:
             last -= 1
         if first <= last:
             self.report_gap(channel, source, first, last)

@@ -12,6 +12,7 @@ cdef extern from * nogil:
     #define store_release(place, value) __atomic_store_n(place, value, __ATOMIC_RELEASE)
     #define load_acquire(place) __atomic_load_n(place, __ATOMIC_ACQUIRE)
     #define order_writes() __atomic_thread_fence(__ATOMIC_RELEASE)
+    #define prefetch_to_write(place) __builtin_prefetch(place, 1)
     #define order_reads() __atomic_thread_fence(__ATOMIC_ACQUIRE)
     static const long long POWERS_OF_TEN[] __attribute__((unused)) = {
         1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18};
@@ -21,6 +22,7 @@ cdef extern from * nogil:
     uint64_t load_acquire(const uint64_t* place)
     void order_writes()
     void order_reads()
+    void prefetch_to_write(const void* place)
     bint product_overflows "__builtin_mul_overflow"(int64_t a, int64_t b, int64_t* result)
     bint sum_overflows "__builtin_add_overflow"(int64_t a, int64_t b, int64_t* result)
     uint32_t swap32 "__builtin_bswap32"(uint32_t value)

@@ -282,7 +282,7 @@ cdef class DepthFeed(FastFeed):
                 book.top.volume = total
 
     cdef bint repeats_statistics(self, Product* product, const Message* message, const Entry* entry) noexcept nogil:
-        """EMDI 9.8, 9.10.4: after a restart the last trade is sent again, without an id. Some real trades lack one too."""
+        """EMDI 9.8, 9.10.4: after a restart the last trade comes again, without an id. Some real ones lack it too."""
         cdef const Binding* binding = message.binding
         cdef Entry other
         cdef int index
@@ -358,7 +358,9 @@ cdef class DepthFeed(FastFeed):
             if entry.subject == OF_LEVEL:
                 if entry.number > depth:
                     return DEEPER_THAN_CONFIGURED
-                if entry.number < 1 or filled[entry.type] >> (entry.number - 1) & 1 or ABSENT < entry.level.quantity < 0:
+                if entry.number < 1 or ABSENT < entry.level.quantity < 0:
+                    return IMPOSSIBLE_UPDATE
+                if filled[entry.type] >> (entry.number - 1) & 1:
                     return IMPOSSIBLE_UPDATE
                 filled[entry.type] |= <uint64_t>1 << (entry.number - 1)
                 self.shown_levels[entry.type][entry.number - 1] = entry.level
@@ -396,7 +398,9 @@ cdef class DepthFeed(FastFeed):
             if report_for(binding, entry.subject) != NULL:
                 self.report(product, snapshot, report_for(binding, entry.subject), entry.base, index)
 
-    cdef void follow_cycle(self, Product* product, Book* marker, const Message* snapshot, bint off_cycle) noexcept nogil:
+    cdef void follow_cycle(
+        self, Product* product, Book* marker, const Message* snapshot, bint off_cycle
+    ) noexcept nogil:
         cdef uint64_t position, whole_since
         cdef Book* book = product.first_book
         cdef Book* following

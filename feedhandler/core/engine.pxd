@@ -24,8 +24,12 @@ cdef class Engine:
 
     cdef void take(self, int index, int service, const uint8_t* data, size_t size, int64_t time_ns) noexcept nogil
     cdef void run_timers(self, int64_t time_ns) noexcept nogil
-    cdef void refuse(self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size) noexcept nogil
-    cdef void explain(self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size) noexcept with gil
+    cdef void refuse(
+        self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size
+    ) noexcept nogil
+    cdef void explain(
+        self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size
+    ) noexcept with gil
     cdef Channel* channel_at(self, int index, int service) except NULL
     cdef Product* open_product(self, Channel* channel, uint32_t id, int depth) noexcept nogil
     cdef void close_product(self, int index) noexcept nogil

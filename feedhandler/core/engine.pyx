@@ -189,7 +189,9 @@ cdef class Engine:
                         )
             wake_at(&self.clock, self.silence_check_ns)
 
-    cdef void refuse(self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size) noexcept nogil:
+    cdef void refuse(
+        self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size
+    ) noexcept nogil:
         channel.slot.services[service].bad_datagrams += 1
         if self.clock.now_ns - channel.complaints_since_ns >= SECOND_NS:
             channel.complaints_since_ns, channel.complaints = self.clock.now_ns, 0
@@ -197,7 +199,9 @@ cdef class Engine:
             channel.complaints += 1
             self.explain(channel, service, code, data, size)
 
-    cdef void explain(self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size) noexcept with gil:
+    cdef void explain(
+        self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size
+    ) noexcept with gil:
         if code == NOT_WHOLE:
             cause = "only part of it was received or captured"
         elif code == NO_ROOM:

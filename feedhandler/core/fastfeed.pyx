@@ -20,6 +20,9 @@ cdef enum:
 cdef inline int64_t next_integer(const uint8_t** cursor, const uint8_t* end) noexcept nogil:
     """-1 if it is cut short or too large."""
     cdef int64_t number = 0
+    if cursor[0] < end and cursor[0][0] & STOP_BIT:
+        cursor[0] += 1
+        return (cursor[0] - 1)[0] - STOP_BIT
     while cursor[0] < end and number < 1 << 25:
         number = number << 7 | cursor[0][0] & 0x7F
         cursor[0] += 1
@@ -84,7 +87,7 @@ cdef class FastFeed(Feed):
         memcpy(&sent_ns, cursor + 6, 8)
         packet.seq, packet.sent_ns = swap32(seq), swap64(sent_ns)
         cursor += 14
-        for index in range(shape.further_vector_count):
+        for _ in range(shape.further_vector_count):
             number = next_integer(&cursor, end)
             if not 0 <= number <= end - cursor:
                 return BAD_HEADER

@@ -5,7 +5,16 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memchr, memcpy
 
 from feedhandler.core.basics cimport ABSENT, INEXACT, padded
-from feedhandler.core.books cimport APPLY, CATCH_UP, REPORT, accepts, book_to_change, clear_auction, clear_top, find_book
+from feedhandler.core.books cimport (
+    APPLY,
+    CATCH_UP,
+    REPORT,
+    accepts,
+    book_to_change,
+    clear_auction,
+    clear_top,
+    find_book,
+)
 from feedhandler.core.events cimport begin_product_event, payload_of
 from feedhandler.core.fields cimport (
     CHANGE_ALL_STATES,

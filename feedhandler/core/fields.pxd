@@ -51,7 +51,8 @@ cdef struct Field:
     uint8_t size
     uint8_t is_signed
     uint8_t in_entry
-    uint32_t table_size
+    uint16_t plain_size  # its size if it is in the message and needs no more than a check for null, else 0
+    uint16_t table_size
     int64_t null
     int64_t factor
     const int64_t* table
@@ -196,11 +197,22 @@ cdef inline int64_t scaled(const Field* field, int64_t number) noexcept nogil:
 
 cdef inline int64_t read(const Field* field, const uint8_t* record, const uint8_t* entry) noexcept nogil:
     """Any field of any record."""
+    cdef int64_t number
+    if field.plain_size == 8:
+        number = word_of(field, record)
+    elif field.plain_size:
+        number = narrow_integer(record + field.offset, field.plain_size)
+    else:
+        return ABSENT if field.conversion == MISSING else convert(field, record, entry)
+    return ABSENT if number == field.null else number
+
+
+cdef inline int64_t convert(const Field* field, const uint8_t* record, const uint8_t* entry) noexcept nogil:
     cdef const uint8_t* base = entry if field.in_entry else record
     cdef int64_t number = 0
     cdef int64_t flags = 0
     cdef int unused_bits = 64 - 8 * field.size
-    if field.conversion == MISSING or base == NULL:
+    if base == NULL:
         return ABSENT
     if field.sequence_offset:
         if word_at(record, field.sequence_offset) <= 0:

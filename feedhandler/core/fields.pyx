@@ -26,13 +26,15 @@ cdef class Bindings:
     cdef Field field(self, source) except *:
         cdef int64_t* table
         if source is None:
-            return Field(0, 0, MISSING, 8, True, False, 0, ABSENT, 1, NULL)
+            return Field(0, 0, MISSING, 8, True, False, 0, 0, ABSENT, 1, NULL)
         table = <int64_t*>self.allocate(8 * len(source.table))
         for position, value in enumerate(source.table):
             table[position] = value
+        is_plain = (source.conversion, source.factor, source.in_entry, source.sequence_offset) == (SCALED, 1, False, 0)
+        is_plain = is_plain and (source.size == 8 or not source.signed)
         return Field(
             source.offset, source.sequence_offset, source.conversion, source.size, source.signed, source.in_entry,
-            len(source.table), source.null, source.factor, table,
+            source.size if is_plain else 0, len(source.table), source.null, source.factor, table,
         )
 
     cdef Report report(self, source) except *:

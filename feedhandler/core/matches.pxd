@@ -3,4 +3,6 @@ from feedhandler.core.fields cimport Binding
 from feedhandler.core.model cimport Message, Product
 
 
-cdef void follow_matches(Feed feed, const Binding* step_binding, Product* product, const Message* message) noexcept nogil
+cdef void follow_matches(
+    Feed feed, const Binding* step_binding, Product* product, const Message* message
+) noexcept nogil

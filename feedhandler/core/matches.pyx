@@ -4,7 +4,7 @@ Executions miss hidden and synthetic counterparties, and a summary names no matc
 executions goes to its step if there is just one; otherwise it is a trade of its own, at the summary's worst price.
 """
 
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport uint8_t
 from libc.stdlib cimport realloc
 
 from feedhandler.core.basics cimport ABSENT
@@ -15,7 +15,9 @@ cdef enum:
     HIDDEN = 1 << 17  # in the order of feedhandler/vocabulary.py
 
 
-cdef void follow_matches(Feed feed, const Binding* step_binding, Product* product, const Message* message) noexcept nogil:
+cdef void follow_matches(
+    Feed feed, const Binding* step_binding, Product* product, const Message* message
+) noexcept nogil:
     cdef Matches* matches = &product.matches
     cdef int action = message.binding.action
     if message.seq != matches.next_seq:

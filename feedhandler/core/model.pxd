@@ -233,3 +233,11 @@ cdef struct Product:
 cdef inline int64_t predecessor(const Message* message) noexcept nogil:
     """The MsgSeqNum that must have passed before this message's turn."""
     return message.seq - 1 if message.role == SEQUENCED else message.seq
+
+
+cdef inline bint is_unbroken_since(const Message* message, int64_t packet_seq) noexcept nogil:
+    """Every packet of the message's source has come, from `packet_seq` up to its own."""
+    cdef const Source* source = message.source
+    if source.serial != message.serial:
+        return False
+    return source.last_lost < packet_seq and source.first_missing > message.packet_seq

@@ -13,7 +13,7 @@ cdef enum:
 
 cdef bint add_order(OrderBook* book, int side, int64_t priority_ns, int64_t price, int64_t quantity) noexcept nogil:
     """Adds an order whose key is not in the book. A market order has no price. False if there is no room."""
-    cdef uint32_t index, earlier, level_index
+    cdef uint32_t index, earlier, later, level_index
     cdef uint32_t* bucket
     cdef OrderLevel* level
     cdef Order* order
@@ -29,11 +29,10 @@ cdef bint add_order(OrderBook* book, int side, int64_t priority_ns, int64_t pric
     earlier = level.last
     while earlier and order_at(book, earlier).priority_ns > priority_ns:
         earlier = order_at(book, earlier).earlier
-    order[0] = Order(
-        priority_ns, quantity, level_index, earlier, order_at(book, earlier).later if earlier else level.first, bucket[0]
-    )
+    later = order_at(book, earlier).later if earlier else level.first
+    order[0] = Order(priority_ns, quantity, level_index, earlier, later, bucket[0])
     (&order_at(book, earlier).later if earlier else &level.first)[0] = index
-    (&order_at(book, order.later).earlier if order.later else &level.last)[0] = index
+    (&order_at(book, later).earlier if later else &level.last)[0] = index
     bucket[0] = index
     level.quantity += quantity
     level.count += 1

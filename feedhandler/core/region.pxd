@@ -2,13 +2,14 @@
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
-from feedhandler.core.basics cimport store_release
+from feedhandler.core.basics cimport prefetch_to_write, store_release
 
 cdef enum:
     MAX_CHANNELS = 1024
     MAX_PRODUCTS = 16384
     MAX_EVENT_SIZE = 16384
     MAX_DEPTH = 64
+    PREFETCH_DISTANCE = 2048
 
 cdef enum:
     BID = 0
@@ -187,5 +188,10 @@ cdef inline Event* begin_event(Region region, size_t size) noexcept nogil:
 
 
 cdef inline void commit_event(Region region, const Event* event) noexcept nogil:
+    cdef uint32_t offset = 0
     region.head += event.length
     store_release(&region.header.ring_head, region.head)
+    # The ring is larger than the cache, so the place of a later event is fetched now.
+    while offset < event.length and offset < PREFETCH_DISTANCE:
+        prefetch_to_write(<const char*>event + PREFETCH_DISTANCE + offset)
+        offset += 64

@@ -9,7 +9,7 @@ from libc.stdint cimport uint32_t
 from feedhandler.core.basics cimport ABSENT, NEVER, wake_at
 from feedhandler.core.feed cimport Feed
 from feedhandler.core.missed cimport note_missed
-from feedhandler.core.model cimport BEACON, MAX_RETIRED, Held, Queue, Sender, Source, predecessor
+from feedhandler.core.model cimport BEACON, MAX_RETIRED, Held, Queue, Sender, Source, is_unbroken_since, predecessor
 from feedhandler.core.region cimport FAILOVER, LOSS, RESTART, SILENCE
 
 # A MsgSeqNum that starts again from up here has merely run out of bits.
@@ -38,6 +38,9 @@ cdef class Senders:
             product.is_silent = False
             if predecessor(message) >= product.next_seq:
                 product.overdue_seq, product.overdue_sent_ns = predecessor(message), NEVER
+            elif not is_unbroken_since(message, product.applied_packet_seq):
+                # So long a loss can hide a restart, after which the number is the expected one by chance.
+                self.sequencer.break_run(product, product.next_seq, SILENCE)
         self.sequencer.accept(product, message)
 
     cdef void accept_snapshot(self, Product* product, const Message* snapshot) noexcept nogil:
@@ -45,7 +48,7 @@ cdef class Senders:
         if not sender.serial and product.next_seq == 0:
             sender.id, sender.since_ns = snapshot.sender, snapshot.sent_ns
             product.in_unit = (<Feed>product.feed).has_units
-        if product.is_silent or not is_from(sender, snapshot):
+        if product.is_silent or not is_from(product, snapshot):
             product.cycle_at = 0  # the cycle will not be whole
             return
         if not sender.serial:  # where the incrementals stand is not known yet
@@ -121,7 +124,7 @@ cdef class Senders:
                 return
             if is_current and not is_retired(product, first.serial):
                 self.arbiter.report_lost_start(first.channel, source)
-            if not can_fail_over or (first_seq < product.next_seq and (product.is_silent or 2 * first_seq <= product.next_seq)):
+            if not can_fail_over or looks_like_a_restart(product, first_seq):
                 self.restart(product, first)
             else:
                 self.sequencer.give_up(product, NEVER, FAILOVER)
@@ -191,12 +194,15 @@ cdef inline bint has_gone_back(const Product* product, const Message* newest) no
     return newest.role == BEACON and newest.seq + 1 < min(product.next_seq, product.repeats_below_seq)
 
 
-cdef inline bint is_from(const Sender* sender, const Message* snapshot) noexcept nogil:
+cdef inline bint is_from(const Product* product, const Message* snapshot) noexcept nogil:
+    cdef const Sender* sender = &product.sender
     cdef const Source* source = snapshot.source
     if snapshot.sender != sender.id or snapshot.sent_ns < sender.since_ns:
         return False
-    # The id is the same, but the snapshots have started again and the product has not been heard since.
-    return not (sender.since_ns < source.earlier_sent_ns and sender.newest_sent_ns < source.first_sent_ns)
+    if source.earlier_sent_ns == ABSENT or sender.newest_sent_ns >= source.first_sent_ns:
+        return True
+    # The snapshots have started again, and the product has not been heard since. It must have started again too.
+    return sender.since_ns > source.earlier_sent_ns and snapshot.seq + 1 >= product.next_seq
 
 
 cdef inline bint is_predecessor(const Product* product, const Message* first) noexcept nogil:
@@ -204,6 +210,11 @@ cdef inline bint is_predecessor(const Product* product, const Message* first) no
     return first.sent_ns < product.sender.newest_sent_ns and (
         first.packet_seq > product.sender.packet_seq or first.sent_ns < product.numbered_since_ns
     )
+
+
+cdef inline bint looks_like_a_restart(const Product* product, int64_t first_seq) noexcept nogil:
+    """A fail-over repeats only the last few numbers, and none after a long silence."""
+    return first_seq < product.next_seq and (product.is_silent or 2 * first_seq <= product.next_seq)
 
 
 cdef inline void expect_repeats(Product* product) noexcept nogil:

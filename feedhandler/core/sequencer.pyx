@@ -16,6 +16,7 @@ from feedhandler.core.model cimport (
     Book,
     Held,
     Source,
+    is_unbroken_since,
     predecessor,
 )
 from feedhandler.core.region cimport JOINED, JOINING, LIVE, LOSS, NO_REASON, RECOVERED, WAITING
@@ -132,6 +133,7 @@ cdef class Sequencer:
                 self.apply(product, message)
 
     cdef void settle(self, Product* product) noexcept nogil:
+        cdef int reason
         if product.pending.first != NULL or product.candidates.first != NULL:
             return
         if product.state == WAITING:
@@ -139,7 +141,8 @@ cdef class Sequencer:
                 fire(self.books.region, self.clock, product, HOLE_FILLED, NO_REASON)
         # Snapshots alone do not make a product live: its incremental channel may be dead.
         elif product.awaited_count == 0 and product.good_count and product.sender.serial:
-            fire(self.books.region, self.clock, product, ALL_BOOKS_GOOD, JOINED if product.state == JOINING else RECOVERED)
+            reason = JOINED if product.state == JOINING else RECOVERED
+            fire(self.books.region, self.clock, product, ALL_BOOKS_GOOD, reason)
 
     cdef void give_up(self, Product* product, int64_t received_by_ns, int reason) noexcept nogil:
         """Stops waiting for what should have preceded the messages received by that time."""
@@ -232,9 +235,7 @@ cdef inline bint was_sent_without_product(const Product* product, const Message*
     """Some messages take a MsgSeqNum but name no product. If no datagram is missing, the hole is one of them."""
     cdef const Source* source = waiting.source
     cdef unsigned int index
-    if source.serial != product.sender.serial or source.first_missing < waiting.packet_seq:
-        return False
-    if source.last_lost >= product.applied_packet_seq:
+    if waiting.serial != product.sender.serial or not is_unbroken_since(waiting, product.applied_packet_seq):
         return False
     for index in range(min(source.unowned_count, <unsigned int>MAX_UNOWNED)):
         if source.unowned[index] == product.next_seq:

@@ -5,24 +5,18 @@ import ctypes
 import gc
 import os
 import signal
-import socket
-from dataclasses import dataclass
 from multiprocessing.connection import Connection
 
 import uvloop
 
-from feedhandler.config import Channel
+from feedhandler.core.queries import Unsettled
+from feedhandler.daemon.link import Join, receive_sockets
 from feedhandler.daemon.receiver import Receiver
 from feedhandler.handler import Handler
+from feedhandler.outputs.orders import OrderQuery, answer
+from feedhandler.outputs.view import Json
 
 PR_SET_PDEATHSIG = 1
-
-
-@dataclass(frozen=True)
-class Join:
-    """A command from the service process. A socket for each of the channel's addresses follows it."""
-
-    channel: Channel
 
 
 class FeedProcess:
@@ -49,27 +43,22 @@ class FeedProcess:
 
     def _obey(self, ended: asyncio.Event) -> None:
         try:
-            join: Join = self._commands.recv()
-            descriptors = _receive_descriptors(self._commands)
-            index = self._handler.add_channel(join.channel)
-            services = [service for service, address in enumerate(join.channel.addresses) if address]
-            for service, descriptor in zip(services, descriptors, strict=True):
-                self._receiver.add(descriptor, index, service)
-            self._commands.send(index)
+            command: Join | OrderQuery = self._commands.recv()
+            self._commands.send(self._join(command) if isinstance(command, Join) else self._answer(command))
         except BaseException as error:
             ended.set()
             if not isinstance(error, EOFError | ConnectionError):
                 raise
 
+    def _join(self, join: Join) -> int:
+        index = self._handler.add_channel(join.channel)
+        services = [service for service, address in enumerate(join.channel.addresses) if address]
+        for service, descriptor in zip(services, receive_sockets(self._commands), strict=True):
+            self._receiver.add(descriptor, index, service)
+        return index
 
-def send_join(commands: Connection, channel: Channel, listeners: list[socket.socket]) -> None:
-    """Returns once the feed process listens."""
-    commands.send(Join(channel))
-    with socket.socket(fileno=os.dup(commands.fileno())) as link:
-        socket.send_fds(link, [b"\0"], [listener.fileno() for listener in listeners])
-    commands.recv()
-
-
-def _receive_descriptors(commands: Connection) -> list[int]:
-    with socket.socket(fileno=os.dup(commands.fileno())) as link:
-        return socket.recv_fds(link, 1, 2)[1]
+    def _answer(self, query: OrderQuery) -> Json | Exception:
+        try:
+            return answer(self._handler.feeds["eobi"], query)
+        except (KeyError, Unsettled) as error:
+            return error.with_traceback(None)

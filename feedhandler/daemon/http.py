@@ -1,16 +1,19 @@
-"""The HTTP routes. They only read the region."""
+"""The HTTP routes. They only read."""
 
 import asyncio
 
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
+from feedhandler.core.queries import Unsettled
+from feedhandler.daemon.link import Link
 from feedhandler.outputs.files import books_json
 from feedhandler.outputs.metrics import RegionCollector
+from feedhandler.outputs.orders import parse_query
 from feedhandler.outputs.view import RegionView
 
 
-def make_application(view: RegionView) -> web.Application:
+def make_application(view: RegionView, link: Link) -> web.Application:
     """It is served only once the groups are joined."""
     collector = RegionCollector(view)
 
@@ -35,6 +38,16 @@ def make_application(view: RegionView) -> web.Application:
         body = await asyncio.to_thread(generate_latest, collector)
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
+    async def orders(request: web.Request) -> web.Response:
+        try:
+            return web.json_response(await asyncio.to_thread(link.ask, parse_query(request.query)))
+        except ValueError as error:
+            raise web.HTTPBadRequest(text=f"{error}\n") from None
+        except KeyError:
+            raise web.HTTPNotFound(text="no EOBI book has this security_id\n") from None
+        except Unsettled as error:
+            raise web.HTTPServiceUnavailable(text=f"{error}\n") from None
+
     application = web.Application()
-    application.add_routes(web.get(f"/{route.__name__}", route) for route in (healthz, readyz, books, metrics))
+    application.add_routes(web.get(f"/{route.__name__}", route) for route in (healthz, readyz, books, metrics, orders))
     return application

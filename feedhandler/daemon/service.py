@@ -13,8 +13,9 @@ from aiohttp import web
 
 from feedhandler.config import Config
 from feedhandler.core.region import Region
-from feedhandler.daemon.feed_process import FeedProcess, send_join
+from feedhandler.daemon.feed_process import FeedProcess
 from feedhandler.daemon.http import make_application
+from feedhandler.daemon.link import Link
 from feedhandler.daemon.sockets import SocketOpener
 from feedhandler.handler import Handler, load_feeds
 from feedhandler.logs import log
@@ -39,13 +40,14 @@ class Daemon:
         process = multiprocessing.get_context("fork").Process(target=self._feed, args=(their_end, commands))
         process.start()
         their_end.close()
+        link = Link(commands)
         try:
-            self._join_channels(commands)
-            was_stopped = uvloop.run(self._serve(journal, process.sentinel))
+            self._join_channels(link)
+            was_stopped = uvloop.run(self._serve(journal, link, process.sentinel))
         except (EOFError, ConnectionError):
             was_stopped = False
         finally:
-            commands.close()
+            link.close()
             process.join(STOP_TIMEOUT_S)
             process.kill()
             process.join()
@@ -60,14 +62,14 @@ class Daemon:
         process.run()
         os._exit(0)  # with the engine intact: the service process still reads its books
 
-    def _join_channels(self, commands: Connection) -> None:
+    def _join_channels(self, link: Link) -> None:
         opener = SocketOpener(self._config)
         for channel in self._config.channels:
             with ExitStack() as stack:
                 addresses = [(address, service) for service, address in enumerate(channel.addresses) if address]
-                send_join(commands, channel, [stack.enter_context(opener.open(*pair)) for pair in addresses])
+                link.join(channel, [stack.enter_context(opener.open(*pair)) for pair in addresses])
 
-    async def _serve(self, journal: Journal, feed_sentinel: int) -> bool:
+    async def _serve(self, journal: Journal, link: Link, feed_sentinel: int) -> bool:
         loop = asyncio.get_running_loop()
         outcome: asyncio.Future[bool] = loop.create_future()
 
@@ -82,7 +84,7 @@ class Daemon:
             signal.SIGHUP, log.warning, "SIGHUP is ignored; restart to read the configuration again"
         )
         loop.add_reader(feed_sentinel, end, False)
-        runner = web.AppRunner(make_application(self.view), access_log=None, shutdown_timeout=1)
+        runner = web.AppRunner(make_application(self.view, link), access_log=None, shutdown_timeout=1)
         await runner.setup()
         try:
             await self._listen(runner)

@@ -1,8 +1,8 @@
 """Compiled decoders, and their use from Python."""
 
 import ctypes
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Collection, Sequence
+from functools import cache, cached_property
 
 from feedhandler.errors import DecodeError
 from feedhandler.fast.catalog import TemplateSet
@@ -20,11 +20,12 @@ DECODE_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int
 class Decoder:
     """The decoder of one feed. Every datagram starts with empty dictionaries."""
 
-    def __init__(self, templates: Sequence[Template], optimize: bool = True) -> None:
+    def __init__(self, templates: Sequence[Template], tuned: Collection[str] = ()) -> None:
+        """The templates named in `tuned` are optimized, which takes several times as long to compile."""
         self.layouts = [plan_record(template) for template in templates]
-        unit = build_decoder(templates, self.layouts)
+        unit = build_decoder(templates, self.layouts, tuned)
         self._places = unit.places
-        self._code = MachineCode(unit.module, ENTRY_POINT, optimize)
+        self._code = MachineCode(unit.module, ENTRY_POINT, optimize=bool(tuned))
         self.address, self.capacity = self._code.address, RECORD_CAPACITY
         self.function = DECODE_FUNCTION(self.address)
 
@@ -41,6 +42,12 @@ class Decoder:
     def describe_error(self, code: int) -> str:
         place, cause = divmod(-code, 1 << CAUSE_BITS)
         return f"{self._places[place]}: {CAUSE_TEXTS[Cause(cause)]}"
+
+
+@cache
+def compiled(templates: tuple[Template, ...], tuned: tuple[str, ...]) -> Decoder:
+    """Engines can share a decoder: its machine code keeps no state."""
+    return Decoder(templates, tuned)
 
 
 class FeedDecoders:
@@ -65,7 +72,7 @@ class FeedDecoders:
             raise DecodeError(f"packet header id {first_id} is not in the template files, which have {known}")
         if index not in self._decoders:
             # Making Python objects dwarfs the decoding, so a quick start is worth more than quick code.
-            self._decoders[index] = Decoder(self._sets[index].templates, optimize=False)
+            self._decoders[index] = Decoder(self._sets[index].templates)
         return self._decoders[index].decode(datagram)
 
 

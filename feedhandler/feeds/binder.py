@@ -84,7 +84,8 @@ class Binder:
 
     def in_entry(self, value: Value, required: bool = False) -> Field | None:
         slot = self.group.members.find(*value.sources) if self.group and self.group.members else None
-        return replace(self._convert(slot, value), in_entry=True) if slot else self._missing(value, required)
+        self._refuse_if(required and not slot, value)
+        return replace(self._convert(slot, value), in_entry=True) if slot else None
 
     def in_message(self, value: Value, required: bool = False) -> Field | None:
         """Also inside another sequence, which then has one entry: MarketSegmentGrp, for example."""
@@ -94,7 +95,8 @@ class Binder:
             is_other = sequence.kind is Kind.SEQUENCE and sequence is not self.group
             if is_other and sequence.members and (slot := sequence.members.find(*value.sources)):
                 return replace(self._convert(slot, value), sequence_offset=sequence.offset)
-        return self._missing(value, required)
+        self._refuse_if(required, value)
+        return None
 
     def report(self, kind: EventKind, known: Mapping[str, Field | None] | None = None) -> Report:
         """`known` binds some of the event's values by name, in place of their usual fields."""
@@ -104,8 +106,8 @@ class Binder:
         text_field = Field(TEXTS[text.kind], text.offset, min(text.size, 255)) if text and text.kind in TEXTS else None
         return Report(kind.number, values, tuple(map(self.in_entry, kind.entry_values)), bool(kind.text), text_field)
 
-    def _missing(self, value: Value, required: bool) -> None:
-        if required:
+    def _refuse_if(self, is_missing: bool, value: Value) -> None:
+        if is_missing:
             raise self._error(f"has no field {value.sources[0]}, which is needed")
 
     def _error(self, cause: str) -> InputError:

@@ -11,7 +11,7 @@ from feedhandler.core.fields import Action, Conversion
 from feedhandler.errors import InputError
 from feedhandler.events import FEEDS, Unit, Value, value
 from feedhandler.fast.catalog import TemplateSet, with_enum_meanings
-from feedhandler.fast.decoder import Decoder
+from feedhandler.fast.decoder import compiled
 from feedhandler.fast.model import PACKET_SEQ_NAMES, Scalar, Template, Wire
 from feedhandler.feeds import common
 from feedhandler.feeds.binder import Binder, Binding, Field, always
@@ -20,6 +20,7 @@ from feedhandler.layout import Layout
 PRODUCT = value("product", Unit.NUMBER, "MarketSegmentID")
 BEACON_PRODUCT = value("product", Unit.NUMBER, "SenderSubID", "MarketSegmentID")
 ENTRY_TYPE = value("entry_type", words.ENTRY_TYPE, "MDEntryType")
+FREQUENT_MESSAGES = ("DepthIncremental", "DepthSnapshot", "TopOfBookImplied")
 ENTRY_GROUPS = ("MDIncGrp", "MDSshGrp", "MDEntriesGrp")
 REQUIRED_ENTRY_VALUES = {
     "price": events.PRICE,
@@ -72,12 +73,12 @@ def choose_templates(feed: str, template_sets: Sequence[TemplateSet]) -> Templat
     return with_enum_meanings(fitting[0]) if fitting else None
 
 
-def depth_feed(feed: str, template_set: TemplateSet, decoder: Decoder | None = None) -> DepthFeed:
+def depth_feed(feed: str, template_set: TemplateSet) -> DepthFeed:
     names = {template.name for template in template_set.templates}
     for needed in sorted({"DepthIncremental", "DepthSnapshot"} - names):
         raise InputError(f"{template_set.paths}: no template {needed}; the exchange may ship it in a file of its own")
     headers = [_header_shape(header) for header in template_set.headers]
-    decoder = decoder or Decoder(template_set.templates)
+    decoder = compiled(template_set.templates, FREQUENT_MESSAGES)
     bindings = {layout: _bind(layout, netted=feed == "mdi") for layout in decoder.layouts}
     snapshot = next(binding for binding in bindings.values() if binding.action is Action.SHOW_DEPTH).fields
     entry_types, security_id = snapshot["entry_type"], snapshot["security_id"]

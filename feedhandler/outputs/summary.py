@@ -25,7 +25,8 @@ class Summary:
             f"datagrams   {self.datagrams:,} ({self.duplicates:,} duplicates, {self.bad_datagrams:,} bad)\n"
             f"gaps        {self.gaps:,} ({self.lost_datagrams:,} datagrams lost on both services)\n"
             f"recoveries  {self.recoveries:,} ({self.bad_updates:,} updates could not be applied)\n"
-            f"audits      {self.audits_passed:,} passed, {self.audits_failed:,} failed, {self.audits_skipped:,} skipped\n"
+            f"audits      {self.audits_passed:,} passed, {self.audits_failed:,} failed,"
+            f" {self.audits_skipped:,} skipped\n"
             f"products    {self.live_products:,} of {self.products:,} live"
         )
 

@@ -45,7 +45,12 @@ def announcements(
             yield "ComplexInstrumentUpdate", shared | _definition(instrument), []
         case Request(instrument, name, side, quantity):
             values = shared | {"SecurityID": instrument.security_id, "Side": side + 1, "OrderQty": quantity}
-            implied = {"MDUpdateAction": 0, "MDEntryType": side, "MDSubBookType": 1, "MDEntryTime": time_ns}
+            implied: dict[str, Any] = {
+                "MDUpdateAction": 0,
+                "MDEntryType": side,
+                "MDSubBookType": 1,
+                "MDEntryTime": time_ns,
+            }
             implied |= {"MDEntryPx": instrument.middle, "MDEntrySize": quantity}
             groups = {"QuotReqGrp": [values], "MDIncGrp": [values | implied]}
             yield name, values | groups | {"LastQty": quantity, "CrossRequestType": 1}, []

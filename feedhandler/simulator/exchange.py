@@ -8,7 +8,7 @@ from feedhandler.capture.frames import Datagram
 from feedhandler.config import Config
 from feedhandler.eobi.model import Release
 from feedhandler.eobi.structs import Builder
-from feedhandler.fast.catalog import TemplateSet
+from feedhandler.handler import MessageFormat
 from feedhandler.outputs.view import Json
 from feedhandler.simulator import model
 from feedhandler.simulator.depth_publishers import EmdiPublisher, MdiPublisher
@@ -40,7 +40,7 @@ class Exchange:
         self,
         scenario: Scenario,
         config: Config,
-        formats: Mapping[str, TemplateSet | Release],
+        formats: Mapping[str, MessageFormat],
         keeps_history: bool = False,
         start_ns: int = START_NS,
     ) -> None:

@@ -52,7 +52,7 @@ def view_json(view: View, depth: int | None = None) -> Json:
 
     bids, asks = ([[text(price), text(size), count] for price, size, count in side[:depth]] for side in view.sides)
     implied_bid, implied_ask = (quote and [text(quote[0]), text(quote[1])] for quote in view.implied)
-    book = {"trading_state": words.TRADING_STATE(view.state) if view.state else None, "bids": bids, "asks": asks}
+    book: Json = {"trading_state": words.TRADING_STATE(view.state) if view.state else None, "bids": bids, "asks": asks}
     book |= {"implied_bid": implied_bid, "implied_ask": implied_ask, "volume": text(view.volume)}
     return book | ({} if view.auction is None else {"auction": [text(view.auction), None]})
 

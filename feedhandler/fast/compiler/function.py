@@ -16,7 +16,7 @@ I1, I8, I32, I64, I128 = (ir.IntType(bits) for bits in (1, 8, 32, 64, 128))
 POINTER = I8.as_pointer()
 
 # The state of one datagram's decoding, on the stack: four pointers, the last template id, the dictionary.
-INPUT, INPUT_END, OUTPUT, OUTPUT_END, TEMPLATE_ID, DICTIONARY_VALUES = range(0, 48, 8)
+INPUT, INPUT_END, OUTPUT, OUTPUT_END, TEMPLATE_ID, DICTIONARY = range(0, 48, 8)
 DICTIONARY_VALUE_SIZE = 16
 CAUSE_BITS = 4
 
@@ -24,7 +24,6 @@ CAUSE_BITS = 4
 class Cause(IntEnum):
     ENDS_EARLY = 1
     OVERFLOW = 2
-    BAD_EXPONENT = 3
     NO_PREVIOUS_VALUE = 4
     OTHER_TYPE = 5
     REMOVES_TOO_MUCH = 6
@@ -33,12 +32,12 @@ class Cause(IntEnum):
     TOO_LARGE = 9
     UNKNOWN_TEMPLATE = 10
     TOO_DEEP = 11
+    OVERLONG_NULL = 3
 
 
 CAUSE_TEXTS = {
     Cause.ENDS_EARLY: "the datagram ends here",
-    Cause.OVERFLOW: "the value does not fit its type",
-    Cause.BAD_EXPONENT: "the exponent is outside -63 to 63",
+    Cause.OVERFLOW: "the value is out of range",
     Cause.NO_PREVIOUS_VALUE: "no previous value to use",
     Cause.OTHER_TYPE: "the previous value has another type",
     Cause.REMOVES_TOO_MUCH: "the delta removes more than the previous value has",
@@ -47,6 +46,7 @@ CAUSE_TEXTS = {
     Cause.TOO_LARGE: "the decoded datagram is too large",
     Cause.UNKNOWN_TEMPLATE: "not in the template files",
     Cause.TOO_DEEP: "templates are nested too deeply",
+    Cause.OVERLONG_NULL: "a null takes more than one byte",
 }
 
 
@@ -57,11 +57,16 @@ class Unit:
     module: IrValue
     presence_type: IrValue
     dictionary: dict[DictionaryKey, int]
+    zeroed_count: int  # the first keys start as zeros and have no state; see `_is_always_a_delta_from_zero`
     places: list[str] = field(default_factory=list)
 
     @property
     def dictionary_states(self) -> int:
-        return DICTIONARY_VALUES + DICTIONARY_VALUE_SIZE * len(self.dictionary)
+        return DICTIONARY + DICTIONARY_VALUE_SIZE * len(self.dictionary)
+
+    def value_offset(self, key: DictionaryKey) -> int:
+        """The values lie backwards from the states, so that all that a reset clears is in one piece."""
+        return self.dictionary_states - DICTIONARY_VALUE_SIZE * (self.dictionary[key] + 1)
 
 
 def constant(number: int, kind: IrValue = I64) -> IrValue:
@@ -118,7 +123,7 @@ class Function:
         self.place = len(self.unit.places)
         self.unit.places.append(place)
 
-    def error_code(self, cause: Cause) -> IrValue:
+    def error_code(self, cause: int) -> IrValue:
         return constant(-(self.place << CAUSE_BITS | cause))
 
     def fail_if(self, condition: IrValue, cause: Cause | IrValue) -> None:

@@ -18,6 +18,8 @@ class MachineCode:
             cpu=binding.get_host_cpu_name(),
             features=binding.get_host_cpu_features().flatten(),
             opt=2 if optimize else 0,
+            reloc="pic",
+            codemodel="small",  # direct calls; the default makes every one indirect
             jit=True,
         )
         module.triple, module.data_layout = target.triple, str(target.target_data)

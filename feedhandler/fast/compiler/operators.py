@@ -3,8 +3,6 @@
 from collections.abc import Callable
 
 from feedhandler.fast.compiler.function import (
-    DICTIONARY_VALUE_SIZE,
-    DICTIONARY_VALUES,
     I8,
     Cause,
     Function,
@@ -108,7 +106,8 @@ class ScalarEmitter:
         self.type.read(self.assign, self.if_optional(self.assign_empty))
 
     def assign(self, value: Words) -> None:
-        self.function.store(self.function.state, self.state_offset, constant(ASSIGNED[self.scalar.wire], I8))
+        if self.has_state:
+            self.function.store(self.function.state, self.state_offset, constant(ASSIGNED[self.scalar.wire], I8))
         for index, word in enumerate(value):
             self.function.store(self.function.state, self.value_offset + 8 * index, word)
         self.write(value)
@@ -142,6 +141,8 @@ class ScalarEmitter:
 
     def base(self, may_be_empty: bool) -> Words:
         """FAST 6.3.7, 6.3.8: the value that a delta or a tail is applied to."""
+        if not self.has_state:
+            return self.previous()
         builder, function = self.builder, self.function
         state, is_assigned = self.state()
         is_defined = builder.icmp_unsigned(">", state, constant(EMPTY if may_be_empty else UNDEFINED, I8))
@@ -160,9 +161,13 @@ class ScalarEmitter:
         return tuple(load(state, self.value_offset + 8 * i, kind) for i, kind in enumerate(self.type.word_types))
 
     @property
+    def has_state(self) -> bool:
+        return self.function.unit.dictionary[self.scalar.operator.key] >= self.function.unit.zeroed_count
+
+    @property
     def state_offset(self) -> int:
         return self.function.unit.dictionary_states + self.function.unit.dictionary[self.scalar.operator.key]
 
     @property
     def value_offset(self) -> int:
-        return DICTIONARY_VALUES + DICTIONARY_VALUE_SIZE * self.function.unit.dictionary[self.scalar.operator.key]
+        return self.function.unit.value_offset(self.scalar.operator.key)

@@ -1,20 +1,25 @@
 """Emits a function for each template, and the loop over a datagram's messages."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Container, Iterator
 from collections.abc import Sequence as ListOf
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 from llvmlite import ir
 
 from feedhandler.fast.compiler import function as state
-from feedhandler.fast.compiler.function import I1, I8, I32, I64, POINTER, Cause, Function, IrValue, Unit, constant
+from feedhandler.fast.compiler.function import I1, I8, I64, POINTER, Cause, Function, IrValue, Unit, constant
 from feedhandler.fast.compiler.operators import ScalarEmitter
-from feedhandler.fast.compiler.stopbit import read_integer, read_presence_map
+from feedhandler.fast.compiler.stopbit import Number, read_number, read_presence_map, without_null
 from feedhandler.fast.model import (
+    INTEGER_RANGES,
     MAX_EXPONENT,
     RESET_TEMPLATE_ID,
+    STRING_WIRES,
     BitGroup,
+    DictionaryKey,
     DynamicReference,
     Field,
     Group,
@@ -33,22 +38,37 @@ MAX_NESTED_MESSAGES = 16
 NO_TEMPLATE = -1
 
 
-def build_decoder(templates: ListOf[Template], layouts: ListOf[Layout]) -> Unit:
+def build_decoder(templates: ListOf[Template], layouts: ListOf[Layout], tuned: Container[str]) -> Unit:
     """`decode(data, size, output, capacity)` returns the size of the records written, or a negative error code."""
     segments = [segment for template in templates for segment in _segments(template.fields)]
-    scalars = (scalar for segment in segments for field in segment for scalar in _scalars(field))
-    keys = dict.fromkeys(s.operator.key for s in scalars if s.operator.name in ("copy", "increment", "delta", "tail"))
+    users: dict[DictionaryKey, list[Scalar]] = defaultdict(list)
+    for scalar in (scalar for segment in segments for field in segment for scalar in _scalars(field)):
+        if scalar.operator.name in ("copy", "increment", "delta", "tail"):
+            users[scalar.operator.key].append(scalar)
+    zeroed = [key for key, scalars in users.items() if _is_always_a_delta_from_zero(scalars)]
+    dictionary = {key: index for index, key in enumerate(dict.fromkeys([*zeroed, *users]))}
     # Room for the template id's bit, and for whole bytes of the map.
     widest = max(presence_bits(*segment) for segment in segments) + 1 + 6
-    unit = Unit(ir.Module(), ir.IntType(64 * -(-widest // 64)), {key: index for index, key in enumerate(keys)})
+    unit = Unit(ir.Module(), ir.IntType(64 * -(-widest // 64)), dictionary, len(zeroed))
     dispatcher = _declare(unit, "message", I64)
     decoders = {}
     for index, (template, layout) in enumerate(zip(templates, layouts, strict=True)):
         decoders[template.id] = _declare(unit, f"template_{template.id}", I64, unit.presence_type)
+        # Not inlining keeps compile time linear in the number of templates; not optimizing makes it short.
+        for attribute in ("noinline",) if template.name in tuned else ("noinline", "optnone"):
+            decoders[template.id].attributes.add(attribute)
         _TemplateEmitter(unit, decoders[template.id], dispatcher).emit(template, layout, index)
     _emit_dispatcher(unit, dispatcher, decoders)
     _emit_entry_point(unit, dispatcher)
     return unit
+
+
+def _is_always_a_delta_from_zero(users: list[Scalar]) -> bool:
+    """As most prices and sizes are. Such an entry is never empty, and undefined is the same as zero."""
+    wire = users[0].wire
+    return wire not in STRING_WIRES and all(
+        (user.wire, user.operator.name, user.operator.initial) == (wire, "delta", None) for user in users
+    )
 
 
 def _segments(fields: tuple[Field, ...]) -> Iterator[tuple[Field, ...]]:
@@ -87,8 +107,12 @@ def _call(function: Function, callee: IrValue, *arguments: IrValue) -> None:
 def _reset_dictionary(function: Function) -> None:
     unit = function.unit
     memset = unit.module.declare_intrinsic("llvm.memset", [POINTER, I64])
-    states = function.advance(function.state, unit.dictionary_states)
-    function.builder.call(memset, [states, constant(0, I8), constant(len(unit.dictionary)), constant(0, I1)])
+    zeroed_size = unit.zeroed_count * state.DICTIONARY_VALUE_SIZE
+    start, size = (
+        function.advance(function.state, unit.dictionary_states - zeroed_size),
+        zeroed_size + len(unit.dictionary),
+    )
+    function.builder.call(memset, [start, constant(0, I8), constant(size), constant(0, I1)])
     function.store(function.state, state.TEMPLATE_ID, constant(NO_TEMPLATE))
 
 
@@ -127,7 +151,9 @@ def _emit_dispatcher(unit: Unit, dispatcher: IrValue, decoders: dict[int, IrValu
     read_presence_map(function)
     function.name_place("template id")
     with builder.if_then(function.next_presence_bit()):
-        function.store(function.state, state.TEMPLATE_ID, read_integer(function, I64, signed=False))
+        read_number(
+            function, Number(*INTEGER_RANGES[Wire.UINT32]), partial(function.store, function.state, state.TEMPLATE_ID)
+        )
     template_id = function.load(function.state, state.TEMPLATE_ID)
     function.fail_if(function.equals(template_id, NO_TEMPLATE), Cause.NO_PREVIOUS_VALUE)
     function.save_cursors()
@@ -146,7 +172,6 @@ def _emit_dispatcher(unit: Unit, dispatcher: IrValue, decoders: dict[int, IrValu
 
 class _TemplateEmitter:
     def __init__(self, unit: Unit, declared: IrValue, dispatcher: IrValue) -> None:
-        declared.attributes.add("noinline")  # keeps compile time linear in the number of templates
         self.function, self.dispatcher = Function(unit, declared), dispatcher
         self.builder = self.function.builder
         self.function.state, self.depth, presence = declared.args
@@ -160,9 +185,8 @@ class _TemplateEmitter:
         function.store(record, 0, constant(ABSENT))
         self.fields(template.fields, layout, record, template.name)
         _require_no_spare_bits(function)
-        size = self.builder.trunc(function.distance(record, self.builder.load(function.output)), I32)
-        function.store(record, MESSAGE_INFO_OFFSET, size)
-        function.store(record, MESSAGE_INFO_OFFSET + 4, constant(index, I32))
+        size = function.distance(record, self.builder.load(function.output))
+        function.store(record, MESSAGE_INFO_OFFSET, self.builder.or_(size, constant(index << 32)))
         function.save_cursors()
         self.builder.ret(constant(0))
 
@@ -207,7 +231,7 @@ class _TemplateEmitter:
 
     def split_decimal(self, field: SplitDecimal, record: IrValue, slot: Slot) -> None:
         with self.if_present(field.exponent, record, slot) as exponent:
-            self.function.require_range(exponent, -MAX_EXPONENT, MAX_EXPONENT, Cause.BAD_EXPONENT)
+            self.function.require_range(exponent, -MAX_EXPONENT, MAX_EXPONENT, Cause.OVERFLOW)
             ScalarEmitter(self.function, field.mantissa, record, replace(slot, offset=slot.offset + SLOT_SIZE)).emit()
 
     def group(self, group: Group, record: IrValue, slot: Slot, path: str) -> None:
@@ -258,8 +282,14 @@ class _TemplateEmitter:
         if width:
             at_top = builder.shl(packed, constant(64 - shift - width))
             number = (builder.ashr if member.scalar.wire is Wire.INT32 else builder.lshr)(at_top, constant(64 - width))
-        if_null = member.if_optional(member.write_absent)
-        member.type.unless_null(number, True, lambda value: member.write((value,)), if_null)
+        if not member.scalar.optional:
+            member.write((number,))
+            return
+        with builder.if_else(self.function.equals(number, 0)) as (null, present):
+            with null:
+                member.write_absent()
+            with present:
+                member.write((without_null(builder, number, signed=True),))
 
     def nested_message(self, record: IrValue, slot: Slot) -> None:
         function = self.function

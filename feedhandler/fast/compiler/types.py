@@ -10,9 +10,11 @@ from typing import TypeAlias
 
 from llvmlite import ir
 
-from feedhandler.fast.compiler.function import I8, I32, I64, I128, POINTER, Cause, Function, IrValue, constant
-from feedhandler.fast.compiler.stopbit import read_integer
+from feedhandler.fast.compiler.function import I8, I32, I64, POINTER, Cause, Function, IrValue, constant
+from feedhandler.fast.compiler.stopbit import Number, read_number
 from feedhandler.fast.model import INTEGER_RANGES, MAX_EXPONENT, Value, Wire
+
+EXPONENT_RANGE = (-MAX_EXPONENT, MAX_EXPONENT)
 
 Words: TypeAlias = tuple[IrValue, ...]
 Then: TypeAlias = Callable[[Words], None]
@@ -39,21 +41,15 @@ class TypeEmitter(ABC):
         for index, word in enumerate(value):
             self.function.store(record, offset + 8 * index, word)
 
-    def read_number(self, kind: IrValue, signed: bool, then: Callable[[IrValue], None], if_null: IfNull) -> None:
-        self.unless_null(read_integer(self.function, kind, signed), signed, then, if_null)
-
-    def unless_null(self, number: IrValue, signed: bool, then: Callable[[IrValue], None], if_null: IfNull) -> None:
-        """FAST 10.6.1: where null is possible, it is 0 and all numbers from 0 up are sent one higher."""
-        kind = number.type
-        if not if_null:
-            then(number)
-            return
-        with self.builder.if_else(self.function.equals(number, 0)) as (null, present):
-            with null:
-                if_null()
-            with present:
-                is_positive = self.builder.icmp_signed(">", number, constant(0, kind))
-                then(self.builder.sub(number, self.builder.zext(is_positive, kind) if signed else constant(1, kind)))
+    def read_number(
+        self,
+        limits: tuple[int, int],
+        then: Callable[[IrValue], None],
+        if_null: IfNull,
+        base: Callable[[], IrValue] | None = None,
+    ) -> None:
+        number = Number(*limits, is_delta=bool(base), is_nullable=bool(if_null))
+        read_number(self.function, number, then, if_null, base or (lambda: constant(0)))
 
 
 class IntegerEmitter(TypeEmitter):
@@ -63,31 +59,21 @@ class IntegerEmitter(TypeEmitter):
     def __init__(self, function: Function, wire: Wire) -> None:
         super().__init__(function, wire)
         self.low, self.high = INTEGER_RANGES[wire]
-        self.signed = self.low < 0
-        self.wide = I128 if self.high >> 32 else I64
 
     def literal(self, value: Value) -> Words:
         assert isinstance(value, int)
         return (constant(value),)
 
     def read(self, then: Then, if_null: IfNull) -> None:
-        self.read_number(self.wide, self.signed, lambda number: then(self.checked(number)), if_null)
+        self.read_number((self.low, self.high), lambda number: then((number,)), if_null)
 
     def read_delta(self, base: Callable[[], Words], then: Then, if_null: IfNull) -> None:
-        def add(delta: IrValue) -> None:
-            previous = (self.builder.sext if self.signed else self.builder.zext)(base()[0], self.wide)
-            then(self.checked(self.builder.add(previous, delta)))
-
-        self.read_number(self.wide, True, add, if_null)
+        self.read_number((self.low, self.high), lambda number: then((number,)), if_null, lambda: base()[0])
 
     def incremented(self, value: Words) -> Words:
         """FAST 6.3.6: the highest value is followed by the lowest."""
         following = self.builder.add(value[0], constant(1))
         return (self.builder.select(self.function.equals(value[0], self.high), constant(self.low), following),)
-
-    def checked(self, number: IrValue) -> Words:
-        self.function.require_range(number, self.low, self.high, Cause.OVERFLOW)
-        return (self.builder.trunc(number, I64),)
 
 
 class DecimalEmitter(TypeEmitter):
@@ -99,17 +85,23 @@ class DecimalEmitter(TypeEmitter):
         return tuple(constant(part) for part in value)
 
     def read(self, then: Then, if_null: IfNull) -> None:
-        self.read_delta(lambda: self.literal(self.default_base), then, if_null)
+        def read_mantissa(exponent: IrValue) -> None:
+            self.read_number(INTEGER_RANGES[Wire.INT64], lambda mantissa: then((exponent, mantissa)), None)
+
+        self.read_number(EXPONENT_RANGE, read_mantissa, if_null)
 
     def read_delta(self, base: Callable[[], Words], then: Then, if_null: IfNull) -> None:
-        def add(exponent_delta: IrValue) -> None:
-            base_exponent, base_mantissa = base()
-            exponent = self.builder.add(base_exponent, exponent_delta)
-            self.function.require_range(exponent, -MAX_EXPONENT, MAX_EXPONENT, Cause.BAD_EXPONENT)
-            mantissa = IntegerEmitter(self.function, Wire.INT64)
-            mantissa.read_delta(lambda: (base_mantissa,), lambda value: then((exponent, *value)), None)
+        previous: list[IrValue] = []
 
-        self.read_number(I64, True, add, if_null)
+        def base_exponent() -> IrValue:
+            previous.extend(base())
+            return previous[0]
+
+        def read_mantissa(exponent: IrValue) -> None:
+            limits = INTEGER_RANGES[Wire.INT64]
+            self.read_number(limits, lambda mantissa: then((exponent, mantissa)), None, lambda: previous[1])
+
+        self.read_number(EXPONENT_RANGE, read_mantissa, if_null, base_exponent)
 
 
 class BytesEmitter(TypeEmitter):
@@ -134,7 +126,7 @@ class BytesEmitter(TypeEmitter):
             self.builder.store(function.advance(start, length), function.input)
             then((start, length))
 
-        self.read_number(I64, False, take, if_null)
+        self.read_number(INTEGER_RANGES[Wire.UINT32], take, if_null)
 
     def read_delta(self, base: Callable[[], Words], then: Then, if_null: IfNull) -> None:
         builder = self.builder
@@ -150,7 +142,9 @@ class BytesEmitter(TypeEmitter):
             second = tuple(builder.select(at_front, old, new) for new, old in zip(addition, kept, strict=True))
             then(self.joined(first, second))
 
-        self.read_number(I64, True, lambda number: self.read(lambda text: combine(number, text), None), if_null)
+        self.read_number(
+            INTEGER_RANGES[Wire.INT32], lambda number: self.read(lambda text: combine(number, text), None), if_null
+        )
 
     def with_tail(self, base: Words, tail: Words) -> Words:
         spare = self.builder.sub(base[1], tail[1])

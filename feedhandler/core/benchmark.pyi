@@ -1,0 +1,10 @@
+from typing_extensions import disjoint_base
+
+from feedhandler.core.engine import Engine
+from feedhandler.core.feed import Feed
+
+@disjoint_base
+class Stream:
+    def __init__(self, datagrams: list[tuple[int, int, bytes, int]]) -> None: ...
+    def decode(self, feed: Feed) -> int: ...
+    def run(self, engine: Engine) -> None: ...

@@ -1,0 +1,65 @@
+"""Feeds prepared datagrams to a decoder or an engine with no Python in between, for `feedhandler bench` to time."""
+
+from libc.stdint cimport int64_t, uint8_t
+from libc.stdlib cimport free, malloc
+
+from feedhandler.core.engine cimport Engine, advance_to
+from feedhandler.core.feed cimport Feed
+from feedhandler.core.model cimport PacketHeader
+
+
+cdef struct Arrival:
+    const uint8_t* data
+    int64_t time_ns
+    int size
+    short channel
+    short service
+
+
+cdef class Stream:
+    cdef bytes content
+    cdef Arrival* arrivals
+    cdef size_t count
+
+    def __init__(self, list datagrams):
+        """Takes (channel, service, bytes, time_ns), and lays the bytes out one after the other, as a socket would."""
+        cdef const uint8_t* data
+        self.content = b"".join([datagram[2] for datagram in datagrams])
+        self.arrivals = <Arrival*>malloc(len(datagrams) * sizeof(Arrival) + 1)
+        if self.arrivals == NULL:
+            raise MemoryError
+        data = self.content
+        for channel, service, payload, time_ns in datagrams:
+            self.arrivals[self.count] = Arrival(data, time_ns, len(payload), channel, service)
+            data += len(payload)
+            self.count += 1
+
+    def __dealloc__(self):
+        free(self.arrivals)
+
+    def decode(self, Feed feed):
+        """Returns how many messages there were, or -1 if a datagram was bad."""
+        cdef const Arrival* arrival
+        cdef PacketHeader packet
+        cdef int64_t messages = 0
+        cdef int64_t count
+        cdef size_t index
+        for index in range(self.count):
+            arrival = &self.arrivals[index]
+            if feed.read_header(arrival.data, arrival.size, &packet):
+                return -1
+            count = feed.split(arrival.data, arrival.size, False)
+            if count < 0:
+                return -1
+            messages += count
+        return messages
+
+    def run(self, Engine engine):
+        cdef const Arrival* arrival
+        cdef size_t index
+        for index in range(self.count):
+            arrival = &self.arrivals[index]
+            if engine.channels[arrival.channel] == NULL:
+                raise ValueError(f"no channel {arrival.channel}")
+            advance_to(engine, arrival.time_ns)
+            engine.take(arrival.channel, arrival.service, arrival.data, arrival.size, arrival.time_ns)

@@ -1,0 +1,21 @@
+from collections.abc import Sequence
+
+from typing_extensions import disjoint_base
+
+from feedhandler.core.feed import Feed
+from feedhandler.fast.decoder import Decoder
+from feedhandler.feeds.binder import Binding
+from feedhandler.feeds.depth import HeaderShape
+
+@disjoint_base
+class DepthFeed(Feed):
+    def __init__(
+        self,
+        id: int,
+        bindings: Sequence[Binding],
+        unsigned_ids: bool,
+        decoder: Decoder,
+        headers: Sequence[HeaderShape],
+        netted: bool,
+        sends_volume: bool,
+    ) -> None: ...

@@ -1,0 +1,16 @@
+from collections.abc import Callable
+
+from typing_extensions import disjoint_base
+
+from feedhandler.core.feed import Feed
+from feedhandler.feeds.binder import Binding
+
+@disjoint_base
+class EobiFeed(Feed):
+    def __init__(
+        self,
+        id: int,
+        bindings: dict[int | None, Binding],
+        explain: Callable[[bytes], tuple[str, bool]],
+        can_fail_over: bool,
+    ) -> None: ...
