@@ -10,7 +10,8 @@ demo: install
 	$(BIN)/feedhandler demo
 
 test: install
-	$(BIN)/pytest --numprocesses auto
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m 'not alone'
+	$(BIN)/pytest -m alone
 
 lint: install
 	$(BIN)/ruff check .

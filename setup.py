@@ -8,7 +8,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 FOLDERS = ["core", "daemon"] if sys.platform == "linux" else ["core"]
-FLAGS = ["-O3", "-g0", "-Wno-unused-function"]
+FLAGS = ["-O3", "-g0", "-Wno-unused-function", *os.environ.get("FEEDHANDLER_CFLAGS", "").split()]
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,

@@ -1,6 +1,5 @@
 """The configuration file: its keys, their checks, and errors that name the key."""
 
-import codecs
 import re
 import tomllib
 import typing
@@ -14,6 +13,7 @@ from feedhandler.address import Address
 from feedhandler.core.region import BOOK_DEPTH_LIMIT, CHANNEL_LIMIT
 from feedhandler.errors import InputError, suggestion
 from feedhandler.events import FEEDS
+from feedhandler.textfile import read_text
 
 Milliseconds = Annotated[float, Meta(ge=0.001, le=7 * 86_400_000)]
 NOT_YET = {"rdi": "reference data is not read yet", "subscribe": "products cannot be found by name yet"}
@@ -155,10 +155,8 @@ class Config:
 
 def load_config(path: Path) -> Config:
     try:
-        table = tomllib.loads(_text(path.read_bytes()))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+        table = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     for key in sorted(NOT_YET.keys() & table.keys()):
         raise InputError(f"{path}: {key}: {NOT_YET[key]}; name the groups in [[channel]] tables")
@@ -169,16 +167,6 @@ def load_config(path: Path) -> Config:
         cause, _, key = str(error).partition(" - at `$.")
         cause = cause.replace(" | null", "").replace("object", "table").replace("Object missing", "Missing")
         raise InputError(f"{path}: {key.rstrip('`')}: {cause[0].lower()}{cause[1:]}") from None
-
-
-def _text(content: bytes) -> str:
-    """As editors save it: UTF-8 or UTF-16 with a byte order mark, or Latin-1."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("latin-1")
 
 
 def _refuse_unknown_keys(path: Path, content: Any, annotation: Any, prefix: str) -> None:

@@ -14,7 +14,7 @@ class DecodeError(Exception):
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of an error message: the nearest known word, or all of them."""
-    choices = sorted(known)
-    if nearest := difflib.get_close_matches(word, choices, n=1):
-        return f'did you mean "{nearest[0]}"?'
-    return f"known: {', '.join(choices) or 'none'}"
+    choices = {choice.lower(): choice for choice in sorted(known)}
+    if nearest := difflib.get_close_matches(word.lower(), choices, n=1):
+        return f'did you mean "{choices[nearest[0]]}"?'
+    return f"known: {', '.join(choices.values()) or 'none'}"

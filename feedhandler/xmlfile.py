@@ -5,8 +5,8 @@ from pathlib import Path
 from xml.parsers import expat
 
 from feedhandler.errors import InputError
+from feedhandler.textfile import read_text
 
-MAX_BYTES = 32 << 20
 MAX_NESTING = 64
 
 
@@ -59,15 +59,7 @@ def read_xml(path: Path) -> Element:
     parser.EndElementHandler = lambda _: open_elements.pop()
     parser.EntityDeclHandler = refuse_entity
     try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-        if len(content) > MAX_BYTES:
-            raise InputError(f"{path}: larger than {MAX_BYTES >> 20} MiB, so not a template or layout file")
-        parser.Parse(content, True)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+        parser.Parse(read_text(path), True)
     except expat.ExpatError as error:
         raise InputError(f"{path}:{error.lineno}: not valid XML: {expat.ErrorString(error.code)}") from None
-    except (LookupError, ValueError) as error:
-        raise InputError(f"{path}:1: cannot read its encoding ({error}); save it as UTF-8") from None
     return open_elements[0].children[0]

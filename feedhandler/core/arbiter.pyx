@@ -37,8 +37,10 @@ cdef class Arbiter:
         return source
 
     cdef Source* start(self, Channel* channel, Source* source, const PacketHeader* packet) noexcept nogil:
-        cdef int64_t earlier_sent_ns = ABSENT if source == NULL else source.newest_sent_ns
+        cdef int64_t earlier_sent_ns = 0 if packet.follows_reset else ABSENT
         cdef int index
+        if source != NULL:
+            earlier_sent_ns = source.newest_sent_ns
         if source == NULL and channel.source_count < MAX_SENDERS:
             source = <Source*>malloc(sizeof(Source))
             if source == NULL:

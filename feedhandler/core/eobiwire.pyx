@@ -59,7 +59,7 @@ cdef class EobiWire(Feed):
             return TECHNICAL_HEARTBEAT
         if size < self.header.size or binding_of(self, data) != self.header or length_of(data) != self.header.size:
             return BAD_HEADER
-        packet.sender = 0
+        packet.sender, packet.follows_reset = 0, read(&self.header.fields.refresh, data, NULL) == 1
         packet.seq = read(&self.header.fields.seq, data, NULL)
         packet.sent_ns = read(&self.header.fields.time, data, NULL)
         if packet.seq < 0 or packet.sent_ns < 0 or read(&self.header.fields.product, data, NULL) == ABSENT:

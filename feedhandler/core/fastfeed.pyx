@@ -85,7 +85,7 @@ cdef class FastFeed(Feed):
             return BAD_HEADER
         memcpy(&seq, cursor + 1, 4)
         memcpy(&sent_ns, cursor + 6, 8)
-        packet.seq, packet.sent_ns = swap32(seq), swap64(sent_ns)
+        packet.seq, packet.sent_ns, packet.follows_reset = swap32(seq), swap64(sent_ns), False
         cursor += 14
         for _ in range(shape.further_vector_count):
             number = next_integer(&cursor, end)

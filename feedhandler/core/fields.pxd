@@ -95,7 +95,7 @@ cdef struct Fields:
     Field match_id
     Field total_volume
     Field last_seq
-    Field refresh
+    Field refresh  # or, in a packet header, the reset indicator
     Field trading_state
     Field entry_trading_state
     Field instrument_type

@@ -19,6 +19,7 @@ cdef struct PacketHeader:
     int64_t sent_ns
     uint32_t sender
     uint32_t size
+    bint follows_reset  # EOBI says so in the first few packets of a numbering
 
 
 # One numbering of one sender on one channel.

@@ -63,15 +63,16 @@ cdef class Senders:
         cdef bint snapshots_hold = product.next_seq and message.sender == product.sender.id and (
             first_seq > product.sender.highest_seq or message.sent_ns <= product.sender.newest_sent_ns
         )
-        if not snapshots_hold:
+        # Unless this sender has been heard to start again, all of its snapshots are of one numbering.
+        cdef int64_t since_ns = ABSENT if message.source.earlier_sent_ns == ABSENT else message.source.first_sent_ns
+        if not snapshots_hold or product.sender.since_ns < since_ns:
             self.sequencer.start_numbering(product, first_seq, message.sent_ns if first_seq == 1 else ABSENT, RESTART)
         else:
             product.next_seq = product.run_start = min(product.next_seq, first_seq)
             product.first_depth_seq = 0 if product.next_seq == 1 else ABSENT
             note_missed(product, 1, product.next_seq - 1)
         follow(product, message)
-        # Unless this sender has been heard to start again, all of its snapshots are of one numbering.
-        product.sender.since_ns = ABSENT if message.source.earlier_sent_ns == ABSENT else message.source.first_sent_ns
+        product.sender.since_ns = since_ns
 
     cdef void consider(self, Product* product, const Message* message) noexcept nogil:
         """Holds another source's message until it is clear whether that source takes over."""

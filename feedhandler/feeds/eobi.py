@@ -75,6 +75,7 @@ FIELDS = (
     value("seq", Unit.NUMBER, "ApplSeqNum"),
     value("product", Unit.NUMBER, "MarketSegmentID"),
     value("last_fragment", Unit.NUMBER, "CompletionIndicator"),
+    value("refresh", Unit.NUMBER, "ApplSeqResetIndicator"),
     value("time", Unit.TIME, "TransactTime", "ExecID", "LastUpdateTime"),
     value("priority", Unit.TIME, "TrdRegTSTimePriority"),
     value("previous_priority", Unit.TIME, "TrdRegTSPrevTimePriority"),

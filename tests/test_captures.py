@@ -1,0 +1,130 @@
+import gzip
+import io
+import random
+import struct
+
+import pytest
+import zstandard
+
+from feedhandler.address import Address
+from feedhandler.capture.frames import Datagram
+from feedhandler.capture.reader import Captures
+from feedhandler.capture.writer import ethernet_frame, write_capture
+from feedhandler.errors import InputError
+
+GROUP = Address.parse("224.0.50.7:59001")
+DATAGRAMS = [Datagram(1_783_000_000_000_000_000 + 1000 * n, GROUP, bytes([n]) * (n + 1)) for n in range(20)]
+COMPRESSORS = {"plain": bytes, "gzip": gzip.compress, "zstd": zstandard.compress}
+
+
+def pcap(datagrams=DATAGRAMS):
+    file = io.BytesIO()
+    write_capture(file, datagrams)
+    return file.getvalue()
+
+
+def other_pcap(reframe, link_type=1, order="<"):
+    content = struct.pack(f"{order}IHHQII", 0xA1B2C3D4, 2, 4, 0, 65535, link_type)
+    for datagram in DATAGRAMS:
+        frame, (seconds, ns) = reframe(ethernet_frame(datagram)), divmod(datagram.time_ns, 10**9)
+        content += struct.pack(f"{order}IIII", seconds, ns // 1000, len(frame), len(frame)) + frame
+    return content
+
+
+def pcapng(order):
+    def block(kind, body):
+        body += bytes(-len(body) % 4)
+        length = struct.pack(f"{order}I", len(body) + 12)
+        return struct.pack(f"{order}I", kind) + length + body + length
+
+    content = block(0x0A0D0D0A, struct.pack(f"{order}IHHq", 0x1A2B3C4D, 1, 0, -1))
+    content += block(1, struct.pack(f"{order}HHI", 1, 0, 0))  # microseconds
+    content += block(1, struct.pack(f"{order}HHIHHB3x", 101, 0, 0, 9, 1, 9)) + block(
+        5, bytes(12)
+    )  # nanoseconds, raw IP
+    for number, datagram in enumerate(DATAGRAMS):
+        frame, ticks = ethernet_frame(datagram)[14 * (number % 2) :], datagram.time_ns // (1 if number % 2 else 1000)
+        content += block(
+            6, struct.pack(f"{order}IIIII", number % 2, *divmod(ticks, 1 << 32), len(frame), len(frame)) + frame
+        )
+    return content
+
+
+def read(tmp_path, *contents):
+    paths = [tmp_path / f"{number}.pcap" for number in range(len(contents))]
+    for path, content in zip(paths, contents, strict=True):
+        path.write_bytes(content)
+    with Captures(paths) as captures:
+        return list(captures), captures.warnings
+
+
+@pytest.mark.parametrize("compress", COMPRESSORS.values(), ids=COMPRESSORS)
+@pytest.mark.parametrize(
+    "content",
+    [
+        pcap(),
+        pcapng("<"),
+        pcapng(">"),
+        other_pcap(bytes, order=">"),
+        other_pcap(lambda frame: frame[:12] + b"\x88\xa8\0\1\x81\0\0\2" + frame[12:]),
+        other_pcap(lambda frame: frame + b"a tap's trailer", link_type=0x4400_0001),
+        other_pcap(lambda frame: bytes(2) + frame, link_type=113),
+        other_pcap(lambda frame: frame[12:14] + bytes(18) + frame[14:], link_type=276),
+        other_pcap(lambda frame: frame[14:], link_type=228),
+    ],
+    ids=["pcap", "pcapng", "pcapng-big-endian", "big-endian", "vlans", "trailer", "cooked", "cooked-2", "raw"],
+)
+def test_every_format_gives_the_same_datagrams(tmp_path, content, compress):
+    assert read(tmp_path, compress(content)) == (DATAGRAMS, [])
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, zstandard.compress])
+def test_compressed_pieces_joined_with_cat_are_one_file(tmp_path, compress):
+    assert read(tmp_path, compress(pcap()[:500]) + compress(pcap()[500:])) == (DATAGRAMS, [])
+
+
+def test_several_files_merge_by_time(tmp_path):
+    assert read(tmp_path, pcap(DATAGRAMS[1::2]), pcap(DATAGRAMS[::2]))[0] == DATAGRAMS
+
+
+@pytest.mark.parametrize(
+    "content", [pcap(), pcapng("<"), gzip.compress(pcap(), compresslevel=0)], ids=["pcap", "ng", "gz"]
+)
+def test_a_file_cut_off_yields_what_came_before(tmp_path, content):
+    assert read(tmp_path, content[:-15]) == (
+        DATAGRAMS[:-1],
+        [f"{tmp_path}/0.pcap: after packet 19: the file is cut off"],
+    )
+
+
+def test_frames_that_are_not_udp_are_skipped(tmp_path):
+    assert read(tmp_path, other_pcap(lambda frame: frame[:23] + b"\x06" + frame[24:])) == ([], [])
+
+
+@pytest.mark.parametrize(
+    ("reframe", "problem"),
+    [
+        (lambda frame: frame[:50], "raise the snap length"),
+        (lambda frame: frame[:20] + b"\x20" + frame[21:], "IP fragment"),
+    ],
+)
+def test_a_datagram_that_is_not_whole_says_why(tmp_path, reframe, problem):
+    assert problem in read(tmp_path, other_pcap(reframe))[0][-1].problem
+
+
+@pytest.mark.parametrize(
+    ("content", "error"),
+    [(b"", "the file is empty"), (b"<xml>" * 9, "neither pcap nor pcapng"), (other_pcap(bytes, 105), "link type 105")],
+)
+def test_a_file_that_cannot_be_used_is_named(tmp_path, content, error):
+    with pytest.raises(InputError, match=f"0.pcap: .*{error}"):
+        read(tmp_path, content)
+
+
+@pytest.mark.parametrize("compress", COMPRESSORS.values(), ids=COMPRESSORS)
+def test_a_file_is_read_as_it_is_needed(tmp_path, compress):
+    noise = [datagram._replace(payload=random.Random(n).randbytes(1000)) for n, datagram in enumerate(DATAGRAMS * 50)]
+    (tmp_path / "long.pcap").write_bytes(compress(pcap(noise)))
+    with Captures([tmp_path / "long.pcap"]) as captures:
+        assert next(iter(captures)) == noise[0]
+        assert captures.bytes_read < captures.total_bytes / 4
