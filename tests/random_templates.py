@@ -44,7 +44,8 @@ def random_template_file(draw):
             exponent, mantissa = operator(("-2",), (), optional), operator(("9",), ("increment",), False)
             return f"<decimal {head}><exponent>{exponent}</exponent><mantissa>{mantissa}</mantissa></decimal>"
         if kind < 0.27:
-            members = '<int5 name="i"/><field name="e" presence="optional"><type name="Letters"/></field><uInt3 name="u"/><boolean name="b"/>'
+            members = '<int5 name="i"/><field name="e" presence="optional"><type name="Letters"/></field>'
+            members += '<uInt3 name="u"/><boolean name="b"/>'
             return f"<bitGroup {head}>{members}{draw.choice(('', '<copy/>', '<delta/>'))}</bitGroup>"
         if kind < 0.29:
             return "<templateRef/>"

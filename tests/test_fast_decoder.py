@@ -118,8 +118,9 @@ def test_the_operator_vectors_of_another_decoder(shared, tmp_path):
         tag, name = tags[vector["type"]], f'name="F{index}"'
         value = "" if vector["initial"] is None else f' value="{number(vector["initial"])}"'
         operator = "" if vector["operator"] == "none" else f"<{vector['operator']}{value}/>"
-        xml += f'<template id="{index}" name="T{index}"><{tag} {name} presence="{vector["presence"]}">{operator}</{tag.split()[0]}></template>'
-        xml += f'<template id="{index + 200}" name="Before{index}"><{tag} {name} presence="optional"><copy value="9"/></{tag.split()[0]}></template>'
+        start, end = f"<{tag} {name} presence=", f"</{tag.split()[0]}></template>"
+        xml += f'<template id="{index}" name="T{index}">{start}"{vector["presence"]}">{operator}{end}'
+        xml += f'<template id="{index + 200}" name="Before{index}">{start}"optional"><copy value="9"/>{end}'
     templates = templates_of(tmp_path, xml)
     decoder = Decoder(templates)
     for index, vector in enumerate(vectors):
