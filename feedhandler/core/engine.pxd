@@ -3,9 +3,10 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t
 from feedhandler.core.arbiter cimport Arbiter
 from feedhandler.core.basics cimport Clock
 from feedhandler.core.books cimport Books
+from feedhandler.core.counters cimport MAX_CHANNELS, MAX_PRODUCTS
 from feedhandler.core.feed cimport Feed
 from feedhandler.core.model cimport Channel, Product
-from feedhandler.core.region cimport MAX_CHANNELS, MAX_PRODUCTS, Region
+from feedhandler.core.region cimport Region
 from feedhandler.core.senders cimport Senders
 from feedhandler.core.sequencer cimport Sequencer
 

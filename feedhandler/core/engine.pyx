@@ -5,22 +5,12 @@ from libc.string cimport memcpy, memset
 
 from feedhandler.core.arbiter cimport is_duplicate, source_of
 from feedhandler.core.basics cimport ABSENT, NEVER, SECOND_NS, padded, store_release, wake_at
+from feedhandler.core.counters cimport ChannelSlot, ProductSlot, ServiceCounters
 from feedhandler.core.events cimport begin_channel_event, payload_of
 from feedhandler.core.idmap cimport insert, lookup, remove
 from feedhandler.core.model cimport MAX_UNOWNED, SNAPSHOT, UNOWNED, Message, PacketHeader, Source
 from feedhandler.core.pool cimport Pool
-from feedhandler.core.region cimport (
-    BAD_DATAGRAM,
-    JOINED,
-    MAX_DEPTH,
-    RECOVERING,
-    REMOVED,
-    ChannelSlot,
-    Event,
-    ProductSlot,
-    ServiceCounters,
-    commit_event,
-)
+from feedhandler.core.region cimport BAD_DATAGRAM, JOINED, MAX_DEPTH, RECOVERING, REMOVED, Event, commit_event
 from feedhandler.core.states cimport announce
 
 cdef enum:

@@ -2,9 +2,10 @@
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
+from feedhandler.core.counters cimport ChannelSlot, ProductSlot
 from feedhandler.core.fields cimport Binding
 from feedhandler.core.idmap cimport IdMap
-from feedhandler.core.region cimport BookSlot, BookTop, ChannelSlot, Level, ProductSlot
+from feedhandler.core.region cimport BookSlot, BookTop, Level
 
 cdef enum:
     WINDOW = 4096  # how many of a sender's latest packet numbers are remembered

@@ -7,16 +7,8 @@ from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from feedhandler.core.basics cimport load_acquire, order_reads
-from feedhandler.core.region cimport (
-    MAX_CHANNELS,
-    MAX_EVENT_SIZE,
-    PADDING,
-    BookSlot,
-    Event,
-    RegionHeader,
-    books_of,
-    ring_of,
-)
+from feedhandler.core.counters cimport MAX_CHANNELS
+from feedhandler.core.region cimport MAX_EVENT_SIZE, PADDING, BookSlot, Event, RegionHeader, books_of, ring_of
 
 cdef enum:
     BOOK_ATTEMPTS = 1000000

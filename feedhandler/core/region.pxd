@@ -3,10 +3,9 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 from feedhandler.core.basics cimport prefetch_to_write, store_release
+from feedhandler.core.counters cimport MAX_CHANNELS, MAX_PRODUCTS, ChannelSlot, EngineSlot, ProductSlot
 
 cdef enum:
-    MAX_CHANNELS = 1024
-    MAX_PRODUCTS = 16384
     MAX_EVENT_SIZE = 16384
     MAX_DEPTH = 64
     PREFETCH_DISTANCE = 2048
@@ -51,9 +50,6 @@ cpdef enum Reason:
     DEEPER_THAN_CONFIGURED = 10
     OUT_OF_ROOM = 11
     WRONG_RELEASE = 12
-
-cdef enum:
-    REASON_COUNT = 13
 
 
 cdef struct Event:
@@ -109,40 +105,6 @@ cdef struct BookSlot:
     BookEvent book  # of length 0 if the slot is not in use
 
 
-cdef struct ServiceCounters:
-    uint64_t datagrams
-    uint64_t bytes
-    uint64_t duplicates
-    uint64_t wins
-    uint64_t bad_datagrams
-    uint64_t kernel_drops
-
-
-cdef struct ChannelSlot:
-    uint32_t in_use
-    uint32_t feed
-    uint32_t is_snapshot
-    uint32_t spare
-    char name[24]
-    uint64_t gaps
-    uint64_t lost_datagrams
-    ServiceCounters services[2]
-
-
-cdef struct ProductSlot:
-    uint32_t in_use
-    uint32_t feed
-    uint32_t product
-    uint32_t state
-    uint32_t reason
-    uint32_t epoch
-    uint64_t audits_passed
-    uint64_t audits_failed
-    uint64_t audits_skipped
-    uint64_t bad_updates
-    uint64_t recoveries[REASON_COUNT]
-
-
 cdef struct RegionHeader:
     uint64_t ring_size
     uint64_t channel_count
@@ -151,6 +113,7 @@ cdef struct RegionHeader:
     uint64_t spare[4]
     uint64_t ring_head  # bytes ever written; alone on its cache line, which readers poll
     uint64_t more_spare[7]
+    EngineSlot engine
     ChannelSlot channels[MAX_CHANNELS]
     ProductSlot products[MAX_PRODUCTS]
 

@@ -11,8 +11,8 @@ from posix.uio cimport iovec
 from posix.unistd cimport close
 
 from feedhandler.core.basics cimport NEVER, SECOND_NS
+from feedhandler.core.counters cimport MAX_CHANNELS
 from feedhandler.core.engine cimport Engine, advance_to
-from feedhandler.core.region cimport MAX_CHANNELS
 
 cdef extern from "<sys/socket.h>" nogil:
     struct msghdr:
