@@ -26,7 +26,7 @@ bench: install
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 lock:
 	uv pip compile --quiet --universal --generate-hashes --no-header --no-annotate --python-version 3.11 \
-		--group build --group dev pyproject.toml --output-file requirements.lock
+		--all-extras --group build --group dev pyproject.toml --output-file requirements.lock
 
 clean:
 	rm -rf .venv build dist *.egg-info feedhandler/*/*.so

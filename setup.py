@@ -7,7 +7,6 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-FOLDERS = ["core", "daemon"] if sys.platform == "linux" else ["core"]
 FLAGS = ["-O3", "-g0", "-Wno-unused-function", *os.environ.get("FEEDHANDLER_CFLAGS", "").split()]
 DIRECTIVES = {
     "language_level": 3,
@@ -20,8 +19,8 @@ DIRECTIVES = {
 
 extensions = [
     Extension(".".join(source.with_suffix("").parts), [source.as_posix()], extra_compile_args=FLAGS)
-    for folder in FOLDERS
-    for source in sorted(Path("feedhandler", folder).glob("*.pyx"))
+    for source in sorted(Path("feedhandler").glob("*/*.pyx"))
+    if sys.platform == "linux" or source.parent.name != "daemon"
 ]
 
 setup(

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import pkgutil
 import signal
 import sys
 from typing import Any
@@ -11,7 +12,7 @@ import click
 from feedhandler.errors import InputError
 from feedhandler.logs import configure_logging
 
-COMMANDS = ("decode", "replay", "run", "simulate", "demo", "bench")
+COMMANDS = tuple(module.name for module in pkgutil.iter_modules(__path__) if module.name != "common")
 
 
 class Commands(click.Group):
