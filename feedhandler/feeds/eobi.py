@@ -5,13 +5,13 @@ from dataclasses import replace
 from feedhandler import events
 from feedhandler import vocabulary as words
 from feedhandler.core.eobi import EobiFeed
-from feedhandler.core.fields import Action
+from feedhandler.core.fields import Action, Conversion
 from feedhandler.eobi.decoder import find_problem, fitting_releases
 from feedhandler.eobi.model import PACKET_HEADER, Release, repeating_group
 from feedhandler.events import FEEDS, PRICE_DECIMALS, QUANTITY_DECIMALS, EventKind, Unit, Value, value
 from feedhandler.feeds import common
-from feedhandler.feeds.binder import Binder, Binding, always
-from feedhandler.layout import Kind, Layout, Slot
+from feedhandler.feeds.binder import Binder, Binding, Field, always
+from feedhandler.layout import ABSENT, Kind, Layout, Slot
 
 LAST_RELEASE_WITH_FAILOVER = 8.1  # from 9.0 on, every failure is a restart
 
@@ -136,7 +136,7 @@ def _bind(layout: Layout, with_order_events: bool) -> Binding:
     fields = {wanted.name: find(wanted, wanted.name in required) for wanted in FIELDS}
     if name in ("OrderAdd", "OrderModify"):
         fields["time"] = fields["priority"] if name == "OrderAdd" else None
-    fields["origin"] = always(1) if name == "TESTradeReport" else fields["origin"] or always(0)
+    fields["origin"] = always(1) if name == "TESTradeReport" else _on_book_unless_said(fields["origin"])
     known = {"off_book": fields["origin"], "action": always(0)}
     reports = {}
     if action is Action.SHOW_INSTRUMENT:
@@ -151,6 +151,13 @@ def _bind(layout: Layout, with_order_events: bool) -> Binding:
     if kind and (with_order_events or kind is not events.ORDER):
         reports["own"] = Binder(layout).report(kind, known)
     return Binding(action, binder.entries(), fields, reports)
+
+
+def _on_book_unless_said(origin: Field | None) -> Field:
+    """An MDOriginType without a value means the book, as it does where the release has no such field."""
+    if origin is None:
+        return always(0)
+    return replace(origin, conversion=Conversion.CODED, null=ABSENT, table=tuple(int(n == 1) for n in range(256)))
 
 
 def _bind_step() -> Binding:
