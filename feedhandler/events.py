@@ -11,7 +11,8 @@ from enum import Enum, auto
 from feedhandler import vocabulary as words
 from feedhandler.core.region import EventType, Reason
 
-FEEDS = ("emdi", "mdi", "eobi")  # a feed's id is its position here
+FEEDS = ("emdi", "mdi", "eobi", "signals", "emds")  # a feed's id is its position here
+BOOK_FEEDS = FEEDS[:3]
 SERVICES = ("a", "b")
 PRICE_DECIMALS, QUANTITY_DECIMALS = 8, 4
 
@@ -278,5 +279,48 @@ BEST_PRICES = EventKind(
         POTENTIAL_EVENT,
     ),
 )
+
+# Market Signals and EMDS. These events have no seq, and only EMDS names a product.
+STATISTIC_ID = value("statistic_id", Unit.NUMBER, "MDStatisticID")
+STATISTIC_NAME = value("name", Unit.NUMBER, "MDStatisticName")
+SIGNAL = EventKind(
+    34,
+    "signal",
+    (
+        STATISTIC_ID,
+        value("value", Unit.PRICE, "MDStatisticValue"),
+        value("price", Unit.PRICE),
+        value("quantity", Unit.QUANTITY),
+        value("match_id", Unit.NUMBER),
+        value("side", words.SIDE),
+        value("value_mantissa", Unit.ID),  # these two only for a value that is too large or too fine for a price
+        value("value_exponent", Unit.NUMBER),
+    ),
+    "other_attributes",
+    (value("type", Unit.NUMBER, "MDStatAttributeType"), value("value", Unit.PRICE, "MDStatAttributeValue")),
+    STATISTIC_NAME,
+)
+SIGNAL_DEFINITION = EventKind(
+    35,
+    "signal_definition",
+    (
+        STATISTIC_ID,
+        value("active", words.IS_ACTIVE, "MDStatisticStatus"),
+        value("statistic_type", words.STATISTIC_TYPE, "MDStatisticType"),
+        value("scope", words.STATISTIC_SCOPE, "MDStatisticScope"),
+        value("frequency", Unit.NUMBER, "MDStatisticFrequencyPeriod"),
+        value("frequency_unit", words.TIME_UNIT, "MDStatisticFrequencyUnit"),
+        value("interval", Unit.NUMBER, "MDStatisticIntervalPeriod"),
+        value("interval_unit", words.TIME_UNIT, "MDStatisticIntervalUnit"),
+    ),
+    text=STATISTIC_NAME,
+)
+CYCLE = EventKind(
+    36, "cycle", (value("marker", words.CYCLE_MARKER, "MDReportEvent"), value("count", Unit.NUMBER, "MDReportCount"))
+)
+SETTLEMENT_PRICE = EventKind(
+    37, "settlement_price", (PRICE, value("price_type", words.SETTLEMENT_PRICE_TYPE, "SettlPriceType"))
+)
+OPEN_INTEREST = EventKind(38, "open_interest", (QUANTITY,))
 
 KINDS = {kind.number: kind for kind in list(globals().values()) if isinstance(kind, EventKind)}

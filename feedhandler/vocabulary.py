@@ -74,6 +74,23 @@ SECURITY_TYPE = Vocabulary({"OPT": "option", "FUT": "future", "MLEG": "multi_leg
 PUT_OR_CALL = Vocabulary({"0": "put", "1": "call"})
 EXERCISE_STYLE = Vocabulary({"0": "european", "1": "american"})
 SETTLEMENT = Vocabulary({"C": "cash", "P": "physical"})
+SETTLEMENT_PRICE_TYPE = Vocabulary({"1": "final", "2": "theoretical"})
+IS_ACTIVE = Vocabulary({"1": True, "2": False})
+STATISTIC_TYPE = Vocabulary(
+    _numbered(1, "count average volume distribution ratio liquidity vwap volatility duration tick")
+)
+STATISTIC_SCOPE = Vocabulary(
+    _numbered(1, "best_bid best_ask depth_ask depth_bid orders quotes orders_and_quotes trade")
+)
+TIME_UNIT = Vocabulary({"0": "seconds", "3": "milliseconds", "10": "minutes", "12": "days"})
+CYCLE_MARKER = Vocabulary(
+    _numbered(
+        1,
+        """reference_data_start reference_data_end off_book_trades_start off_book_trades_end trades_start trades_end
+        open_interest_start open_interest_end settlement_prices_start settlement_prices_end signal_definitions_start
+        signal_definitions_end""",
+    )
+)
 
 # A trade's conditions are bits in this order. New ones go at the end.
 CONDITIONS = {
