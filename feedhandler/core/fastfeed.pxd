@@ -6,6 +6,8 @@ ctypedef int64_t (*Decode)(const uint8_t* data, int64_t size, uint8_t* output, i
 
 cdef enum:
     MAX_HEADER_KINDS = 4
+    MESSAGE_INFO_OFFSET = 8  # see feedhandler/fast/planner.py
+    DECODER_ERRORS = -16  # the decoder's codes are moved down by this
 
 
 # A packet header template: integers, then PacketSeqNum, SendingTime and any further byte vectors.

@@ -10,8 +10,6 @@ from feedhandler.core.fields cimport IGNORE, SHOW_DEPTH, SHOW_LAST_SEQ, Binding,
 from feedhandler.core.model cimport BEACON, SEQUENCED, SNAPSHOT, UNOWNED, Message, PacketHeader
 
 cdef enum:
-    MESSAGE_INFO_OFFSET = 8  # see feedhandler/fast/planner.py
-    DECODER_ERRORS = -16  # the decoder's codes are moved down by this
     STOP_BIT = 0x80
     ONLY_TEMPLATE_ID = 0xC0  # a presence map
     RESET_ID = 0xF8

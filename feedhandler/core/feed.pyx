@@ -1,10 +1,9 @@
 """What a feed supplies to the engine, and the messages that all feeds treat alike."""
 
-from libc.stdint cimport uint32_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memchr, memcpy
+from libc.string cimport memcpy
 
-from feedhandler.core.basics cimport ABSENT, INEXACT, padded
+from feedhandler.core.basics cimport ABSENT, padded
 from feedhandler.core.books cimport (
     APPLY,
     CATCH_UP,
@@ -19,16 +18,14 @@ from feedhandler.core.events cimport begin_product_event, payload_of
 from feedhandler.core.fields cimport (
     CHANGE_ALL_STATES,
     CHANGE_STATE,
-    CHARACTERS,
     CREATE_INSTRUMENT,
     REPORT_ENTRIES,
-    TEXT,
     Binding,
-    Field,
+    copy_values,
     entry_at,
     entry_count,
+    find_text,
     read,
-    word_of,
 )
 from feedhandler.core.idmap cimport lookup
 from feedhandler.core.model cimport PARTIAL, SNAPSHOT, WHOLE
@@ -213,26 +210,3 @@ cdef class Feed:
             book.knowledge, book.top.volume, book.exchange_time_ns = WHOLE, 0, time_ns
         if is_new:
             accepts(product, book, message, APPLY)
-
-
-cdef inline int64_t* copy_values(
-    int64_t* words, const Field* fields, int count, const uint8_t* record, const uint8_t* entry
-) noexcept nogil:
-    cdef int index
-    for index in range(count):
-        words[index] = read(&fields[index], record, entry)
-        if words[index] == INEXACT:
-            words[index] = ABSENT
-    return words + count
-
-
-cdef inline size_t find_text(const Field* field, const uint8_t* record, const uint8_t** text) noexcept nogil:
-    cdef const uint8_t* end
-    if field.conversion == CHARACTERS:
-        text[0] = record + field.offset
-        end = <const uint8_t*>memchr(text[0], 0, field.size)
-        return field.size if end == NULL else end - text[0]
-    if field.conversion != TEXT or word_of(field, record) == ABSENT:
-        return 0
-    text[0] = record + <uint32_t>word_of(field, record)
-    return word_of(field, record) >> 32

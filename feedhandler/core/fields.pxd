@@ -1,7 +1,7 @@
 # How the engine finds what it needs in a record. feedhandler/feeds fills these tables at start-up.
 
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memchr, memcpy
 
 from feedhandler.core.basics cimport ABSENT, INEXACT, POWERS_OF_TEN, lowest_bit, product_overflows
 
@@ -257,3 +257,26 @@ cdef inline int64_t entry_count(const Entries* entries, const uint8_t* record) n
 cdef inline const uint8_t* entry_at(const Entries* entries, const uint8_t* record, int64_t index) noexcept nogil:
     cdef int64_t first = entries.first if entries.first else word_at(record, entries.count.offset + 8)
     return record + first + index * entries.stride
+
+
+cdef inline int64_t* copy_values(
+    int64_t* words, const Field* fields, int count, const uint8_t* record, const uint8_t* entry
+) noexcept nogil:
+    cdef int index
+    for index in range(count):
+        words[index] = read(&fields[index], record, entry)
+        if words[index] == INEXACT:
+            words[index] = ABSENT
+    return words + count
+
+
+cdef inline size_t find_text(const Field* field, const uint8_t* record, const uint8_t** text) noexcept nogil:
+    cdef const uint8_t* end
+    if field.conversion == CHARACTERS:
+        text[0] = record + field.offset
+        end = <const uint8_t*>memchr(text[0], 0, field.size)
+        return field.size if end == NULL else end - text[0]
+    if field.conversion != TEXT or word_of(field, record) == ABSENT:
+        return 0
+    text[0] = record + <uint32_t>word_of(field, record)
+    return word_of(field, record) >> 32
