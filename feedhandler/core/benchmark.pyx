@@ -54,10 +54,11 @@ cdef class Stream:
             messages += count
         return messages
 
-    def run(self, Engine engine):
+    def run(self, Engine engine, size_t start=0, stop=None):
         cdef const Arrival* arrival
         cdef size_t index
-        for index in range(self.count):
+        cdef size_t end = self.count if stop is None else min(self.count, <size_t>stop)
+        for index in range(start, end):
             arrival = &self.arrivals[index]
             if engine.channels[arrival.channel] == NULL:
                 raise ValueError(f"no channel {arrival.channel}")

@@ -4,20 +4,101 @@ import statistics
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import partial
+from typing import TypeAlias
 
 from feedhandler.config import Config
 from feedhandler.core.benchmark import Stream
 from feedhandler.core.region import Region
 from feedhandler.errors import InputError
 from feedhandler.handler import Handler, MessageFormat, make_feed
-from feedhandler.outputs.view import RegionView
+from feedhandler.outputs.view import Json, RegionView
 from feedhandler.simulator.exchange import Exchange
 from feedhandler.simulator.scenario import Scenario
 from feedhandler.simulator.truth import differences
 
-Result = TypeVar("Result")
+Arrival: TypeAlias = tuple[int, int, bytes, int]  # channel, service, datagram, time_ns
 RATE = 20_000
+TWIN_BLOCK = 1000  # the arbiter remembers only a sender's latest numbers one by one, so twins follow this closely
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One feed on both services. The channels are numbered as in the configuration."""
+
+    feed: str
+    joining: list[Arrival]  # up to the end of the only snapshot cycle
+    trading: list[Arrival]
+    final_books: list[Json]
+
+
+def record(
+    config: Config, feed: str, source: MessageFormat, transactions: int, products: int, instruments: int
+) -> Recording:
+    scenario = Scenario(
+        seconds=transactions / RATE, rate=RATE, products=products, instruments=instruments, cycle_ms=1e9
+    )
+    exchange = Exchange(scenario, config, {feed: source})
+    channels = [channel for channel in config.channels if channel.feed == feed]
+    routes = {address: (i, service) for i, c in enumerate(channels) for service, address in enumerate(c.addresses)}
+    arrivals = [(*routes[d.destination], d.payload, d.time_ns) for d in exchange.datagrams() if d.destination in routes]
+    joined = 1 + max(i for i, arrival in enumerate(arrivals) if channels[arrival[0]].is_snapshot)
+    return Recording(feed, arrivals[:joined], arrivals[joined:], exchange.final_books(channels[0].depth))
+
+
+class Bench:
+    """Each method runs the recording once, and returns the nanoseconds of CPU for each unique datagram."""
+
+    def __init__(self, config: Config, source: MessageFormat, recording: Recording) -> None:
+        self.config, self.recording, self.feed = config, recording, make_feed(recording.feed, source)
+        seen = {payload for _, _, payload, _ in recording.joining}
+        self.originals: list[Arrival] = []
+        for arrival in recording.trading:
+            if arrival[2] not in seen:
+                seen.add(arrival[2])
+                self.originals.append(arrival)
+        self._both, self._once = Stream(recording.trading), Stream(self.originals)
+        self.messages_per_datagram = self._once.decode(self.feed) / len(self.originals)
+
+    def decode_ns(self) -> float:
+        return _cpu_ns(partial(self._once.decode, self.feed)) / len(self.originals)
+
+    def engine_ns(self) -> float:
+        """Both services in their order of arrival, so this includes dropping the twin."""
+        handler = self.joined_handler()
+        duration_ns = _cpu_ns(partial(self._both.run, handler.engine))
+        self.check(handler)
+        return duration_ns / len(self.originals)
+
+    def original_and_duplicate_ns(self) -> tuple[float, float]:
+        handler, count, totals = self.joined_handler(), len(self.originals), [0, 0]
+        twins = Stream([(channel, 1 - service, *rest) for channel, service, *rest in self.originals])
+        for start in range(0, count, TWIN_BLOCK):
+            for index, stream in enumerate((self._once, twins)):
+                totals[index] += _cpu_ns(partial(stream.run, handler.engine, start, start + TWIN_BLOCK))
+        self.check(handler)
+        return totals[0] / count, totals[1] / count
+
+    def joined_handler(self) -> Handler:
+        """A new engine whose books are live, ready for the recording's `trading`."""
+        region = Region()
+        region.touch_ring()
+        handler = Handler(self.config, region, {self.recording.feed: self.feed})
+        for channel in self.config.channels:
+            if channel.feed == self.recording.feed:
+                handler.add_channel(channel)
+        Stream(self.recording.joining).run(handler.engine)
+        return handler
+
+    def check(self, handler: Handler) -> None:
+        if problems := differences(RegionView(handler.engine.region.memory).books(), self.recording.final_books):
+            raise InputError(f"feedhandler bench: the {self.recording.feed} books are wrong: {problems[0]}")
+
+
+def _cpu_ns(work: Callable[[], object]) -> int:
+    start_ns = time.thread_time_ns()
+    work()
+    return time.thread_time_ns() - start_ns
 
 
 @dataclass(frozen=True)
@@ -29,8 +110,8 @@ class Timing:
     most: float
 
     @classmethod
-    def of(cls, durations_ns: list[int], count: int) -> "Timing":
-        return cls(*(round(pick(durations_ns) / count, 1) for pick in (statistics.median, min, max)))
+    def of(cls, durations_ns: tuple[float, ...]) -> "Timing":
+        return cls(*(round(pick(durations_ns), 1) for pick in (statistics.median, min, max)))
 
     def __str__(self) -> str:
         return f"{self.median:.0f} ({self.least:.0f}-{self.most:.0f})"
@@ -47,48 +128,13 @@ class Figures:
     duplicate_ns: Timing
 
 
-def measure(config: Config, feed_name: str, source: MessageFormat, transactions: int, rounds: int) -> Figures:
+def measure(config: Config, feed: str, source: MessageFormat, transactions: int, rounds: int) -> Figures:
     """Snapshots bring the books up untimed; then the incrementals are decoded, handled, and dropped as duplicates."""
-    scenario = Scenario(seconds=transactions / RATE, rate=RATE, products=10, instruments=4, cycle_ms=10**9)
-    exchange, feed = Exchange(scenario, config, {feed_name: source}), make_feed(feed_name, source)
-    channels = [channel for channel in config.channels if channel.feed == feed_name]
-    routes = {channel.addresses[0]: index for index, channel in enumerate(channels)}
-    arrivals = [
-        (routes[d.destination], 0, d.payload, d.time_ns) for d in exchange.datagrams() if d.destination in routes
-    ]
-    joined = 1 + max((i for i, arrival in enumerate(arrivals) if channels[arrival[0]].is_snapshot), default=0)
-    timed = arrivals[joined:]
-    # The arbiter remembers only a sender's latest numbers one by one, so a twin is timed close behind its original.
-    twice = [(channel, service, payload, time_ns) for channel, _, payload, time_ns in timed for service in (0, 1)]
-    joining, once, both = Stream(arrivals[:joined]), Stream(timed), Stream(twice)
-
-    def run_engine(stream: Stream) -> int:
-        region = Region()
-        region.touch_ring()
-        handler = Handler(config, region, {feed_name: feed})
-        for channel in channels:
-            handler.add_channel(channel)
-        joining.run(handler.engine)
-        duration_ns, _ = _timed(lambda: stream.run(handler.engine))
-        if problems := differences(RegionView(region.memory).books(), exchange.final_books(channels[0].depth)):
-            raise InputError(f"feedhandler bench: the {feed_name} books are wrong: {problems[0]}")
-        return duration_ns
-
-    decoding, handling, dropping, messages = [], [], [], 0
-    for _ in range(rounds):
-        duration_ns, messages = _timed(lambda: once.decode(feed))
-        decoding.append(duration_ns)
-        handling.append(run_engine(once))
-        dropping.append(max(0, run_engine(both) - handling[-1]))
-    count, size = len(timed), sum(len(arrival[2]) for arrival in timed)
-    timings = (Timing.of(durations, count) for durations in (decoding, handling, dropping))
-    return Figures(feed_name, count, round(size / count, 1), round(messages / count, 2), *timings)
-
-
-def _timed(work: Callable[[], Result]) -> tuple[int, Result]:
-    start_ns = time.thread_time_ns()
-    result = work()
-    return time.thread_time_ns() - start_ns, result
+    bench = Bench(config, source, record(config, feed, source, transactions, products=10, instruments=4))
+    results = [(bench.decode_ns(), *bench.original_and_duplicate_ns()) for _ in range(rounds)]
+    count, size = len(bench.originals), sum(len(payload) for _, _, payload, _ in bench.originals)
+    timings = map(Timing.of, zip(*results, strict=True))
+    return Figures(feed, count, round(size / count, 1), round(bench.messages_per_datagram, 2), *timings)
 
 
 def figures_table(rows: list[Figures]) -> str:
