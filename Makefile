@@ -17,11 +17,11 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/cython-lint $(COMPILED)
+	PATH="$(BIN):$$PATH" cython-lint $(COMPILED)
 	$(BIN)/stubtest --concise --mypy-config-file pyproject.toml $(subst /,.,$(basename $(wildcard feedhandler/*/*.pyi)))
 
 bench: install
-	$(BIN)/feedhandler bench
+	$(BIN)/python -m benchmarks $(ONLY)
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 lock:

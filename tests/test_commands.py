@@ -111,9 +111,7 @@ def test_unusable_input_gives_one_line_and_status_2(cli, arguments, error):
 
 def test_the_simulator_refuses_to_send_where_another_interface_is_up(need):
     need("unshare", "ip")
-    script = (
-        f"ip link add a type veth peer name b && ip link set a up && {sys.executable} -m feedhandler simulate --send"
-    )
+    script = f"ip link add v0 type veth peer v1 && ip link set v0 up && {sys.executable} -m feedhandler simulate --send"
     done = subprocess.run(["unshare", "--map-root-user", "--net", "sh", "-c", script], capture_output=True, text=True)
     assert (done.returncode, "will not send to 239.77.0.1:59001" in done.stderr) == (2, True)
 

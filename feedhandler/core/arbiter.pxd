@@ -1,15 +1,11 @@
 from libc.stdint cimport int64_t, uint32_t
 
 from feedhandler.core.basics cimport ABSENT, SECOND_NS, Clock
-from feedhandler.core.model cimport WINDOW, Channel, PacketHeader, Source
+from feedhandler.core.model cimport WINDOW, Channel, PacketHeader, Source, place_of
 from feedhandler.core.region cimport Region
 
 cdef enum:
     STRAGGLER_PERIOD_NS = SECOND_NS
-
-
-cdef inline size_t place_of(int64_t seq) noexcept nogil:
-    return <size_t>seq % WINDOW
 
 
 cdef inline Source* source_of(const Channel* channel, uint32_t sender) noexcept nogil:

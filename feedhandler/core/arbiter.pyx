@@ -61,7 +61,9 @@ cdef class Arbiter:
         source.first_sent_ns = source.newest_sent_ns = packet.sent_ns
         source.first_heard_ns, source.earlier_sent_ns = self.clock.now_ns, earlier_sent_ns
         source.whole_to = source.unowned_count = source.start_reported = 0
+        source.service_highest[0] = source.service_highest[1] = source.counted_to = source.due_to = source.highest
         memset(source.sizes, 0, sizeof(source.sizes))
+        memset(source.carriers, 0, sizeof(source.carriers))
         return source
 
     cdef void advance(self, Channel* channel, Source* source, int64_t seq) noexcept nogil:
@@ -76,7 +78,7 @@ cdef class Arbiter:
             return
         for missing in range(source.highest + 1, seq):
             source.sizes[place_of(missing)] = 0
-            source.missed_ns[place_of(missing)] = self.clock.now_ns
+            source.times_ns[place_of(missing)] = self.clock.now_ns
         channel.deadline_ns = min(channel.deadline_ns, self.clock.now_ns + self.clock.gap_timeout_ns)
         wake_at(self.clock, channel.deadline_ns)
 
@@ -90,7 +92,7 @@ cdef class Arbiter:
                 source = channel.sources[index]
                 self.give_up(channel, source, source.highest, self.clock.now_ns - self.clock.gap_timeout_ns)
                 if source.first_missing < source.highest:
-                    due_ns = source.missed_ns[place_of(source.first_missing)] + self.clock.gap_timeout_ns
+                    due_ns = source.times_ns[place_of(source.first_missing)] + self.clock.gap_timeout_ns
                     channel.deadline_ns = min(channel.deadline_ns, due_ns)
         wake_at(self.clock, channel.deadline_ns)
 
@@ -98,7 +100,7 @@ cdef class Arbiter:
         cdef int64_t first
         while source.first_missing < min(below, source.highest):
             first = source.first_missing
-            if source.missed_ns[place_of(first)] > missed_by_ns:
+            if source.times_ns[place_of(first)] > missed_by_ns:
                 return
             while source.sizes[place_of(source.first_missing)] == 0:
                 source.first_missing += 1

@@ -5,6 +5,7 @@ from feedhandler.core.basics cimport Clock
 from feedhandler.core.books cimport Books
 from feedhandler.core.counters cimport MAX_CHANNELS, MAX_PRODUCTS
 from feedhandler.core.feed cimport Feed
+from feedhandler.core.idmap cimport IdMap
 from feedhandler.core.model cimport Channel, Product
 from feedhandler.core.region cimport Region
 from feedhandler.core.senders cimport Senders
@@ -20,6 +21,8 @@ cdef class Engine:
     cdef Books books
     cdef set feeds
     cdef int64_t silence_check_ns
+    cdef int64_t card_lead_ns  # how much earlier than the kernel the network card stamped the datagram being taken
+    cdef IdMap next_epochs  # of the products that were removed, in case they return
     cdef Channel* channels[MAX_CHANNELS]
     cdef Product* products[MAX_PRODUCTS]
 

@@ -5,12 +5,24 @@ from libc.string cimport memcpy, memset
 
 from feedhandler.core.arbiter cimport is_duplicate, source_of
 from feedhandler.core.basics cimport ABSENT, NEVER, SECOND_NS, padded, store_release, wake_at
+from feedhandler.core.books cimport REPORT
 from feedhandler.core.counters cimport ChannelSlot, ProductSlot, ServiceCounters
 from feedhandler.core.events cimport begin_channel_event, payload_of
+from feedhandler.core.health cimport count_deliveries, note_first_copy, note_twin
 from feedhandler.core.idmap cimport insert, lookup, remove
-from feedhandler.core.model cimport MAX_UNOWNED, SNAPSHOT, UNOWNED, Message, PacketHeader, Source
+from feedhandler.core.model cimport MAX_UNOWNED, SNAPSHOT, UNOWNED, UNSEQUENCED, Book, Message, PacketHeader, Source
 from feedhandler.core.pool cimport Pool
-from feedhandler.core.region cimport BAD_DATAGRAM, JOINED, MAX_DEPTH, RECOVERING, REMOVED, Event, commit_event
+from feedhandler.core.region cimport (
+    BAD_DATAGRAM,
+    JOINED,
+    LIVE,
+    MAX_DEPTH,
+    RECOVERING,
+    REMOVED,
+    WAITING,
+    Event,
+    commit_event,
+)
 from feedhandler.core.states cimport announce
 
 cdef enum:
@@ -34,6 +46,7 @@ cdef class Engine:
         for index in range(self.region.header.channel_count):
             if self.channels[index] != NULL:
                 self.remove_channel(index)
+        free(self.next_epochs.entries)
 
     def add_channel(self, Feed feed, str name, int depth, bint is_snapshot=False, bint takes_all_products=True):
         """Returns the number by which `receive` knows the channel. A feed belongs to one engine."""
@@ -51,7 +64,7 @@ cdef class Engine:
         self.feeds.add(feed)
         feed.books = self.books
         channel.feed, channel.index, channel.depth = <void*>feed, index, depth
-        channel.takes_all_products, channel.deadline_ns = takes_all_products, NEVER
+        channel.takes_all_products, channel.deadline_ns, channel.count_at_ns = takes_all_products, NEVER, NEVER
         channel.slot = <ChannelSlot*>memset(&self.region.header.channels[index], 0, sizeof(ChannelSlot))
         memcpy(channel.slot.name, <const char*>label, len(label))
         channel.slot.feed, channel.slot.is_snapshot, channel.slot.in_use = feed.id, is_snapshot, True
@@ -88,6 +101,25 @@ cdef class Engine:
         if found != NULL:
             self.close_product(found.slot - self.region.header.products)
 
+    def retire_instrument(self, Feed feed, uint32_t product, int64_t security_id):
+        cdef Product* found = <Product*>lookup(&feed.products, product)
+        cdef Book* book = <Book*>lookup(&found.books, security_id) if found != NULL else NULL
+        if book != NULL:
+            feed.retire(found, book)
+            self.sequencer.settle(found)
+
+    def channels_awaiting_snapshots(self):
+        """Those with a product that is not live or lacks a book, or with no product yet."""
+        cdef Product* product
+        cdef size_t index
+        awaiting, heard = set(), set()
+        for index in range(self.region.header.product_count):
+            product = self.products[index]
+            if product != NULL:
+                is_whole = product.state in (LIVE, WAITING) and <size_t>product.good_count == product.books.count
+                (heard if is_whole else awaiting).add(product.channel.index)
+        return awaiting | {i for i in range(self.region.header.channel_count) if i not in heard}
+
     def receive(self, int channel, int service, bytes datagram, int64_t time_ns, bint is_whole=True):
         """Takes a datagram from service 0 (A) or 1 (B), after the timers that were due before it."""
         cdef Channel* found = self.channel_at(channel, service)
@@ -116,6 +148,8 @@ cdef class Engine:
         self.clock.now_ns = max(self.clock.now_ns, time_ns)
         counters.datagrams += 1
         counters.bytes += size
+        counters.heard_ns = time_ns
+        packet.processing_ns = packet.partition = 0
         if data != NULL and size <= MAX_DATAGRAM_SIZE:
             result = (<Feed>channel.feed).read_header(data, size, &packet)
         if result > 0:
@@ -126,6 +160,7 @@ cdef class Engine:
             source = source_of(channel, packet.sender)
             if is_duplicate(source, &packet, self.clock.now_ns):
                 counters.duplicates += 1
+                note_twin(&self.region.header.engine, channel.slot, source, service, &packet, self.clock.now_ns)
                 return
             result = (<Feed>channel.feed).split(data, size, channel.slot.is_snapshot)
         # Only a datagram that decodes whole counts as seen, so that a bad copy cannot shadow its twin.
@@ -134,12 +169,19 @@ cdef class Engine:
             self.refuse(channel, service, result if result < 0 else NO_ROOM, data, size)
             return
         counters.wins += 1
+        note_first_copy(channel, source, service, &packet, &self.clock, time_ns - self.card_lead_ns)
         channel.heard_ns = self.clock.now_ns
         for position in range(result):
             message = &(<Feed>channel.feed).messages[position]
             if message.role == UNOWNED:
                 source.unowned[source.unowned_count % MAX_UNOWNED] = message.seq
                 source.unowned_count += 1
+                continue
+            message.channel, message.source, message.serial = channel, source, source.serial
+            message.sender, message.packet_seq = packet.sender, packet.seq
+            message.sent_ns, message.received_ns = packet.sent_ns, self.clock.now_ns
+            if message.role == UNSEQUENCED:
+                (<Feed>channel.feed).apply(NULL, message, REPORT)
                 continue
             product = <Product*>lookup(&(<Feed>channel.feed).products, message.product)
             if product == NULL and channel.takes_all_products:
@@ -148,9 +190,6 @@ cdef class Engine:
                     self.refuse(channel, service, NO_ROOM, data, size)
             if product == NULL:
                 continue
-            message.channel, message.source, message.serial = channel, source, source.serial
-            message.sender, message.packet_seq = packet.sender, packet.seq
-            message.sent_ns, message.received_ns = packet.sent_ns, self.clock.now_ns
             if message.role == SNAPSHOT:
                 snapshot = (<Feed>channel.feed).join_parts(product, message)
                 if snapshot != NULL:
@@ -169,6 +208,7 @@ cdef class Engine:
             for index in range(self.region.header.channel_count):
                 if self.channels[index] != NULL:
                     self.arbiter.expire(self.channels[index])
+                    count_deliveries(self.channels[index], &self.clock)
             self.senders.expire()
             if self.silence_check_ns <= self.clock.now_ns:
                 self.silence_check_ns = NEVER
@@ -221,6 +261,9 @@ cdef class Engine:
         product.heard_ns, product.reported_ns, product.numbered_since_ns = self.clock.now_ns, ABSENT, ABSENT
         product.slot = <ProductSlot*>memset(&self.region.header.products[index], 0, sizeof(ProductSlot))
         product.slot.feed, product.slot.product, product.slot.in_use = product.feed_id, id, True
+        product.slot.epoch = product.epoch = <size_t>lookup(&self.next_epochs, key_of(product))
+        if product.epoch:
+            remove(&self.next_epochs, key_of(product))
         self.products[index] = product
         store_release(&self.region.header.product_count, max(self.region.header.product_count, index + 1))
         self.silence_check_ns = min(self.silence_check_ns, self.clock.now_ns + self.clock.silence_timeout_ns)
@@ -242,10 +285,15 @@ cdef class Engine:
                 link = &link[0].next_timer
             link[0] = product.next_timer
         remove(&(<Feed>product.feed).products, product.id)
+        insert(&self.next_epochs, key_of(product), <void*>(<size_t>product.epoch + 1))
         product.slot.in_use = False
         self.products[index] = NULL
         free(product.books.entries)
         free(product)
+
+
+cdef inline int64_t key_of(const Product* product) noexcept nogil:
+    return <int64_t>product.feed_id << 32 | product.id
 
 
 cdef void check_depth(int depth) except *:

@@ -20,6 +20,8 @@ cdef struct PacketHeader:
     int64_t sent_ns
     uint32_t sender
     uint32_t size
+    int32_t processing_ns  # EMDI's PerformanceIndicator, or 0
+    uint8_t partition  # or 0
     bint follows_reset  # EOBI says so in the first few packets of a numbering
 
 
@@ -40,8 +42,12 @@ cdef struct Source:
     bint start_reported
     uint32_t unowned_count
     int64_t unowned[MAX_UNOWNED]  # the latest MsgSeqNums that came without a product
+    int64_t service_highest[2]
+    int64_t counted_to  # see health.pxd
+    int64_t due_to
     uint16_t sizes[WINDOW]  # of each packet that came; 0 for a missing one
-    int64_t missed_ns[WINDOW]  # when a missing one was first missed
+    uint8_t carriers[WINDOW]  # the services that have brought it, one bit each; 0 once that is counted
+    int64_t times_ns[WINDOW]  # when it came, or was first missed
 
 
 cdef struct Channel:
@@ -52,6 +58,7 @@ cdef struct Channel:
     bint takes_all_products
     int64_t heard_ns
     int64_t deadline_ns
+    int64_t count_at_ns
     int64_t complaints_since_ns
     int complaints
     int source_count
@@ -63,6 +70,7 @@ cdef enum Role:
     BEACON  # for this and the next, `seq` is LastMsgSeqNumProcessed
     SNAPSHOT
     UNOWNED  # has a MsgSeqNum, but names no product
+    UNSEQUENCED  # belongs to no product's sequence, and is only reported
 
 
 cdef struct Message:
@@ -230,6 +238,10 @@ cdef struct Product:
     uint32_t retired[MAX_RETIRED]
     int32_t missed_count
     Range missed[MAX_MISSED_RANGES]  # skipped, so their trades are still unreported
+
+
+cdef inline size_t place_of(int64_t seq) noexcept nogil:
+    return <size_t>seq % WINDOW
 
 
 cdef inline int64_t predecessor(const Message* message) noexcept nogil:

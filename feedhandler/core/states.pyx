@@ -2,8 +2,9 @@
 
 from libc.stdint cimport uint8_t
 
+from feedhandler.core.counters cimport observe
 from feedhandler.core.events cimport begin_product_event, payload_of
-from feedhandler.core.region cimport JOINING, LIVE, RECOVERING, STATUS, WAITING, Event, commit_event
+from feedhandler.core.region cimport JOINING, LIVE, RECOVERED, RECOVERING, STATUS, WAITING, Event, commit_event
 
 # Any other trigger leaves the state as it is.
 TRANSITIONS = {
@@ -30,12 +31,14 @@ cdef void fire(Region region, const Clock* clock, Product* product, Trigger trig
     product.slot.state = product.state = NEXT_STATE[product.state][<int>trigger]
     if is_usable(product.state) != was_usable:
         product.slot.recoveries[reason] += was_usable
+        if reason == RECOVERED:
+            observe(&region.header.engine.recovery[product.feed_id], clock.now_ns - product.slot.announced_ns)
         announce(region, clock, product, reason)
 
 
 cdef void announce(Region region, const Clock* clock, Product* product, int reason) noexcept nogil:
     cdef Event* event = begin_product_event(region, clock, STATUS, 2 * 8, product, NULL)
-    product.slot.reason = reason
+    product.slot.reason, product.slot.announced_ns = reason, clock.now_ns
     if product.sender.serial:
         event.seq = product.next_seq - 1
     payload_of(event)[0], payload_of(event)[1] = is_usable(product.state), reason
