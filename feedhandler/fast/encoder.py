@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 from feedhandler.fast.model import (
@@ -27,6 +28,7 @@ NULL = b"\x80"
 DEFAULT_BASES: dict[Wire, Value] = {Wire.DECIMAL: (0, 0), Wire.ASCII: b"", Wire.UNICODE: b"", Wire.BYTES: b""}
 
 
+@lru_cache(1 << 14)
 def encode_integer(number: int, signed: bool, nullable: bool = False) -> bytes:
     number += nullable and number >= 0
     bits = (~number if number < 0 else number).bit_length() + signed
@@ -155,7 +157,7 @@ class Encoder:
     def _nested(self, fields: tuple[Field, ...], values: Mapping[str, Any]) -> bytes:
         segment = _Segment()
         self._fields(fields, values, segment)
-        return segment.with_presence_map() if presence_bits(*fields) else bytes(segment.body)
+        return segment.with_presence_map() if segment.bits or presence_bits(*fields) else bytes(segment.body)
 
     def _bit_group(self, group: BitGroup, values: Mapping[str, Any] | None, segment: _Segment) -> None:
         if values is None:

@@ -72,7 +72,7 @@ class Bench:
 
     def original_and_duplicate_ns(self) -> tuple[float, float]:
         handler, count, totals = self.joined_handler(), len(self.originals), [0, 0]
-        twins = Stream([(channel, 1 - service, *rest) for channel, service, *rest in self.originals])
+        twins = Stream([(channel, 1 - service, data, ns) for channel, service, data, ns in self.originals])
         for start in range(0, count, TWIN_BLOCK):
             for index, stream in enumerate((self._once, twins)):
                 totals[index] += _cpu_ns(partial(stream.run, handler.engine, start, start + TWIN_BLOCK))

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from itertools import groupby
 from typing import TypeAlias
 
 BUY, SELL = 0, 1
@@ -62,10 +61,11 @@ class MatchingBook:
         return self.sides[side][0].price if self.sides[side] else None
 
     def levels(self, side: int) -> tuple[Level, ...]:
-        groups = (
-            (price, [o.quantity for o in orders]) for price, orders in groupby(self.sides[side], lambda o: o.price)
-        )
-        return tuple((price, sum(quantities), len(quantities)) for price, quantities in groups)
+        levels: list[tuple[Decimal, int, int]] = []
+        for order in self.sides[side]:
+            _, quantity, count = levels.pop() if levels and levels[-1][0] == order.price else (0, 0, 0)
+            levels.append((order.price, quantity + order.quantity, count + 1))
+        return tuple(levels)
 
     def would_match(self, side: int, price: Decimal) -> bool:
         other = self.best(1 - side)
