@@ -1,0 +1,70 @@
+"""One message's fields, under the names of the RDI templates, whichever source they came from."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol, TypeAlias
+
+Fields: TypeAlias = dict[str, Any]
+
+# An instrument has exactly one entry here, so it is searched as a group is (EMDI 11.2.2).
+SEGMENT_GROUP = "MarketSegmentGrp"
+RENAMED = (
+    ("UnderlyingSymbol", "UnderlyingSecurity"),
+    ("UnderlyingSecurityID", "UnderlyingID"),
+    ("UnderlyingPrevClosePx", "UnderlyingPrevClosePX", "UnderlyingLastPx"),
+    ("PriorSettlPrice", "PrevSettlPx"),
+    ("PrimaryServiceLocationID", "MDPrimaryFeedLineID"),
+    ("PrimaryServiceLocationSubID", "MDPrimaryFeedLineSubID"),
+    ("SecondaryServiceLocationID", "MDSecondaryFeedLineID"),
+    ("SecondaryServiceLocationSubID", "MDSecondaryFeedLineSubID"),
+    ("EffectiveBusinessDate", "TradeDate"),
+    ("InstrumentPricePrecision", "PricePrecision"),
+    ("MarketSegmentType", "MarketSegmentPoolType"),
+    ("USApproval", "USFirmFlag"),
+    ("CommodityProductClass", "PowerProductClass"),
+    ("CommodityUnit", "PowerUnitOfMeasure"),
+    ("TotNoMarketSegmentReports", "TotNoMarketSegments"),
+    ("TotNoInstrumentReports", "TotNoInstruments"),
+)
+_SPELLINGS = {name: names for names in RENAMED for name in names}
+
+
+def spellings(name: str) -> tuple[str, ...]:
+    """All the names that releases have given to a field."""
+    return _SPELLINGS.get(name, (name,))
+
+
+class Record(Protocol):
+    def get(self, name: str) -> Any:
+        """A field or sequence, in whichever group the release has it; None if it is absent."""
+
+    def entries_with(self, name: str) -> list[Fields]:
+        """The sequence whose entries have this field. Releases rename and move sequences more than fields."""
+
+    def fields(self) -> Fields:
+        """The whole message."""
+
+
+class PlainRecord:
+    def __init__(self, fields: Fields) -> None:
+        self._fields = fields
+
+    def get(self, name: str) -> Any:
+        groups = list(_groups(self._fields))
+        return next((group[key] for key in spellings(name) for group in groups if group.get(key) is not None), None)
+
+    def entries_with(self, name: str) -> list[Fields]:
+        sequences = (item for group in _groups(self._fields) for item in group.values() if isinstance(item, list))
+        names = spellings(name)
+        return next((s for s in sequences if s and isinstance(s[0], dict) and any(n in s[0] for n in names)), [])
+
+    def fields(self) -> Fields:
+        return self._fields
+
+
+def _groups(fields: Fields) -> Iterator[Fields]:
+    yield fields
+    for name, content in fields.items():
+        if isinstance(content, dict):
+            yield from _groups(content)
+        elif name == SEGMENT_GROUP and content:
+            yield content[0]

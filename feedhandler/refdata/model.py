@@ -1,0 +1,338 @@
+"""Products and instruments. A market has a quarter of a million, so a value is converted only when it is asked for."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+from feedhandler import vocabulary as words
+from feedhandler.address import Address
+from feedhandler.refdata.fields import Fields, PlainRecord, Record
+
+# By MDFeedType and MDBookType (EMDI 11.2.1, 12.1). MDI's snapshots travel among its incrementals.
+FEED_TYPES = {
+    ("HI", "2"): ("emdi", "incremental"),
+    ("HS", "2"): ("emdi", "snapshot"),
+    ("L", "2"): ("mdi", "incremental"),
+    ("HI", "3"): ("eobi", "incremental"),
+    ("HS", "3"): ("eobi", "snapshot"),
+}
+ORDER_DEPTH, PRICE_DEPTH = "3", "2"
+ISIN, EXCHANGE_SYMBOL = "4", "8"  # values of SecurityAltIDSource
+
+
+class ChangeKind(Enum):
+    NEW_DAY = auto()  # the data is a new object, and starts empty
+    PRODUCT = auto()  # seen for the first time, or changed
+    PRODUCT_DELETED = auto()
+    INSTRUMENT = auto()  # added or changed
+    INSTRUMENT_DELETED = auto()
+    COMPLETE = auto()  # a whole cycle is at hand
+
+
+class Change(NamedTuple):
+    kind: ChangeKind
+    product: int | None = None
+    security_id: int | None = None
+
+
+@dataclass(frozen=True)
+class ProductFeed:
+    feed: str  # emdi, mdi or eobi
+    role: str  # incremental or snapshot
+    addresses: tuple[Address | None, Address | None]  # Service A and Service B
+    depth: int | None = None
+    recovery_interval_ms: int | None = None
+    netting_interval_ms: int | None = None
+
+
+@dataclass(frozen=True)
+class Product:
+    id: int
+    symbol: str
+    partition: int | None
+    feeds: tuple[ProductFeed, ...]
+    record: Record = field(default=PlainRecord({}), compare=False, repr=False)
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Product":
+        """Raises ValueError if a feed's address is none."""
+        feeds = (_feed(PlainRecord(entry)) for entry in record.entries_with("MDFeedType"))
+        number, symbol = record.get("MarketSegmentID"), record.get("MarketSegment")
+        return cls(
+            number, (symbol or str(number)).strip(), record.get("PartitionID"), tuple(filter(None, feeds)), record
+        )
+
+    @property
+    def description(self) -> str | None:
+        return _text(self.get("MarketSegmentDesc"))
+
+    @property
+    def isin(self) -> str | None:
+        return _text(self.get("MarketSegmentSymbol"))
+
+    @property
+    def currency(self) -> str | None:
+        return _text(self.get("Currency"))
+
+    @property
+    def underlying(self) -> str | None:
+        return _text(self.get("UnderlyingSymbol"))
+
+    @property
+    def fields(self) -> Fields:
+        return self.record.fields()
+
+    def get(self, name: str) -> Any:
+        """Any field or sequence, by its name in any release; None if it is absent."""
+        return self.record.get(name)
+
+
+class Leg(NamedTuple):
+    security_id: int
+    product: int | None
+    side: str | None
+    ratio: int
+    price: Decimal | None
+
+
+class Instrument:
+    """A view of one instrument's record. `product` is the product's id, and `symbol` the product's symbol."""
+
+    __slots__ = ("_data", "product", "record", "security_id")
+
+    def __init__(self, data: "ReferenceData", security_id: int, product: int, record: Record) -> None:
+        self._data, self.security_id, self.product, self.record = data, security_id, product, record
+
+    def __repr__(self) -> str:
+        return f"<Instrument {self.security_id}: {self.name}>"
+
+    def get(self, name: str) -> Any:
+        """Any field or sequence, by its name in any release, also of the latest status message; None if absent."""
+        status = self._data.status_records.get(self.security_id)
+        newer = None if status is None or name in ("MsgType", "MsgSeqNum") else status.get(name)
+        return self.record.get(name) if newer is None else newer
+
+    @property
+    def fields(self) -> Fields:
+        status = self._data.status_records.get(self.security_id)
+        if status is None:
+            return self.record.fields()
+        return self.record.fields() | {name: self.get(name) for name in status.fields()}
+
+    @property
+    def symbol(self) -> str | None:
+        product = self._data.products.get(self.product)
+        return product.symbol if product else None
+
+    @property
+    def type(self) -> str | None:
+        """As `instrument_type` in events: simple, futures_spread, flexible and so on."""
+        return _word(words.INSTRUMENT_TYPE, self.record.get("ProductComplex"))
+
+    @property
+    def security_type(self) -> str | None:
+        return _word(words.SECURITY_TYPE, self.record.get("SecurityType"))
+
+    @property
+    def status(self) -> str | None:
+        """As the reference data gave it. Changes during the day are `instrument_state` events."""
+        return _word(words.INSTRUMENT_STATUS, self.record.get("SecurityStatus"))
+
+    @property
+    def description(self) -> str | None:
+        return _text(self.record.get("SecurityDesc"))
+
+    @property
+    def expiry(self) -> date | None:
+        return to_date(self.record.get("MaturityDate"))
+
+    @property
+    def strike(self) -> Decimal | None:
+        return _decimal(self.record.get("StrikePrice"))
+
+    @property
+    def put_or_call(self) -> str | None:
+        return _word(words.PUT_OR_CALL, self.record.get("PutOrCall"))
+
+    @property
+    def tick_size(self) -> Decimal | None:
+        return _decimal(self.record.get("MinPriceIncrement"))
+
+    @property
+    def tick_value(self) -> Decimal | None:
+        return _decimal(self.record.get("MinPriceIncrementAmount"))
+
+    @property
+    def multiplier(self) -> Decimal | None:
+        return _decimal(self.record.get("ContractMultiplier"))
+
+    @property
+    def currency(self) -> str | None:
+        product = self._data.products.get(self.product)
+        return _text(self.record.get("Currency")) or (product.currency if product else None)
+
+    @property
+    def isin(self) -> str | None:
+        return self._other_id(ISIN)
+
+    @property
+    def legs(self) -> tuple[Leg, ...]:
+        return tuple(
+            Leg(
+                leg["LegSecurityID"],
+                leg.get("LegSymbol"),
+                _word(words.SIDE, leg.get("LegSide")),
+                leg.get("LegRatioQty") or 1,
+                _decimal(leg.get("LegPrice")),
+            )
+            for leg in self.record.entries_with("LegSecurityID")
+        )
+
+    @property
+    def name(self) -> str:
+        """Such as `FDAX 2026-03-20`, `ODAX 2026-03-20 C 24000`, or the legs with their signs and ratios."""
+        if legs := self.legs:
+            return " ".join(self._leg_name(leg) for leg in legs)
+        return self._name_without_legs()
+
+    def _leg_name(self, leg: Leg) -> str:
+        instrument = self._data.find(leg.security_id)
+        name = instrument._name_without_legs() if instrument else str(leg.security_id)
+        return f"{'-' if leg.side == 'sell' else '+'}{f'{leg.ratio}x' if leg.ratio != 1 else ''}{name}"
+
+    def _name_without_legs(self) -> str:
+        symbol = self.symbol or str(self.product)
+        expiry, right = self.expiry, self.put_or_call
+        if self.security_type not in ("option", "future") and (mnemonic := self._other_id(EXCHANGE_SYMBOL)):
+            return mnemonic
+        if not expiry:
+            return self.description or f"{symbol} {self.security_id}"
+        version, strike, scale = self.record.get("OptAttribute"), self.strike, self.get("QuantityScalingFactor")
+        parts = (
+            symbol,
+            expiry.isoformat(),
+            right and right[0].upper(),
+            strike is not None and decimal_text(strike),
+            version and f"v{version}",
+            self.type == "flexible" and "flex",
+            scale and scale != 1 and f"x{scale}",
+        )
+        return " ".join(part for part in parts if part)
+
+    def _other_id(self, source: str) -> str | None:
+        entries = self.record.entries_with("SecurityAltID")
+        return next((_text(e["SecurityAltID"]) for e in entries if e.get("SecurityAltIDSource") == source), None)
+
+
+class ReferenceData:
+    """One market on one business day. `complete` is false until a whole cycle or a whole initial file is in it."""
+
+    def __init__(self, market: str | None = None, business_date: date | None = None) -> None:
+        self.market, self.business_date, self.complete = market, business_date, False
+        self.products: dict[int, Product] = {}
+        self.instruments: Mapping[int, Instrument] = _Instruments(self)
+        self.status_records: dict[int, Record] = {}  # variance, total return and trade at reference price futures
+        self._records: dict[int, dict[int, Record]] = {}  # by product and security id, deleted ones too
+        self._product_of: dict[int, int] = {}
+        self._deleted: set[int] = set()
+        self._names: dict[int, str] = {}
+
+    def product(self, symbol: str) -> Product | None:
+        return next((product for product in self.products.values() if product.symbol.upper() == symbol.upper()), None)
+
+    def instruments_of(self, product: int) -> list[Instrument]:
+        records = self._records.get(product, {}).items()
+        return [Instrument(self, key, product, record) for key, record in records if key not in self._deleted]
+
+    def find(self, security_id: int) -> Instrument | None:
+        """Unlike `instruments`, this also finds one that was deleted today."""
+        product = self._product_of.get(security_id)
+        return None if product is None else Instrument(self, security_id, product, self._records[product][security_id])
+
+    def name(self, security_id: int) -> str | None:
+        """An instrument's name, kept after the first call, so that it is cheap enough for every event."""
+        name = self._names.get(security_id)
+        if name is None and (instrument := self.find(security_id)):
+            name = self._names[security_id] = instrument.name
+        return name
+
+    def put_product(self, product: Product) -> None:
+        self.products[product.id] = product
+        self._forget_names()
+
+    def put_instrument(self, security_id: int, product: int, record: Record) -> None:
+        if (earlier := self._product_of.get(security_id, product)) != product:
+            del self._records[earlier][security_id]
+        self._product_of[security_id] = product
+        self._records.setdefault(product, {})[security_id] = record
+        if self._names:
+            self._forget_names()
+
+    def set_deleted(self, security_id: int, is_deleted: bool) -> list[Change]:
+        """A deleted instrument keeps its record: it can be created again without a new one (EMDI 9.2.8)."""
+        if security_id not in self._product_of or is_deleted == (security_id in self._deleted):
+            return []
+        self._deleted ^= {security_id}
+        kind = ChangeKind.INSTRUMENT_DELETED if is_deleted else ChangeKind.INSTRUMENT
+        return [Change(kind, self._product_of[security_id], security_id)]
+
+    def _forget_names(self) -> None:
+        self._names = {}  # any of them may hold the symbol or the leg that has just come
+
+
+class _Instruments(Mapping[int, Instrument]):
+    def __init__(self, data: ReferenceData) -> None:
+        self._data = data
+
+    def __getitem__(self, security_id: int) -> Instrument:
+        if security_id in self._data._deleted or not (instrument := self._data.find(security_id)):
+            raise KeyError(security_id)
+        return instrument
+
+    def __iter__(self) -> Iterator[int]:
+        return iter([key for key in self._data._product_of if key not in self._data._deleted])
+
+    def __len__(self) -> int:
+        return len(self._data._product_of) - len(self._data._deleted)
+
+
+def to_date(number: int | None) -> date | None:
+    """From YYYYMMDD."""
+    try:
+        return date(number // 10_000, number // 100 % 100, number % 100) if number else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def decimal_text(number: Decimal) -> str:
+    text = f"{number:f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def _feed(entry: Record) -> ProductFeed | None:
+    book_type = ORDER_DEPTH if str(entry.get("MDBookType")) == ORDER_DEPTH else PRICE_DEPTH
+    if not (kind := FEED_TYPES.get((entry.get("MDFeedType"), book_type))):
+        return None
+    addresses = _address(entry, "Primary"), _address(entry, "Secondary")
+    numbers = (entry.get(name) for name in ("MarketDepth", "MDRecoveryTimeInterval", "MarketDepthTimeInterval"))
+    return ProductFeed(*kind, addresses, *numbers) if any(addresses) else None
+
+
+def _address(entry: Record, service: str) -> Address | None:
+    host, port = entry.get(f"{service}ServiceLocationID"), entry.get(f"{service}ServiceLocationSubID")
+    return Address.parse(f"{host.strip()}:{port}") if host and host.strip() and port else None
+
+
+def _word(vocabulary: words.Vocabulary, fix_value: object) -> str | None:
+    return None if fix_value is None else str(vocabulary(words.code(str(fix_value))))
+
+
+def _text(content: object) -> str | None:
+    return None if content is None else str(content).strip() or None
+
+
+def _decimal(number: Decimal | int | None) -> Decimal | None:
+    return None if number is None else Decimal(number)
