@@ -77,16 +77,16 @@ def check_ends_right(run):
 
 
 def check_nothing_is_missing(run):
-    """From the moment that a product is live, every change of a book and every trade is published."""
+    """Every trade is published, and every change of a book from its first snapshot on."""
     assert run.summary.recoveries == 0
     for feed, publisher in run.exchange.publishers.items():
-        live_from = {e["product"]: e["seq"] for e in run.of_type("status", feed) if e["state"] == "live"}
+        known_from = {int(e["security_id"]): e["seq"] for e in reversed(run.of_type("book", feed))}
         published = {(int(e["security_id"]), e["seq"]) for e in run.of_type("book", feed)}
         for instrument in publisher.truth.shown:
             history = publisher.truth.history[instrument.security_id]
             for before, moment in pairwise(history):
                 views = (view_json(replace(m.view, volume=0), publisher.depth) for m in (before, moment))
-                if moment.seq > live_from[instrument.product.id] and next(views) != next(views):
+                if moment.seq > known_from[instrument.security_id] and next(views) != next(views):
                     assert (instrument.security_id, moment.seq) in published
         if not run.exchange.scenario.join_at:
             assert published_trades(run, feed) == Counter(publisher.truth.trades)

@@ -18,6 +18,7 @@ Message: TypeAlias = tuple[str, dict[str, Any]]
 
 MAX_DATAGRAM_SIZE = 1372
 BEACON_NS = 100_000_000  # 10 s in production, but so are the simulator's cycles much shorter
+SEQ_LIMIT = 1 << 32
 OVERLAP_NS = 3_000_000  # EMDI 9.10.2: for a while, the old and the new sender both send
 
 
@@ -54,6 +55,8 @@ class Publisher(ABC):
         self._next_cycle_ns = self._next_beacons_ns = self._skew_ns = 0
         for sender in self.senders.values() if not scenario.whole_day else ():
             sender.packet_seqs.update({False: self.random.randrange(10**5, 10**6), True: self.random.randrange(10**4)})
+        if scenario.near_wrap:
+            self._start_near_wrap()
         for product in products:
             self.remember(product)
 
@@ -85,6 +88,7 @@ class Publisher(ABC):
         if with_snapshots and next(self._cycle, True) and now_ns >= self._next_cycle_ns:
             self._next_cycle_ns = now_ns + round(self.scenario.cycle_ms * 10**6)
             self._skew_ns = round(self.random.uniform(-1, 1) * self.scenario.snapshot_skew_ms * 10**6)
+            self._skew_ns *= self.network.elapsed_s < self.scenario.calm_after
             self._cycle = self.snapshot_cycle()
         if now_ns >= self._next_beacons_ns:
             self._next_beacons_ns = now_ns + BEACON_NS // 4
@@ -93,7 +97,12 @@ class Publisher(ABC):
                     self.send(product, [beacon], may_repeat=False)
 
     def numbered(self, product: Product, name: str, values: dict[str, Any]) -> Message:
-        self.seqs[product] += 1
+        self.seqs[product] = (self.seqs[product] + 1) % SEQ_LIMIT
+        if self.seqs[product] == 0:
+            self.epochs[product] += 1
+            for instrument in product.instruments:
+                if instrument in self.truth.shown:
+                    self.show(instrument, self.truth.shown[instrument])
         return name, {"MsgSeqNum": self.seqs[product], **values}
 
     def show(self, instrument: Instrument, view: View) -> None:
@@ -128,7 +137,7 @@ class Publisher(ABC):
 
     def next_packet(self, sender: Sender, is_snapshot: bool) -> int:
         self.now_ns += 200  # no two datagrams leave at the same time
-        sender.packet_seqs[is_snapshot] += 1
+        sender.packet_seqs[is_snapshot] = (sender.packet_seqs[is_snapshot] + 1) % SEQ_LIMIT
         return sender.packet_seqs[is_snapshot]
 
     def fail_over(self) -> None:
@@ -151,6 +160,15 @@ class Publisher(ABC):
         self.senders = {partition: Sender(sender.id, partition) for partition, sender in self.senders.items()}
         self._cycle = iter(())
         self._start_again(self.products, is_new_day=True)
+
+    def _start_near_wrap(self) -> None:
+        """The manuals do not say what follows 2^32 - 1; FAST's increment operator goes on with 0."""
+        scenario = self.scenario
+        for product in self.products:
+            self.seqs[product] = SEQ_LIMIT - self.random.randint(1, 1 + int(scenario.rate * scenario.seconds / 8))
+        for sender in self.senders.values():
+            for is_snapshot in (False, True):
+                sender.packet_seqs[is_snapshot] = SEQ_LIMIT - self.random.randint(1, 10 if is_snapshot else 60)
 
     def _start_again(self, products: list[Product], is_new_day: bool) -> None:
         self._retiring.clear()
