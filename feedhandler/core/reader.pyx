@@ -8,7 +8,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from feedhandler.core.basics cimport load_acquire, order_reads
 from feedhandler.core.counters cimport MAX_CHANNELS
-from feedhandler.core.region cimport MAX_EVENT_SIZE, PADDING, BookSlot, Event, RegionHeader, books_of, ring_of
+from feedhandler.core.region cimport BOOK, BOOK_REFRESH, MAX_EVENT_SIZE, PADDING, BookSlot, Event, RegionHeader
 
 cdef enum:
     BOOK_ATTEMPTS = 1000000
@@ -26,7 +26,8 @@ cdef class Reader:
         PyObject_GetBuffer(memory, &self.view, PyBUF_SIMPLE)
         self.header = <const RegionHeader*>self.view.buf
         self.position = load_acquire(&self.header.ring_head)
-        self.wanted_types = sum({2 ** int(kind) for kind in (range(1, 64) if types is None else types)})
+        types = set(range(1, 64)) - {BOOK_REFRESH} if types is None else types
+        self.wanted_types = sum({2 ** int(kind) for kind in types})
 
     def __dealloc__(self):
         PyBuffer_Release(&self.view)
@@ -42,7 +43,7 @@ cdef class Reader:
         cdef const Event* event
         while self.position < head and <size_t>len(events) < limit:
             offset = self.position % ring_size
-            event = <const Event*>(ring_of(self.header) + offset)
+            event = <const Event*>(<const char*>self.header + self.header.ring_offset + offset)
             length, kind, copy = event.length, event.type, None
             if kind != PADDING and self.wanted_types >> (kind & 63) & 1 and offset + length <= ring_size:
                 copy = PyBytes_FromStringAndSize(<const char*>event, length)
@@ -63,9 +64,9 @@ cdef class Reader:
         cdef list books = []
         cdef uint64_t offset = 0
         cdef const BookSlot* slot
-        while offset < load_acquire(&self.header.books_size):
-            slot = <const BookSlot*>(books_of(self.header) + offset)
-            if book := copy_book(slot):
+        while offset < load_acquire(&self.header.slots_size):
+            slot = <const BookSlot*>(<const char*>self.header + self.header.slots_offset + offset)
+            if (book := copy_book(slot)) and book[4] == BOOK:
                 books.append(book)
             offset += slot.size
         return books
@@ -88,7 +89,7 @@ cdef bytes copy_book(const BookSlot* slot):
     cdef uint64_t version
     for _ in range(BOOK_ATTEMPTS):
         version = load_acquire(&slot.version)
-        length = min(slot.book.header.length, slot.size - 2 * sizeof(uint64_t))
+        length = min(slot.book.header.length, slot.size - 3 * sizeof(uint64_t))
         copy = PyBytes_FromStringAndSize(<const char*>&slot.book, length)
         order_reads()
         if version % 2 == 0 and load_acquire(&slot.version) == version:

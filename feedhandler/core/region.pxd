@@ -1,14 +1,17 @@
-# The block of memory that the engine alone writes: header, channels, products, the ring of events, books.
+# The block of memory that the engine alone writes: header, counters, the ring of events, slots, definitions.
+# include/feedhandler.h reads it, and docs/shared-memory.md says which parts of it are promised.
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
-from feedhandler.core.basics cimport prefetch_to_write, store_release
+from feedhandler.core.basics cimport order_writes, prefetch_to_write, store_release
 from feedhandler.core.counters cimport MAX_CHANNELS, MAX_PRODUCTS, ChannelSlot, EngineSlot, ProductSlot
+from feedhandler.core.idmap cimport IdMap
 
 cdef enum:
     MAX_EVENT_SIZE = 16384
     MAX_DEPTH = 64
     PREFETCH_DISTANCE = 2048
+    RING_PARTS = 8
 
 cdef enum:
     BID = 0
@@ -24,11 +27,24 @@ cpdef enum EventType:
     BAD_UPDATE = 5
     BAD_DATAGRAM = 6
     INSTRUMENT_RETIRED = 7
+    BOOK_STALE = 8
+    BOOK_REFRESH = 9  # a book in which only the volume, the number or the like has changed
+    ORDER_IMAGE = 10
+    DEFINITION = 11  # in an area of its own
+    RESET = 12  # a reader makes this and the next itself
+    SYNCED = 13
+    PRODUCT_STATE = 23
 
 cpdef enum EventFlag:
     STALE = 1
     UNSIGNED_ID = 2  # the templates declare SecurityID as uInt64
     FROM_SNAPSHOT = 4
+    FROM_IMAGE = 8  # a reader took it from a slot
+
+cpdef enum RegionFlag:
+    IS_REPLAY = 1
+    WAITS_FOR_READERS = 2
+    HAS_ORDERS = 4
 
 cpdef enum ProductState:
     JOINING = 0
@@ -99,49 +115,94 @@ cdef struct BookEvent:
     BookTop top
 
 
+# The latest book of an instrument, or the latest status or state of a product.
+# Each change of a slot is followed at once by an event that tells of it, so that a reader can join the two.
 cdef struct BookSlot:
     uint64_t version  # odd while the slot is being written
     uint64_t size
+    uint64_t position  # of that event
     BookEvent book  # of length 0 if the slot is not in use
 
 
+# What changes at different rates lies 128 bytes apart, since processors fetch cache lines in pairs.
 cdef struct RegionHeader:
+    char magic[8]
+    uint32_t layout_version
+    uint32_t flags
+    uint64_t run_id
+    char market[16]
+    uint64_t size
+    uint64_t ring_offset
     uint64_t ring_size
+    uint64_t ring_margin  # how far beyond ring_head the writer may have written
+    uint64_t slots_offset
+    uint64_t slots_capacity
+    uint64_t definitions_offset
+    uint64_t definitions_capacity
+    uint64_t channel_names_offset
+    uint64_t channel_names_stride
+    uint64_t spare
+
+    uint64_t ring_head  # bytes ever written
+    uint64_t after_head[15]
+
+    uint64_t alive_ns  # CLOCK_MONOTONIC
+    uint64_t ring_tail  # an event begins here, and is among the oldest that are intact
+    uint64_t slots_size
+    uint64_t lacks_room  # the file system was full when a slot was needed
+    uint64_t after_alive[12]
+
+    uint64_t ended
+    uint64_t definitions_size
+    uint64_t definitions_generation  # odd while the area is being written afresh
+    uint64_t after_ended[13]
+
+    # The rest changes from release to release.
     uint64_t channel_count
     uint64_t product_count
-    uint64_t books_size
-    uint64_t spare[4]
-    uint64_t ring_head  # bytes ever written; alone on its cache line, which readers poll
-    uint64_t more_spare[7]
+    uint64_t after_counts[6]
     EngineSlot engine
     ChannelSlot channels[MAX_CHANNELS]
     ProductSlot products[MAX_PRODUCTS]
 
 
-cdef inline uint8_t* ring_of(const RegionHeader* header) noexcept nogil:
-    return <uint8_t*>header + sizeof(RegionHeader)
-
-
-cdef inline uint8_t* books_of(const RegionHeader* header) noexcept nogil:
-    return ring_of(header) + header.ring_size
-
-
 cdef class Region:
     cdef readonly object memory
-    cdef object drain
-    cdef bint has_drain
+    cdef list drains
+    cdef bint has_drains
+    cdef int descriptor
     cdef Py_buffer view
     cdef RegionHeader* header
     cdef uint8_t* ring
     cdef uint64_t head
     cdef uint64_t lap_start
     cdef uint64_t lap_end
-    cdef uint64_t limit  # the end of the lap, or sooner, where a reader must be waited for
-    cdef uint64_t books_capacity
+    cdef uint64_t limit  # where make_room is next due
+    cdef uint64_t part_starts[RING_PARTS]
+    cdef uint64_t part
+    cdef uint64_t slots_reserved
+    cdef IdMap product_slots
+    cdef bint has_orders
 
     cdef void make_room(self, size_t size) noexcept nogil
-    cdef void call_drain(self) noexcept with gil
+    cdef void call_drains(self) noexcept with gil
     cdef BookSlot* add_book_slot(self, int depth) noexcept nogil
+    cdef BookSlot* product_slot(self, const Event* event, int type) noexcept nogil
+    cdef void keep(self, const Event* event) noexcept nogil
+
+
+cdef inline void mark_alive(Region region, uint64_t monotonic_ns) noexcept nogil:
+    store_release(&region.header.alive_ns, monotonic_ns)
+
+
+cdef inline void begin_slot(Region region, BookSlot* slot) noexcept nogil:
+    slot.version += 1
+    order_writes()
+    slot.position = region.head
+
+
+cdef inline void end_slot(BookSlot* slot) noexcept nogil:
+    store_release(&slot.version, slot.version + 1)
 
 
 cdef inline Event* begin_event(Region region, size_t size) noexcept nogil:
@@ -152,6 +213,8 @@ cdef inline Event* begin_event(Region region, size_t size) noexcept nogil:
 
 cdef inline void commit_event(Region region, const Event* event) noexcept nogil:
     cdef uint32_t offset = 0
+    if event.type == STATUS or event.type == PRODUCT_STATE:
+        region.keep(event)
     region.head += event.length
     store_release(&region.header.ring_head, region.head)
     # The ring is larger than the cache, so the place of a later event is fetched now.

@@ -6,6 +6,7 @@ from typing_extensions import disjoint_base
 
 BOOK_DEPTH_LIMIT: int
 CHANNEL_LIMIT: int
+LAYOUT_VERSION: int
 
 class EventType(IntEnum):
     PADDING = 0
@@ -16,11 +17,24 @@ class EventType(IntEnum):
     BAD_UPDATE = 5
     BAD_DATAGRAM = 6
     INSTRUMENT_RETIRED = 7
+    BOOK_STALE = 8
+    BOOK_REFRESH = 9
+    ORDER_IMAGE = 10
+    DEFINITION = 11
+    RESET = 12
+    SYNCED = 13
+    PRODUCT_STATE = 23
 
 class EventFlag(IntEnum):
     STALE = 1
     UNSIGNED_ID = 2
     FROM_SNAPSHOT = 4
+    FROM_IMAGE = 8
+
+class RegionFlag(IntEnum):
+    IS_REPLAY = 1
+    WAITS_FOR_READERS = 2
+    HAS_ORDERS = 4
 
 class ProductState(IntEnum):
     JOINING = 0
@@ -47,6 +61,30 @@ class Reason(IntEnum):
 class Region:
     @property
     def memory(self) -> mmap.mmap: ...
-    def __init__(self, shared: bool = ..., ring_size: int = ..., books_capacity: int = ...) -> None: ...
+    @property
+    def position(self) -> int: ...
+    @property
+    def ring_size(self) -> int: ...
+    @property
+    def alive_ns(self) -> int: ...
+    @property
+    def lacks_room(self) -> bool: ...
+    @property
+    def flags(self) -> int: ...
+    def __init__(
+        self,
+        shared: bool = ...,
+        ring_size: int = ...,
+        books_capacity: int = ...,
+        definitions_capacity: int = ...,
+        descriptor: int = ...,
+        market: str = ...,
+        flags: int = ...,
+    ) -> None: ...
     def touch_ring(self) -> None: ...
     def wait_for(self, drain: Callable[[], None] | None) -> None: ...
+    def mark_alive(self) -> None: ...
+    def mark_ended(self) -> None: ...
+    def announce_orders(self) -> None: ...
+    def write(self, record: bytes) -> None: ...
+    def write_definitions(self, records: bytes, afresh: bool = ...) -> bool: ...

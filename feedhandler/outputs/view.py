@@ -80,6 +80,10 @@ class RegionView:
             event["channel"] = self._reader.channel_name(channel)
             if number == EventType.GAP:
                 event["sender"] = sender
+            if security_id != ABSENT:
+                event["security_id"] = _id_text(security_id, flags)
+            if exchange_ns != ABSENT:
+                event["exchange_time_ns"] = str(exchange_ns)
         else:
             event["product"] = product
             if security_id != ABSENT or number == EventType.BOOK:
@@ -132,7 +136,7 @@ def _payload(kind: EventKind, record: bytes, flags: int) -> Json:
     if kind.text:
         size = next(numbers)
         start = len(record) - (size + 7) // 8 * 8
-        payload[kind.text.name] = record[start : start + size].decode(errors="replace")
+        payload[kind.text.name] = record[start : start + size].decode(errors="replace") or None
     return payload
 
 
