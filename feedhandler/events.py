@@ -11,7 +11,7 @@ from enum import Enum, auto
 from feedhandler import vocabulary as words
 from feedhandler.core.region import EventType, Reason
 
-FEEDS = ("emdi", "mdi", "eobi", "signals", "emds")  # a feed's id is its position here
+FEEDS = ("emdi", "mdi", "eobi", "signals", "emds", "rdi")  # a feed's id is its position here
 BOOK_FEEDS = FEEDS[:3]
 SERVICES = ("a", "b")
 PRICE_DECIMALS, QUANTITY_DECIMALS = 8, 4

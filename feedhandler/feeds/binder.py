@@ -74,7 +74,7 @@ class Binder:
         if not self.group or not self.group.members:
             return Entries()
         if self.group.counter:
-            counter = self._convert(self.group.counter, Value("count", Unit.NUMBER, ()))
+            counter = self.convert(self.group.counter, Value("count", Unit.NUMBER, ()))
             return Entries(counter, self.group.offset, self.group.members.size, self.group.capacity)
         return Entries(Field(Conversion.SCALED, self.group.offset), 0, self.group.members.size)
 
@@ -85,16 +85,16 @@ class Binder:
     def in_entry(self, value: Value, required: bool = False) -> Field | None:
         slot = self.group.members.find(*value.sources) if self.group and self.group.members else None
         self._refuse_if(required and not slot, value)
-        return replace(self._convert(slot, value), in_entry=True) if slot else None
+        return replace(self.convert(slot, value), in_entry=True) if slot else None
 
     def in_message(self, value: Value, required: bool = False) -> Field | None:
         """Also inside another sequence, which then has one entry: MarketSegmentGrp, for example."""
         if slot := self.layout.find(*value.sources):
-            return self._convert(slot, value)
+            return self.convert(slot, value)
         for sequence in self.layout.visible().values():
             is_other = sequence.kind is Kind.SEQUENCE and sequence is not self.group
             if is_other and sequence.members and (slot := sequence.members.find(*value.sources)):
-                return replace(self._convert(slot, value), sequence_offset=sequence.offset)
+                return replace(self.convert(slot, value), sequence_offset=sequence.offset)
         self._refuse_if(required, value)
         return None
 
@@ -113,7 +113,7 @@ class Binder:
     def _error(self, cause: str) -> InputError:
         return InputError(f"{self.layout.place}: {self.layout.name}: {cause}")
 
-    def _convert(self, slot: Slot, value: Value) -> Field:
+    def convert(self, slot: Slot, value: Value) -> Field:
         null = ABSENT if slot.null is None else (slot.null - ABSENT) % (1 << 64) + ABSENT  # as a signed word
         plain = Field(Conversion.SCALED, slot.offset, slot.size, slot.signed, null)
         unit = value.unit

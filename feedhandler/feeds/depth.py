@@ -21,6 +21,7 @@ PRODUCT = value("product", Unit.NUMBER, "MarketSegmentID")
 BEACON_PRODUCT = value("product", Unit.NUMBER, "SenderSubID", "MarketSegmentID")
 ENTRY_TYPE = value("entry_type", words.ENTRY_TYPE, "MDEntryType")
 FREQUENT_MESSAGES = ("DepthIncremental", "DepthSnapshot", "TopOfBookImplied")
+TELLING_MESSAGES = {"signals": {"MarketDataStatisticsUpdate"}, "emds": {"Settlement", "AdjustedOpenInterest"}}
 ENTRY_GROUPS = ("MDIncGrp", "MDSshGrp", "MDEntriesGrp")
 REQUIRED_ENTRY_VALUES = {
     "price": events.PRICE,
@@ -56,8 +57,9 @@ class HeaderShape(NamedTuple):
 
 def feed_of(template_set: TemplateSet) -> str | None:
     """EMDI 11.1.2, 11.1.3: of the two feeds with depth messages, only EMDI's header names the partition."""
-    if not template_set.headers or not any(t.name.startswith("Depth") for t in template_set.templates):
-        return None
+    names = {template.name for template in template_set.templates} if template_set.headers else set()
+    if not any(name.startswith("Depth") for name in names):
+        return next((feed for feed, telling in TELLING_MESSAGES.items() if names & telling), None)
     header = template_set.headers[0]
     is_emdi = header.name.startswith("EMD") or any(field.name == "PartitionID" for field in header.fields)
     return "emdi" if is_emdi else "mdi"
@@ -77,7 +79,7 @@ def depth_feed(feed: str, template_set: TemplateSet) -> DepthFeed:
     names = {template.name for template in template_set.templates}
     for needed in sorted({"DepthIncremental", "DepthSnapshot"} - names):
         raise InputError(f"{template_set.paths}: no template {needed}; the exchange may ship it in a file of its own")
-    headers = [_header_shape(header) for header in template_set.headers]
+    headers = [header_shape(header) for header in template_set.headers]
     decoder = compiled(template_set.templates, FREQUENT_MESSAGES)
     bindings = {layout: _bind(layout, netted=feed == "mdi") for layout in decoder.layouts}
     snapshot = next(binding for binding in bindings.values() if binding.action is Action.SHOW_DEPTH).fields
@@ -95,7 +97,7 @@ def depth_feed(feed: str, template_set: TemplateSet) -> DepthFeed:
     )
 
 
-def _header_shape(header: Template) -> HeaderShape:
+def header_shape(header: Template) -> HeaderShape:
     """The arbiter reads the header's bytes itself, to drop duplicates before they are decoded."""
     plain = [f for f in header.fields if isinstance(f, Scalar) and not f.optional and f.operator.name == "none"]
     integers = [field.name for field in plain if field.wire in (Wire.UINT32, Wire.UINT64)]

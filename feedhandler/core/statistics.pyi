@@ -1,0 +1,20 @@
+from collections.abc import Sequence
+
+from typing_extensions import disjoint_base
+
+from feedhandler.core.feed import Feed
+from feedhandler.fast.decoder import Decoder
+from feedhandler.feeds.binder import Binding, Entries
+from feedhandler.feeds.depth import HeaderShape
+
+@disjoint_base
+class StatisticsFeed(Feed):
+    def __init__(
+        self,
+        id: int,
+        bindings: Sequence[Binding],
+        unsigned_ids: bool,
+        decoder: Decoder,
+        headers: Sequence[HeaderShape],
+        attributes: Entries,
+    ) -> None: ...

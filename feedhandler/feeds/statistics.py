@@ -1,0 +1,78 @@
+"""Binds the templates of Market Signals and of the Extended Market Data Service, which share their framing."""
+
+from dataclasses import replace
+
+from feedhandler import events
+from feedhandler.core.fields import Action, Conversion
+from feedhandler.core.statistics import StatisticsFeed
+from feedhandler.events import FEEDS, Unit, Value, value
+from feedhandler.fast.catalog import TemplateSet
+from feedhandler.fast.decoder import compiled
+from feedhandler.feeds.binder import DECIMALS, Binder, Binding, Entries, Field
+from feedhandler.feeds.common import SECURITY_ID
+from feedhandler.feeds.depth import PRODUCT, header_shape
+from feedhandler.layout import Kind, Layout, Slot
+
+UPDATE = "MarketDataStatisticsUpdate"
+TIME = value("time", Unit.TIME, "MDStatisticTime", "MDEntryTime", "TransactTime")
+# Message name: its event, its repeating group, and how many of the event's first values it must have.
+MESSAGES = {
+    UPDATE: (events.SIGNAL, "MDStatisticRptGrp", 2),
+    "MarketDataStatisticsReferenceData": (events.SIGNAL_DEFINITION, "MDStatisticRptGrp", 1),
+    "Settlement": (events.SETTLEMENT_PRICE, "MDFullGrp", 1),
+    "AdjustedOpenInterest": (events.OPEN_INTEREST, "MDFullGrp", 1),
+}
+
+
+class _Binder(Binder):
+    """Market Signals sends ids and attributes as text."""
+
+    def convert(self, slot: Slot, value: Value) -> Field:
+        if slot.kind is Kind.TEXT and isinstance(value.unit, Unit):
+            return Field(Conversion.TEXT, slot.offset, factor=DECIMALS.get(value.unit, 0))
+        return super().convert(slot, value)
+
+
+def statistics_feed(feed: str, template_set: TemplateSet) -> StatisticsFeed:
+    headers = [header_shape(header) for header in template_set.headers]
+    decoder = compiled(template_set.templates, ())  # these feeds are too thin to repay the optimizer
+    bindings = [_bind(layout) for layout in decoder.layouts]
+    is_unsigned = any((field := binding.fields.get("security_id")) and not field.signed for binding in bindings)
+    attributes = next((_attributes(layout).entries() for layout in decoder.layouts if layout.name == UPDATE), Entries())
+    return StatisticsFeed(FEEDS.index(feed), bindings, is_unsigned, decoder, headers, attributes)
+
+
+def _bind(layout: Layout) -> Binding:
+    if layout.name == "MarketDataReport":
+        plain = Binder(layout)
+        return Binding(
+            Action.COUNT_ONLY, fields={"time": plain.in_message(TIME)}, reports={"own": plain.report(events.CYCLE)}
+        )
+    if layout.name not in MESSAGES:
+        return Binding(Action.IGNORE)
+    kind, group, required_count = MESSAGES[layout.name]
+    binder = _Binder(layout, group, group_is_required=True)
+    report = binder.report(kind, {v.name: binder.in_entry(v, required=True) for v in kind.values[:required_count]})
+    if kind is events.SIGNAL:
+        attributes = _attributes(layout)
+        fields = tuple(attributes.in_entry(v, required=bool(attributes.group)) for v in kind.entry_values)
+        report = replace(report, entry_values=fields)
+    elif kind.text:
+        report = replace(report, text=binder.in_entry(kind.text, required=True))
+    return Binding(
+        Action.REPORT_ENTRIES,
+        binder.entries(),
+        {
+            "security_id": binder.anywhere(SECURITY_ID, required=True),
+            "product": binder.anywhere(PRODUCT),
+            "time": binder.anywhere(TIME),
+        },
+        {"own": report},
+    )
+
+
+def _attributes(update: Layout) -> Binder:
+    """The attributes are a sequence inside each statistic."""
+    statistics = update.find(MESSAGES[UPDATE][1])
+    assert statistics and statistics.members
+    return _Binder(replace(statistics.members, place=update.place), "MDStatsAttribGrp")
