@@ -5,11 +5,11 @@
 
 from libc.stdint cimport int64_t, uint32_t
 
-from feedhandler.core.basics cimport ABSENT
-from feedhandler.core.events cimport payload_of
-from feedhandler.core.model cimport Book
+from feedhandler.core.basics cimport ABSENT, Clock
+from feedhandler.core.events cimport begin_product_event, payload_of
+from feedhandler.core.model cimport Book, Product
 from feedhandler.core.orders cimport MARKET_LEVELS, OrderBook, level_at, level_from_best, order_at
-from feedhandler.core.region cimport ASK, BID, ORDER_IMAGE, Event, Region, begin_event, commit_event
+from feedhandler.core.region cimport ASK, BID, ORDER_IMAGE, Event, Region, commit_event
 
 cdef enum:
     ORDERS_IN_PIECE = 128
@@ -35,11 +35,14 @@ cdef inline Place level_start(const OrderBook* orders, int side, int level) noex
 
 
 cdef inline Place write_piece(
-    Region region, const Book* book, Place place, bint is_first, bint on_request, int64_t now_ns
+    Region region, const Clock* clock, const Product* product, const Book* book, int64_t seq, Place place,
+    bint is_first, bint on_request
 ) noexcept nogil:
-    """The book must be as its slot shows it. Returns the place of the next order."""
+    """The book must be true at `seq`. Returns the place of the next order."""
     cdef const OrderBook* orders = <const OrderBook*>book.orders
-    cdef Event* event = begin_event(region, sizeof(Event) + 8 * (PIECE_WORDS + ORDERS_IN_PIECE * ORDER_WORDS))
+    cdef Event* event = begin_product_event(
+        region, clock, ORDER_IMAGE, 8 * (PIECE_WORDS + ORDERS_IN_PIECE * ORDER_WORDS), product, NULL
+    )
     cdef int64_t* words = payload_of(event)
     cdef int64_t* entry = words + PIECE_WORDS
     cdef int count = 0
@@ -53,16 +56,17 @@ cdef inline Place write_piece(
         place.order = order_at(orders, place.order).later
         entry += ORDER_WORDS
         count += 1
-    event[0] = book.slot.book.header
-    event.type, event.length, event.receive_time_ns = ORDER_IMAGE, <char*>entry - <char*>event, now_ns
+    event.security_id, event.seq, event.length = book.security_id, seq, <char*>entry - <char*>event
     words[0], words[1], words[2], words[3] = is_first, place.side > ASK, on_request, count
     commit_event(region, event)
     return place
 
 
-cdef inline void write_image(Region region, const Book* book, int64_t now_ns) noexcept nogil:
+cdef inline void write_image(
+    Region region, const Clock* clock, const Product* product, const Book* book, int64_t seq
+) noexcept nogil:
     """All pieces at once, for a book that was just loaded or emptied, which took longer than this does."""
     cdef Place place = level_start(<const OrderBook*>book.orders, BID, -1)
-    place = write_piece(region, book, place, True, False, now_ns)
+    place = write_piece(region, clock, product, book, seq, place, True, False)
     while place.side <= ASK:
-        place = write_piece(region, book, place, False, False, now_ns)
+        place = write_piece(region, clock, product, book, seq, place, False, False)
