@@ -1,84 +1,30 @@
-"""The configuration file: its keys, their checks, and errors that name the key."""
+"""Reads the configuration file and checks it, with errors that name the key."""
 
 import re
 import tomllib
 import typing
+from datetime import date
+from ipaddress import IPv4Network
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any, NamedTuple
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Struct
+from msgspec.structs import replace
 
 from feedhandler.address import Address
-from feedhandler.core.region import BOOK_DEPTH_LIMIT, CHANNEL_LIMIT
+from feedhandler.core.region import CHANNEL_LIMIT
 from feedhandler.errors import InputError, suggestion
-from feedhandler.events import FEEDS
+from feedhandler.events import BOOK_FEEDS
+from feedhandler.settings import ChannelPair, Formats, Services, Settings, Subscription
+from feedhandler.settings import Templates as Templates
 from feedhandler.textfile import read_text
 
-Milliseconds = Annotated[float, Meta(ge=0.001, le=7 * 86_400_000)]
-NOT_YET = {"rdi": "reference data is not read yet", "subscribe": "products cannot be found by name yet"}
-
-
-class Templates(Struct, frozen=True):
-    paths: tuple[str, ...] = ()
-    eobi_release: str | float | None = None
-    eobi_layouts: str | None = None
-
-
-class Network(Struct, frozen=True):
-    interface_a: str | None = None
-    interface_b: str | None = None
-    receive_buffer_bytes: Annotated[int, Meta(ge=1 << 12, le=1 << 29)] = 16 << 20
-
-
-class Recovery(Struct, frozen=True):
-    gap_timeout_ms: Milliseconds = 5
-    silence_timeout_ms: Milliseconds = 30_000
-
-    @property
-    def gap_timeout_ns(self) -> int:
-        return round(self.gap_timeout_ms * 10**6)
-
-    @property
-    def silence_timeout_ns(self) -> int:
-        return round(self.silence_timeout_ms * 10**6)
-
-
-class Http(Struct, frozen=True):
-    listen: str = "127.0.0.1:9107"
-
-    @property
-    def host_and_port(self) -> tuple[str, int]:
-        found = re.fullmatch(r"\[?([^\[\]]+)\]?:([0-9]{1,5})", self.listen)
-        if not found or not 0 < int(found[2]) < 1 << 16:
-            raise ValueError(f'"{self.listen}" is not a host and port, such as "127.0.0.1:9107"')
-        return found[1], int(found[2])
-
-
-class Events(Struct, frozen=True):
-    orders: bool = False
-
-
-class Services(Struct, frozen=True):
-    a: str | None = None
-    b: str | None = None
-
-
-class ChannelPair(Struct, frozen=True):
-    feed: str
-    incremental: Services
-    snapshot: Services | None = None
-    depth: Annotated[int, Meta(ge=1, le=BOOK_DEPTH_LIMIT)] | None = None
-
-
-class Settings(Struct, frozen=True):
-    market: Annotated[str, Meta(pattern="^[A-Za-z0-9_-]{1,32}$")] | None = None
-    templates: Templates = Templates()
-    network: Network = Network()
-    recovery: Recovery = Recovery()
-    http: Http = Http()
-    events: Events = Events()
-    channel: tuple[ChannelPair, ...] = ()
+CHANNEL_FEEDS = (*BOOK_FEEDS, "signals", "emds")
+DEFAULT_DEPTH = 10
+NEVER = (1 << 63) - 1
+# A day begins at 22:00 UTC on the one before: after the close, and before the first reference data, all year round.
+DAY_START_S = -2 * 3600
 
 
 class Channel(Struct, frozen=True):
@@ -87,28 +33,44 @@ class Channel(Struct, frozen=True):
     feed: str
     is_snapshot: bool
     addresses: tuple[Address | None, Address | None]
-    depth: int
+    depth: int = DEFAULT_DEPTH
 
     @property
     def name(self) -> str:
         return str(self.addresses[0] or self.addresses[1])
 
 
+class Period(NamedTuple):
+    """The time in which one release's templates hold."""
+
+    key: str  # of its table, for errors
+    formats: Formats
+    until_ns: int
+
+
 class Config:
     def __init__(self, path: Path, settings: Settings) -> None:
         self.path, self.settings = path, settings
-        self.template_paths = [self.resolve(text) for text in settings.templates.paths]
-        self.channels: list[Channel] = []
+        self.periods = self._periods()
+        self.template_paths = [self.resolve(text) for period in self.periods for text in period.formats.paths]
+        self.subscriptions = [self._subscription(f"subscribe[{i}]", s) for i, s in enumerate(settings.subscribe)]
+        self.channels: list[Channel] = []  # those that the file names, without RDI's
+        self.rdi_channels: list[Channel] = []
+        if settings.rdi:
+            self._add_roles("rdi", "rdi", settings.rdi.incremental, settings.rdi.snapshot)
         for index, pair in enumerate(settings.channel):
             self._add_pair(f"channel[{index}]", pair)
-        if not 0 < len(self.channels) <= CHANNEL_LIMIT:
-            raise self.error("channel", f"needs from 1 to {CHANNEL_LIMIT // 2} [[channel]] tables")
+        self.feeds = {channel.feed for channel in self.channels} | {wanted.feed for wanted in self.subscriptions}
+        if not self.feeds:
+            raise self.error("channel", "is missing; add a [[channel]] table, or [[subscribe]] with [rdi]")
+        if len(self.channels) + len(self.rdi_channels) > CHANNEL_LIMIT:
+            raise self.error("channel", f"there can be at most {CHANNEL_LIMIT // 2} [[channel]] tables")
+        if settings.rdi and settings.rdf:
+            raise self.error("rdf", "stands in for [rdi]; keep one of the two")
         if settings.recovery.silence_timeout_ms <= settings.recovery.gap_timeout_ms:
             raise self.error("recovery.silence_timeout_ms", "must be longer than gap_timeout_ms")
-        try:
-            self.http_address = settings.http.host_and_port
-        except ValueError as error:
-            raise self.error("http.listen", str(error)) from None
+        self.http_address = self._http_address(settings.http.listen)
+        self.sources = [self._network(f"network.sources[{i}]", text) for i, text in enumerate(settings.network.sources)]
 
     def resolve(self, text: str) -> Path:
         return self.path.parent / Path(text).expanduser()
@@ -116,30 +78,73 @@ class Config:
     def error(self, key: str, cause: str) -> InputError:
         return InputError(f"{self.path}: {key}: {cause}")
 
+    def period_at(self, time_ns: int) -> Period:
+        return next(period for period in self.periods if time_ns < period.until_ns)
+
+    def _periods(self) -> list[Period]:
+        """Where [templates] itself names nothing, the earliest release also holds before its first day."""
+        templates, until_ns, periods = self.settings.templates, NEVER, []
+        for index, release in sorted(enumerate(templates.release), key=lambda item: item[1].first_day, reverse=True):
+            periods.append(Period(f"templates.release[{index}]", release, until_ns))
+            start_ns = ((release.first_day - date(1970, 1, 1)).days * 86_400 + DAY_START_S) * 10**9
+            if start_ns == until_ns:
+                raise self.error(f"templates.release[{index}].from", f"another release starts on {release.first_day}")
+            until_ns = start_ns
+        if not periods or replace(templates, release=()) != Templates():
+            periods.append(Period("templates", templates, until_ns))
+        return periods[::-1]
+
+    def _subscription(self, key: str, subscription: Subscription) -> Subscription:
+        if not self.settings.rdi and not self.settings.rdf:
+            raise self.error(key, "needs reference data to find its channels in; add an [rdi] or [rdf] table")
+        if not subscription.products and not subscription.partitions:
+            raise self.error(key, 'needs products or partitions; products = ["*"] takes all')
+        return replace(subscription, feed=self._feed(key, subscription.feed, BOOK_FEEDS))
+
+    def _feed(self, key: str, name: str, known: tuple[str, ...]) -> str:
+        if name.lower() not in known:
+            raise self.error(f"{key}.feed", f'no feed "{name}" ({suggestion(name, known)})')
+        return name.lower()
+
     def _add_pair(self, key: str, pair: ChannelPair) -> None:
-        feed = pair.feed.lower()
-        if feed not in FEEDS:
-            raise self.error(f"{key}.feed", f'no feed "{pair.feed}" ({suggestion(feed, FEEDS)})')
+        feed = self._feed(key, pair.feed, CHANNEL_FEEDS)
         if feed == "mdi" and pair.snapshot:
             raise self.error(f"{key}.snapshot", "MDI sends its snapshots among its incrementals; remove this key")
-        if feed != "mdi" and not pair.snapshot:
+        if feed in ("emdi", "eobi") and not pair.snapshot:
             raise self.error(f"{key}.snapshot", "is missing; without snapshots no book can be recovered")
-        if pair.depth is None and feed != "eobi":
+        if feed in ("emdi", "mdi") and pair.depth is None:
             raise self.error(f"{key}.depth", "is missing; give the products' MarketDepth from the reference data")
-        for role, services in (("incremental", pair.incremental), ("snapshot", pair.snapshot)):
+        self._add_roles(key, feed, pair.incremental, pair.snapshot, pair.depth or DEFAULT_DEPTH)
+
+    def _add_roles(
+        self, key: str, feed: str, incremental: Services | None, snapshot: Services | None, depth: int = DEFAULT_DEPTH
+    ) -> None:
+        for role, services in (("incremental", incremental), ("snapshot", snapshot)):
             if services:
                 addresses = self._addresses(f"{key}.{role}", services)
-                self._add(f"{key}.{role}", Channel(feed, role == "snapshot", addresses, pair.depth or 10))
+                self._add(f"{key}.{role}", Channel(feed, role == "snapshot", addresses, depth))
+
+    def _http_address(self, text: str) -> tuple[str, int]:
+        found = re.fullmatch(r"\[?([^\[\]]+)\]?:([0-9]{1,5})", text)
+        if not found or not 0 < int(found[2]) < 1 << 16:
+            raise self.error("http.listen", f'"{text}" is not a host and port, such as "127.0.0.1:9107"')
+        return found[1], int(found[2])
+
+    def _network(self, key: str, text: str) -> IPv4Network:
+        try:
+            return IPv4Network(text.strip(), strict=False)
+        except ValueError:
+            raise self.error(key, f'"{text}" is not an IPv4 address or network, such as "192.0.2.0/27"') from None
 
     def _add(self, key: str, channel: Channel) -> None:
         if channel.is_snapshot and channel in self.channels:  # several incremental channels can share one
             return
-        taken = [address for other in self.channels for address in other.addresses]
+        taken = [address for other in (*self.channels, *self.rdi_channels) for address in other.addresses]
         for address in filter(None, channel.addresses):
             if address in taken:
                 raise self.error(key, f"{address} is used twice")
             taken.append(address)
-        self.channels.append(channel)
+        (self.rdi_channels if channel.feed == "rdi" else self.channels).append(channel)
 
     def _addresses(self, key: str, services: Services) -> tuple[Address | None, Address | None]:
         if services.a is None and services.b is None:
@@ -158,9 +163,7 @@ def load_config(path: Path) -> Config:
         table = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
-    for key in sorted(NOT_YET.keys() & table.keys()):
-        raise InputError(f"{path}: {key}: {NOT_YET[key]}; name the groups in [[channel]] tables")
-    _refuse_unknown_keys(path, table, Settings, "")
+    _check_words(path, table, Settings, "")
     try:
         return Config(path, msgspec.convert(table, Settings))
     except msgspec.ValidationError as error:
@@ -169,15 +172,20 @@ def load_config(path: Path) -> Config:
         raise InputError(f"{path}: {key.rstrip('`')}: {cause[0].lower()}{cause[1:]}") from None
 
 
-def _refuse_unknown_keys(path: Path, content: Any, annotation: Any, prefix: str) -> None:
+def _check_words(path: Path, content: Any, annotation: Any, prefix: str) -> None:
+    """Refuses unknown keys and choices with the nearest known one, and puts choices into lower case."""
     candidates = (annotation, *typing.get_args(annotation))
     struct = next((kind for kind in candidates if isinstance(kind, type) and issubclass(kind, Struct)), None)
     if struct and isinstance(content, list):
         for index, item in enumerate(content):
-            _refuse_unknown_keys(path, item, struct, f"{prefix.rstrip('.')}[{index}].")
+            _check_words(path, item, struct, f"{prefix.rstrip('.')}[{index}].")
     elif struct and isinstance(content, dict):
-        known = {field.name: field.type for field in msgspec.structs.fields(struct)}
+        known = {field.encode_name: field.type for field in msgspec.structs.fields(struct)}
         for key, item in content.items():
             if key not in known:
                 raise InputError(f"{path}: {prefix}{key}: unknown key ({suggestion(key, known)})")
-            _refuse_unknown_keys(path, item, known[key], f"{prefix}{key}.")
+            if typing.get_origin(known[key]) is typing.Literal and isinstance(item, str):
+                content[key], choices = item.lower(), typing.get_args(known[key])
+                if content[key] not in choices:
+                    raise InputError(f'{path}: {prefix}{key}: cannot be "{item}" ({suggestion(item, choices)})')
+            _check_words(path, item, known[key], f"{prefix}{key}.")

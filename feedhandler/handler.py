@@ -1,15 +1,27 @@
-"""An engine, set up as a configuration says."""
+"""An engine with the feeds that a configuration needs."""
 
+import time
 from typing import TypeAlias
 
 from feedhandler.address import Address
-from feedhandler.config import Channel, Config
+from feedhandler.config import Channel, Config, Period
+from feedhandler.control import (
+    AddChannel,
+    AddProduct,
+    ChangeRelease,
+    Command,
+    RemoveChannel,
+    RemoveProduct,
+    RetireInstrument,
+)
+from feedhandler.core.bypass import Bypass
 from feedhandler.core.engine import Engine
 from feedhandler.core.feed import Feed
 from feedhandler.core.region import Region
 from feedhandler.eobi.model import Release
 from feedhandler.eobi.releases import find_release
 from feedhandler.eobi.xml import load_release
+from feedhandler.events import FEEDS
 from feedhandler.fast.catalog import TemplateSet, load_template_sets
 from feedhandler.feeds.depth import choose_templates, depth_feed
 from feedhandler.feeds.eobi import eobi_feed
@@ -17,9 +29,9 @@ from feedhandler.feeds.eobi import eobi_feed
 MessageFormat: TypeAlias = TemplateSet | Release
 
 
-def load_feeds(config: Config) -> dict[str, Feed]:
+def load_feeds(config: Config, time_ns: int | None = None) -> dict[str, Feed]:
     """Compiles and binds the feeds in use, and no others."""
-    formats = load_message_formats(config)
+    formats = load_message_formats(config, time_ns)
     return {name: make_feed(name, source, config.settings.events.orders) for name, source in formats.items()}
 
 
@@ -27,25 +39,31 @@ def make_feed(name: str, source: MessageFormat, with_order_events: bool = False)
     return eobi_feed(source, with_order_events) if isinstance(source, Release) else depth_feed(name, source)
 
 
-def load_message_formats(config: Config) -> dict[str, MessageFormat]:
-    names = {channel.feed for channel in config.channels}
-    formats: dict[str, MessageFormat] = {"eobi": _eobi_release(config)} if "eobi" in names else {}
-    template_sets = load_template_sets(config.template_paths) if names - {"eobi"} else []
-    for name in sorted(names - {"eobi"}):
+def load_message_formats(config: Config, time_ns: int | None = None) -> dict[str, MessageFormat]:
+    """Those of the release that holds at that time, or now."""
+    period = config.period_at(time.time_ns() if time_ns is None else time_ns)
+    formats: dict[str, MessageFormat] = {"eobi": _eobi_release(config, period)} if "eobi" in config.feeds else {}
+    template_sets = load_templates(config, period) if config.feeds - {"eobi"} else []
+    for name in sorted(config.feeds - {"eobi"}):
         if not (template_set := choose_templates(name, template_sets)):
-            raise config.error("templates.paths", f"no {name.upper()} templates; give the exchange's FAST 1.2 files")
+            cause = f"no {name.upper()} templates; give the exchange's FAST 1.2 files"
+            raise config.error(f"{period.key}.paths", cause)
         formats[name] = template_set
     return formats
 
 
-def _eobi_release(config: Config) -> Release:
-    name, layouts = config.settings.templates.eobi_release, config.settings.templates.eobi_layouts
+def load_templates(config: Config, period: Period) -> list[TemplateSet]:
+    return load_template_sets(map(config.resolve, period.formats.paths))
+
+
+def _eobi_release(config: Config, period: Period) -> Release:
+    name, layouts = period.formats.eobi_release, period.formats.eobi_layouts
     if (name is None) == (layouts is None):
-        raise config.error("templates", "an EOBI channel needs either eobi_release or eobi_layouts")
+        raise config.error(period.key, "an EOBI channel needs either eobi_release or eobi_layouts")
     try:
         return load_release(config.resolve(layouts)) if layouts is not None else find_release(str(name))
     except LookupError as error:
-        raise config.error("templates.eobi_release", str(error)) from None
+        raise config.error(f"{period.key}.eobi_release", str(error)) from None
 
 
 class Handler:
@@ -53,9 +71,32 @@ class Handler:
         recovery = config.settings.recovery
         self.engine = Engine(region, recovery.gap_timeout_ns, recovery.silence_timeout_ns)
         self.feeds = feeds
+        self.indexes: dict[Channel, int] = {}
         self.routes: dict[Address, tuple[int, int]] = {}  # to the engine's channel and service
+        self._config = config
+        self._bypass = Bypass(FEEDS.index("rdi"), [], False)
 
-    def add_channel(self, channel: Channel) -> int:
-        index = self.engine.add_channel(self.feeds[channel.feed], channel.name, channel.depth, channel.is_snapshot)
+    def add_channel(self, channel: Channel, takes_all_products: bool = True) -> int:
+        feed = self._bypass if channel.feed == "rdi" else self.feeds[channel.feed]
+        index = self.engine.add_channel(feed, channel.name, channel.depth, channel.is_snapshot, takes_all_products)
+        self.indexes[channel] = index
         self.routes |= {address: (index, service) for service, address in enumerate(channel.addresses) if address}
         return index
+
+    def obey(self, command: Command) -> None:
+        match command:
+            case AddChannel(channel, takes_all_products):
+                self.add_channel(channel, takes_all_products)
+            case RemoveChannel(channel):
+                self.engine.remove_channel(self.indexes.pop(channel))
+                for address in filter(None, channel.addresses):
+                    del self.routes[address]
+            case AddProduct(channel, product, depth):
+                self.engine.add_product(self.indexes[channel], product, depth)
+            case RemoveProduct(feed, product):
+                self.engine.remove_product(self.feeds[feed], product)
+            case RetireInstrument(product, security_id):
+                for each in self.feeds.values():
+                    self.engine.retire_instrument(each, product, security_id)
+            case ChangeRelease(time_ns):
+                self.feeds = load_feeds(self._config, time_ns)

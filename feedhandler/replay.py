@@ -1,14 +1,20 @@
 """Runs recorded datagrams through the engine, on their own clock."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import BinaryIO
+
+from msgspec.structs import replace
 
 from feedhandler.address import Address
 from feedhandler.capture.frames import Datagram
-from feedhandler.config import Config
+from feedhandler.capture.reader import Captures
+from feedhandler.config import Config, load_config
 from feedhandler.core.feed import Feed
 from feedhandler.core.region import Region
+from feedhandler.errors import InputError
 from feedhandler.handler import Handler, load_feeds
 from feedhandler.logs import log
 from feedhandler.outputs.journal import Journal
@@ -19,33 +25,48 @@ MAX_IGNORED_ADDRESSES = 1000
 
 
 class Replay:
-    def __init__(self, config: Config, feeds: dict[str, Feed] | None = None) -> None:
-        self._config, self._region = config, Region()
-        self.handler = Handler(config, self._region, feeds or load_feeds(config))
+    def __init__(
+        self,
+        config: Config,
+        feeds: dict[str, Feed] | None = None,
+        region: Region | None = None,
+        start_ns: int | None = None,
+    ) -> None:
+        """`start_ns` chooses the release, where the configuration has several."""
+        self.config, self.region = config, region or Region()
+        self.view = RegionView(self.region.memory)
+        self.handler = Handler(config, self.region, feeds or load_feeds(config, start_ns))
         for channel in config.channels:
             self.handler.add_channel(channel)
-        self.view = RegionView(self._region.memory)
+        self._last_ns: int | None = None
+        self._ignored: Counter[Address] = Counter()
+
+    def receive(self, datagram: Datagram) -> None:
+        time_ns, destination, payload, problem = datagram
+        if route := self.handler.routes.get(destination):
+            self.handler.engine.receive(*route, payload, time_ns, not problem)
+            self._last_ns = max(time_ns, self._last_ns or 0)
+        elif len(self._ignored) < MAX_IGNORED_ADDRESSES or destination in self._ignored:
+            self._ignored[destination] += 1
+
+    def finish(self) -> None:
+        """What is still missing will not come."""
+        if self._last_ns is None:
+            found = ", ".join(str(address) for address, _ in self._ignored.most_common(6)) or "no UDP at all"
+            log.warning(f"no datagram is for a channel in {self.config.path}; the capture has {found}")
+        else:
+            self.handler.engine.tick(self._last_ns + 2 * self.config.settings.recovery.gap_timeout_ns)
 
     def run(self, datagrams: Iterable[Datagram], events_file: BinaryIO | None = None) -> None:
         journal = Journal(self.view, events_file)
-        self._region.wait_for(journal.keep_up)
-        engine, routes, last_ns = self.handler.engine, self.handler.routes, None
-        ignored: Counter[Address] = Counter()
-        for time_ns, destination, payload, problem in datagrams:
-            if route := routes.get(destination):
-                engine.receive(*route, payload, time_ns, not problem)
-                last_ns = max(time_ns, last_ns or 0)
-                if journal.failure:
-                    raise journal.failure
-            elif len(ignored) < MAX_IGNORED_ADDRESSES or destination in ignored:
-                ignored[destination] += 1
-        if last_ns is None:
-            found = ", ".join(str(address) for address, _ in ignored.most_common(6)) or "no UDP at all"
-            log.warning(f"no datagram is for a channel in {self._config.path}; the capture has {found}")
-        else:  # what is still missing will not come
-            engine.tick(last_ns + 2 * self._config.settings.recovery.gap_timeout_ns)
+        self.region.wait_for(journal.keep_up)
+        for datagram in datagrams:
+            self.receive(datagram)
+            if journal.failure:
+                raise journal.failure
+        self.finish()
         journal.close()
-        self._region.wait_for(None)
+        self.region.wait_for(None)
 
     def books(self) -> list[Json]:
         """As the region has them, but EOBI's with all of their levels."""
@@ -54,3 +75,28 @@ class Replay:
 
     def orders(self) -> list[Json]:
         return [order_listing(self.handler.feeds["eobi"], book) for book in self.view.books() if book["feed"] == "eobi"]
+
+
+@contextmanager
+def open_replay(
+    source_paths: Sequence[Path],
+    config_path: Path | None,
+    *,
+    make_region: Callable[[Config], Region] = lambda _: Region(),
+    with_order_events: bool = False,
+) -> Iterator[tuple[Replay, Captures]]:
+    """An engine that fits the sources, and their datagrams. Every offline command and the Python API start here."""
+    if config_path is None:
+        raise InputError(f"{source_paths[0]}: a capture needs a configuration; give --config")
+    config = load_config(config_path)
+    if with_order_events:
+        config = Config(config.path, replace(config.settings, events=replace(config.settings.events, orders=True)))
+    with Captures(source_paths) as captures:
+        yield Replay(config, None, make_region(config), _start_of(source_paths, config)), captures
+
+
+def _start_of(source_paths: Sequence[Path], config: Config) -> int | None:
+    if len(config.periods) == 1:
+        return None
+    with Captures(source_paths) as captures:
+        return next((datagram.time_ns for datagram in captures), None)

@@ -38,7 +38,11 @@ def load(tmp_path, text, encoding="utf-8"):
         ("[templates]", '[http]\nlisten = "9107"\n[templates]', 'http.listen: "9107" is not a host and port'),
         ('templates"]', 'templates/simulator-mdi.xml"]', "templates.paths: no EMDI templates"),
         ("[[channel]]", "[[channel]", "not valid TOML: "),
-        ("[[channel]]", "[[subscribe]]", "subscribe: products cannot be found by name yet"),
+        ("[[channel]]", "[[subscribe]]", "subscribe[0].incremental: unknown key"),
+        ("[templates]", '[[subscribe]]\nfeed = "emdi"\n[templates]', "subscribe[0]: needs reference data"),
+        ("[templates]", '[log]\nlevel = "warn"\n[templates]', 'log.level: cannot be "warn" (did you mean "warning"?)'),
+        ("[templates]", '[network]\nsources = ["10.1"]\n[templates]', 'network.sources[0]: "10.1" is not an IPv4'),
+        ("[templates]", "[[templates.release]]", "templates.release[0]: missing required field `from`"),
     ],
 )
 def test_an_error_names_file_key_and_cause(tmp_path, old, new, error):

@@ -3,12 +3,10 @@ from pathlib import Path
 
 import click
 
-from feedhandler.capture.reader import Captures
 from feedhandler.cli.common import PATH, books_option, captures_argument, config_option, events_option, with_progress
-from feedhandler.config import load_config
 from feedhandler.outputs.files import books_json, output_file, refuse_overwriting
 from feedhandler.outputs.summary import summarize
-from feedhandler.replay import Replay
+from feedhandler.replay import open_replay
 
 
 @click.command()
@@ -25,10 +23,9 @@ def replay(
     orders_path: Path | None,
 ) -> None:
     """Run captures through the daemon's engine, on their own clock."""
-    config = load_config(config_path)
-    refuse_overwriting((books_path, events_path, orders_path), (*capture_paths, config_path, *config.template_paths))
-    with Captures(capture_paths) as captures:
-        player = Replay(config)
+    with open_replay(capture_paths, config_path) as (player, captures):
+        inputs = (*capture_paths, player.config.path, *player.config.template_paths)
+        refuse_overwriting((books_path, events_path, orders_path), inputs)
         with output_file(books_path) as books_file, output_file(orders_path) as orders_file:
             with output_file(events_path) as events_file:
                 player.run(with_progress(captures), events_file)

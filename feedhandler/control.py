@@ -1,0 +1,41 @@
+"""The changes that are made to a running engine. The director gives them, and a handler obeys."""
+
+from typing import TypeAlias
+
+from msgspec import Struct
+
+from feedhandler.config import Channel
+
+
+class AddChannel(Struct, frozen=True):
+    channel: Channel
+    takes_all_products: bool
+
+
+class RemoveChannel(Struct, frozen=True):
+    channel: Channel
+
+
+class AddProduct(Struct, frozen=True):
+    channel: Channel
+    product: int
+    depth: int
+
+
+class RemoveProduct(Struct, frozen=True):
+    feed: str
+    product: int
+
+
+class RetireInstrument(Struct, frozen=True):
+    product: int
+    security_id: int
+
+
+class ChangeRelease(Struct, frozen=True):
+    """To the one that holds at this time. Every channel but RDI's has been removed."""
+
+    time_ns: int
+
+
+Command: TypeAlias = AddChannel | RemoveChannel | AddProduct | RemoveProduct | RetireInstrument | ChangeRelease

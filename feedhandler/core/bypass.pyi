@@ -1,0 +1,3 @@
+from feedhandler.core.feed import Feed
+
+class Bypass(Feed): ...
