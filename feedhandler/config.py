@@ -49,8 +49,8 @@ class Period(NamedTuple):
 
 
 class Config:
-    def __init__(self, path: Path, settings: Settings) -> None:
-        self.path, self.settings = path, settings
+    def __init__(self, path: Path, settings: Settings, needs_snapshots: bool = True) -> None:
+        self.path, self.settings, self._needs_snapshots = path, settings, needs_snapshots
         self.periods = self._periods()
         self.template_paths = [self.resolve(text) for period in self.periods for text in period.formats.paths]
         self.subscriptions = [self._subscription(f"subscribe[{i}]", s) for i, s in enumerate(settings.subscribe)]
@@ -110,7 +110,7 @@ class Config:
         feed = self._feed(key, pair.feed, CHANNEL_FEEDS)
         if feed == "mdi" and pair.snapshot:
             raise self.error(f"{key}.snapshot", "MDI sends its snapshots among its incrementals; remove this key")
-        if feed in ("emdi", "eobi") and not pair.snapshot:
+        if feed in ("emdi", "eobi") and not pair.snapshot and self._needs_snapshots:
             raise self.error(f"{key}.snapshot", "is missing; without snapshots no book can be recovered")
         if feed in ("emdi", "mdi") and pair.depth is None:
             raise self.error(f"{key}.depth", "is missing; give the products' MarketDepth from the reference data")

@@ -104,7 +104,8 @@ def test_a_capture_of_other_channels_says_which_it_has(cli):
         (("replay", "in.pcap", "--config", SIMULATOR_CONFIG, "--books", "in.pcap"), "in.pcap: is also an input"),
     ],
 )
-def test_unusable_input_gives_one_line_and_status_2(cli, arguments, error):
+def test_unusable_input_gives_one_line_and_status_2(cli, tmp_path, arguments, error):
+    (tmp_path / "in.pcap").write_bytes(CLEAN.read_bytes())
     (line,) = cli(*arguments, status=2).stderr.splitlines()
     assert error in line
 
