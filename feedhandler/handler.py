@@ -21,10 +21,11 @@ from feedhandler.core.region import Region
 from feedhandler.eobi.model import Release
 from feedhandler.eobi.releases import find_release
 from feedhandler.eobi.xml import load_release
-from feedhandler.events import FEEDS
+from feedhandler.events import BOOK_FEEDS, FEEDS
 from feedhandler.fast.catalog import TemplateSet, load_template_sets
 from feedhandler.feeds.depth import choose_templates, depth_feed
 from feedhandler.feeds.eobi import eobi_feed
+from feedhandler.feeds.statistics import statistics_feed
 
 MessageFormat: TypeAlias = TemplateSet | Release
 
@@ -36,7 +37,9 @@ def load_feeds(config: Config, time_ns: int | None = None) -> dict[str, Feed]:
 
 
 def make_feed(name: str, source: MessageFormat, with_order_events: bool = False) -> Feed:
-    return eobi_feed(source, with_order_events) if isinstance(source, Release) else depth_feed(name, source)
+    if isinstance(source, Release):
+        return eobi_feed(source, with_order_events)
+    return depth_feed(name, source) if name in BOOK_FEEDS else statistics_feed(name, source)
 
 
 def load_message_formats(config: Config, time_ns: int | None = None) -> dict[str, MessageFormat]:
@@ -75,6 +78,8 @@ class Handler:
         self.routes: dict[Address, tuple[int, int]] = {}  # to the engine's channel and service
         self._config = config
         self._bypass = Bypass(FEEDS.index("rdi"), [], False)
+        if config.settings.events.orders:
+            region.announce_orders()
 
     def add_channel(self, channel: Channel, takes_all_products: bool = True) -> int:
         feed = self._bypass if channel.feed == "rdi" else self.feeds[channel.feed]

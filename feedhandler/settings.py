@@ -8,6 +8,7 @@ from msgspec import Meta, Struct, field
 from feedhandler.core.region import BOOK_DEPTH_LIMIT
 
 Milliseconds = Annotated[float, Meta(ge=0.001, le=7 * 86_400_000)]
+Name = Annotated[str, Meta(pattern=r"\A[A-Za-z0-9_-]{1,32}\Z")]
 
 
 class Formats(Struct, frozen=True):
@@ -63,6 +64,13 @@ class Events(Struct, frozen=True):
     names: bool = False
 
 
+class SharedMemory(Struct, frozen=True):
+    enabled: bool = True
+    name: Name | None = None
+    group: str | None = None
+    ring_mb: Annotated[int, Meta(ge=1, le=1 << 14)] = 16
+
+
 class Recorder(Struct, frozen=True):
     folder: str | None = None
     dump_seconds: Annotated[float, Meta(ge=0, le=600)] = 5
@@ -103,13 +111,14 @@ class ChannelPair(Struct, frozen=True):
 
 
 class Settings(Struct, frozen=True):
-    market: Annotated[str, Meta(pattern=r"\A[A-Za-z0-9_-]{1,32}\Z")] | None = None
+    market: Name | None = None
     templates: Templates = Templates()
     network: Network = Network()
     recovery: Recovery = Recovery()
     http: Http = Http()
     log: Log = Log()
     events: Events = Events()
+    shared_memory: SharedMemory = SharedMemory()
     recorder: Recorder = Recorder()
     rdi: Rdi | None = None
     rdf: Rdf | None = None
