@@ -1,0 +1,45 @@
+import sys
+from pathlib import Path
+
+import click
+import msgspec
+
+from feedhandler.capture.reader import Captures
+from feedhandler.cli.common import PATH, captures_argument, with_progress
+from feedhandler.diagnosis.inference import infer
+from feedhandler.diagnosis.report import survey_json, survey_text
+from feedhandler.diagnosis.survey import Hints, Survey
+
+
+@click.command()
+@captures_argument
+@click.option("--templates", type=PATH, multiple=True, help="FAST: a template file or folder; repeatable.")
+@click.option("--eobi-release", metavar="RELEASE", help="EOBI: check against this release, such as 14.1.")
+@click.option("--eobi-layouts", type=PATH, help="EOBI: check against the exchange's layout file.")
+@click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(("text", "json", "toml"), False),
+    default="text",
+    help="toml prints the configuration that replay would assume.",
+)
+def inspect(
+    capture_paths: tuple[Path, ...],
+    templates: tuple[Path, ...],
+    eobi_release: str | None,
+    eobi_layouts: Path | None,
+    output_format: str,
+) -> None:
+    """Show what a capture holds: channels, feeds, rates, loss, and the lead of A over B.
+
+    It needs no configuration. With --templates it also finds the products and the depth of FAST feeds.
+    """
+    with Captures(capture_paths) as captures:
+        survey = Survey(with_progress(captures), Hints(templates, eobi_release, eobi_layouts))
+    if output_format == "toml":
+        click.echo(infer(survey, str(capture_paths[0])).as_toml(), nl=False)
+    elif output_format == "json":
+        click.echo(msgspec.json.format(msgspec.json.encode(survey_json(survey))))
+    else:
+        click.echo(survey_text(survey_json(survey)), nl=False)
+    sys.exit(bool(captures.warnings or any(content.errors for _, content in survey.channels)))

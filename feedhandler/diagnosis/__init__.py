@@ -1,0 +1,1 @@
+"""What `inspect`, `doctor` and `top` find out: about traffic, about this host and about a running daemon."""

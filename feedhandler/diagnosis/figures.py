@@ -1,0 +1,29 @@
+"""Numbers as people read them."""
+
+from collections.abc import Iterable
+
+UNITS_NS = (("d", 86_400e9), ("h", 3600e9), ("min", 60e9), ("s", 1e9), ("ms", 1e6), ("µs", 1e3))
+
+
+def duration_text(duration_ns: float | None) -> str:
+    if duration_ns is None:
+        return "-"
+    for unit, size_ns in UNITS_NS:
+        if abs(duration_ns) >= size_ns:
+            amount = duration_ns / size_ns
+            return f"{amount:.{1 if abs(amount) < 9.95 else 0}f} {unit}"
+    return f"{duration_ns:.0f} ns"
+
+
+def share_text(part: float, whole: float) -> str:
+    percent = 100 * part / whole if whole else 0
+    return "<0.1%" if 0 < percent < 0.05 else f"{percent:.{1 if 0 < percent < 9.95 else 0}f}%"
+
+
+def count_text(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def some_of(items: Iterable[object], limit: int = 8) -> str:
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:limit]) + (f" and {len(texts) - limit:,} more" if len(texts) > limit else "")
