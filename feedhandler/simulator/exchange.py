@@ -53,7 +53,7 @@ class Exchange:
             channels = [channel for channel in config.channels if channel.feed == feed]
             shared = scenario, self.market.products, channels, self.network, Truth(keeps_history)
             if isinstance(source, Release):
-                self.publishers[feed] = EobiPublisher(Builder(source), *shared)
+                self.publishers[feed] = EobiPublisher(Builder(source, full_capacity=True), *shared)
             else:
                 self.publishers[feed] = (EmdiPublisher if feed == "emdi" else MdiPublisher)(Dialect(source), *shared)
 
