@@ -22,6 +22,8 @@ RENAMED = (
     ("USApproval", "USFirmFlag"),
     ("CommodityProductClass", "PowerProductClass"),
     ("CommodityUnit", "PowerUnitOfMeasure"),
+    ("MDReportCount", "MDCount"),
+    ("PacketSeqNum", "PacketSeqNumber"),
     ("TotNoMarketSegmentReports", "TotNoMarketSegments"),
     ("TotNoInstrumentReports", "TotNoInstruments"),
 )

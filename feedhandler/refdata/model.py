@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from feedhandler import vocabulary as words
 from feedhandler.address import Address
+from feedhandler.config import DAY_START_S
 from feedhandler.refdata.fields import Fields, PlainRecord, Record
 
 # By MDFeedType and MDBookType (EMDI 11.2.1, 12.1). MDI's snapshots travel among its incrementals.
@@ -305,6 +306,11 @@ def to_date(number: int | None) -> date | None:
         return date(number // 10_000, number // 100 % 100, number % 100) if number else None
     except (ValueError, OverflowError):
         return None
+
+
+def day_of(time_ns: int) -> date:
+    """The business date that is due at this time."""
+    return date(1970, 1, 1) + timedelta((time_ns // 10**9 - DAY_START_S) // 86_400)
 
 
 def decimal_text(number: Decimal) -> str:

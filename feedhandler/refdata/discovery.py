@@ -1,0 +1,121 @@
+"""Which channels the subscriptions need, by the reference data."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from difflib import get_close_matches
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+from feedhandler.config import DEFAULT_DEPTH, Channel
+from feedhandler.core.region import BOOK_DEPTH_LIMIT
+from feedhandler.refdata.model import Product, ProductFeed, ReferenceData
+from feedhandler.settings import Subscription
+
+
+class Need(NamedTuple):
+    """One product on one feed. Products of different depths share channels, so a channel's own depth says nothing."""
+
+    feed: str
+    incremental: Channel
+    snapshot: Channel | None  # MDI has none
+    depth: int
+    recovery_interval_ms: int | None  # how long a snapshot cycle takes
+
+
+def needs_of(product: Product, subscriptions: Iterable[Subscription]) -> list[Need]:
+    feeds = dict.fromkeys(wanted.feed for wanted in subscriptions if is_selected(product, wanted))
+    return [_need(product, feed) for feed in feeds if not obstacle(product, feed)]
+
+
+def is_selected(product: Product, wanted: Subscription) -> bool:
+    """Where both products and partitions are given, a product must fit both."""
+    if wanted.partitions and product.partition not in wanted.partitions:
+        return False
+    return not wanted.products or any(matches(product, pattern) for pattern in wanted.products)
+
+
+def matches(product: Product, pattern: str | int) -> bool:
+    """By id, by symbol in any case, or by a wildcard such as `F*`."""
+    text, symbol = str(pattern).strip().upper(), product.symbol.upper()
+    return text == str(product.id) or (isinstance(pattern, str) and (text == symbol or fnmatchcase(symbol, text)))
+
+
+def obstacle(product: Product, feed: str) -> str | None:
+    """Why no right book of the product can be kept from this feed."""
+    if not _role(product, feed, "incremental"):
+        others = ", ".join(sorted({entry.feed for entry in product.feeds})) or "no feed"
+        return f"{product.symbol} is not on {feed} (it is on {others})"
+    if feed != "mdi" and not _role(product, feed, "snapshot"):
+        return f"{product.symbol} has no snapshot channel on {feed}"
+    # Levels fall off the end of a book unannounced, so with a guessed depth it would go wrong.
+    if not 1 <= (depth := _depth(product, feed)) <= BOOK_DEPTH_LIMIT:
+        return f"{product.symbol} has a depth of {depth or 'none'} on {feed}; 1 to {BOOK_DEPTH_LIMIT} can be kept"
+    return None
+
+
+def unmet(data: ReferenceData, subscriptions: Sequence[Subscription]) -> list[str]:
+    """A line for each product, wildcard or partition that gives no book. Sure only if the data is complete."""
+    products = list(data.products.values())
+    return [
+        f"subscribe[{index}].{problem}"
+        for index, wanted in enumerate(subscriptions)
+        for problem in _problems(products, wanted)
+    ]
+
+
+def no_such_product(products: Iterable[Product], pattern: str | int) -> str:
+    text = str(pattern).strip()
+    if text.isdigit():
+        return f"no product has the id {text}"
+    symbols = {product.symbol.upper(): product.symbol for product in products}
+    near = get_close_matches(text.upper().replace("*", "").replace("?", ""), symbols)
+    hint = " or ".join(f'"{symbols[symbol]}"' for symbol in near)
+    return f'no product "{text}" ' + (f"(did you mean {hint}?)" if near else "(feedhandler refdata lists them)")
+
+
+def _problems(products: list[Product], wanted: Subscription) -> Iterator[str]:
+    partitions = sorted({product.partition for product in products if product.partition is not None})
+    for partition in wanted.partitions:
+        if partition not in partitions:
+            yield f"partitions: no partition {partition} (there are {', '.join(map(str, partitions)) or 'none'})"
+        elif not wanted.products and (cause := _cause([p for p in products if p.partition == partition], wanted)):
+            yield f"partitions: {cause}"
+    for pattern in wanted.products:
+        found = [product for product in products if matches(product, pattern)]
+        if cause := _cause(found, wanted) if found else no_such_product(products, pattern):
+            yield f"products: {cause}"
+
+
+def _cause(found: list[Product], wanted: Subscription) -> str | None:
+    """None if any of them gives books: a wildcard takes those that it can."""
+    causes = [
+        obstacle(product, wanted.feed)
+        if not wanted.partitions or product.partition in wanted.partitions
+        else f"{product.symbol} is on partition {product.partition}, which is not among the partitions"
+        for product in found
+    ]
+    if not all(causes):
+        return None
+    return causes[0] if len(causes) == 1 else f"{causes[0]}, and none of the {len(causes) - 1} others fits"
+
+
+def _need(product: Product, feed: str) -> Need:
+    incremental, snapshot = _role(product, feed, "incremental"), _role(product, feed, "snapshot")
+    assert incremental
+    return Need(
+        feed,
+        Channel(feed, False, incremental.addresses),
+        Channel(feed, True, snapshot.addresses) if snapshot else None,
+        _depth(product, feed),
+        (snapshot or incremental).recovery_interval_ms,
+    )
+
+
+def _role(product: Product, feed: str, role: str) -> ProductFeed | None:
+    return next((entry for entry in product.feeds if (entry.feed, entry.role) == (feed, role)), None)
+
+
+def _depth(product: Product, feed: str) -> int:
+    if feed == "eobi":
+        return DEFAULT_DEPTH
+    roles = _role(product, feed, "incremental"), _role(product, feed, "snapshot")
+    return next((entry.depth for entry in roles if entry and entry.depth), 0)

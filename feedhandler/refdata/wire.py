@@ -1,0 +1,187 @@
+"""RDI datagrams, bound by name. A message is kept as its datagram, which is a tenth of the size of its record."""
+
+import ctypes
+import struct
+import threading
+from collections.abc import Iterator, Sequence
+from enum import Enum, auto
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from msgspec import Struct
+
+from feedhandler.errors import DecodeError, InputError
+from feedhandler.fast.catalog import TemplateSet, with_enum_meanings
+from feedhandler.fast.decoder import RECORD_CAPACITY, compiled
+from feedhandler.fast.planner import MESSAGE_INFO_OFFSET
+from feedhandler.layout import Kind, Layout, Slot
+from feedhandler.records import PAIR_OF_32, RecordReader
+from feedhandler.refdata.fields import SEGMENT_GROUP, Fields, spellings
+
+WORD = struct.Struct("=q")
+KEPT_DECODED = 64  # datagrams; neighbours are mostly asked for together
+
+
+class Role(Enum):
+    HEADER = auto()
+    REPORT = auto()
+    PRODUCT = auto()
+    INSTRUMENT = auto()
+    STATUS = auto()
+    OTHER = auto()
+
+
+ROLES = {
+    "MarketDataReport": Role.REPORT,
+    "ProductSnapshot": Role.PRODUCT,
+    "InstrumentSnapshot": Role.INSTRUMENT,
+    "InstrumentIncremental": Role.INSTRUMENT,
+    "VarianceFuturesStatus": Role.STATUS,
+    "TotalReturnFuturesStatus": Role.STATUS,
+    "TradeAtReferencePriceStatus": Role.STATUS,
+}
+REQUIRED = {
+    Role.HEADER: ("SenderCompID", "PacketSeqNum", "SendingTime"),
+    Role.REPORT: ("MDReportEvent", "LastMsgSeqNumProcessed"),
+    Role.PRODUCT: ("MsgSeqNum", "MarketSegmentID", "MarketSegment", "EffectiveBusinessDate"),
+    Role.INSTRUMENT: ("MsgSeqNum", "SecurityID", "MarketSegmentID"),
+    Role.STATUS: ("MsgSeqNum", "SecurityID"),
+}
+
+
+def is_rdi(template_set: TemplateSet) -> bool:
+    return bool(template_set.headers) and any(template.name == "ProductSnapshot" for template in template_set.templates)
+
+
+def choose_rdi_templates(template_sets: Sequence[TemplateSet]) -> TemplateSet | None:
+    fitting = list(filter(is_rdi, template_sets))
+    if len(fitting) > 1:
+        raise InputError(
+            f"{fitting[0].paths}: these and {fitting[1].paths} are both RDI templates; give the files of one release only"
+        )
+    return with_enum_meanings(fitting[0]) if fitting else None
+
+
+class Place(NamedTuple):
+    """Where a field lies: inside which optional groups, and whether in the first entry of a sequence."""
+
+    slot: Slot
+    groups: tuple[Slot, ...]
+    sequence: Slot | None = None
+
+
+class Binding:
+    """One template's fields by name."""
+
+    def __init__(self, layout: Layout, is_header: bool) -> None:
+        self.layout, self.role = layout, Role.HEADER if is_header else ROLES.get(layout.name, Role.OTHER)
+        self.places: dict[str, list[Place]] = {}
+        self.sequences: dict[str, list[Place]] = {}  # by the names of their entries' fields
+        for place in _places(layout, ()):
+            for name in spellings(place.slot.name):
+                self.places.setdefault(name, []).append(place)
+            if place.slot.kind is Kind.SEQUENCE and place.slot.members:
+                for name in (name for member in place.slot.members.slots for name in spellings(member.name)):
+                    self.sequences.setdefault(name, []).append(place)
+        for name in REQUIRED.get(self.role, ()):
+            if name not in self.places:
+                raise InputError(f"{layout.place}: {layout.name} has no field {name}; are these RDI templates?")
+        # Offset 0 always reads as absent.
+        self.seq_offset, self.id_offset = (
+            self.places[name][0].slot.offset if name in self.places else 0 for name in ("MsgSeqNum", "SecurityID")
+        )
+        self.is_update = layout.name == "InstrumentIncremental"
+
+    def read(self, places: list[Place], records: bytes, start: int) -> Any:
+        reader = RecordReader(records)
+        for slot, groups, sequence in places:
+            if any(reader.word(start + group.offset) == group.null for group in groups):
+                continue
+            base = start
+            if sequence:
+                if reader.word(start + sequence.offset) < 1:
+                    continue
+                base += reader.word(start + sequence.offset + WORD.size)
+            if (content := reader.value(slot, start, base)) is not None:
+                return content
+        return None
+
+    def get(self, name: str, records: bytes, start: int) -> Any:
+        return self.read(self.places[name], records, start) if name in self.places else None
+
+
+def _places(layout: Layout, groups: tuple[Slot, ...]) -> Iterator[Place]:
+    yield from (Place(slot, groups) for slot in layout.slots)
+    for slot in layout.slots:
+        if slot.kind is Kind.GROUP and slot.members:
+            yield from _places(slot.members, (*groups, slot))
+        elif slot.name == SEGMENT_GROUP and slot.members:
+            yield from (Place(member, groups, slot) for member in slot.members.slots)
+
+
+class RdiDecoder:
+    def __init__(self, template_set: TemplateSet) -> None:
+        self.paths = template_set.paths
+        self._decoder = compiled(template_set.templates, ())
+        pairs = zip(self._decoder.layouts, template_set.templates, strict=True)
+        self._bindings = [Binding(layout, template.is_packet_header) for layout, template in pairs]
+        self._output = ctypes.create_string_buffer(RECORD_CAPACITY)
+        self._lock = threading.Lock()  # a listing may be made in a thread of its own
+        self.records = lru_cache(KEPT_DECODED)(self._decode)
+
+    def messages(self, records: bytes) -> list[tuple[Binding, int]]:
+        """Each message's binding and start."""
+        messages, start = [], 0
+        while start < len(records):
+            size, index = PAIR_OF_32.unpack_from(records, start + MESSAGE_INFO_OFFSET)
+            messages.append((self._bindings[index], start))
+            start += size
+        return messages
+
+    def _decode(self, payload: bytes) -> bytes:
+        with self._lock:
+            size = self._decoder.function(payload, len(payload), self._output, RECORD_CAPACITY)
+            records = ctypes.string_at(self._output, max(size, 0))
+            # The decoder leaves unused words as they are. With zeros in them, equal messages have equal bytes.
+            ctypes.memset(self._output, 0, size if size >= 0 else RECORD_CAPACITY)
+        if size < 0:
+            raise DecodeError(self._decoder.describe_error(size))
+        return records
+
+
+class Packet(Struct, gc=False, frozen=True):
+    decoder: RdiDecoder
+    payload: bytes
+    time_ns: int
+    is_snapshot: bool
+    sender: int
+    seq: int
+    sent_ns: int
+
+
+class WireRecord(Struct, gc=False, frozen=True):
+    """Not tracked by the garbage collector, whose pauses would otherwise grow with the market."""
+
+    packet: Packet
+    binding: Binding
+    start: int
+
+    def get(self, name: str) -> Any:
+        return self.binding.get(name, self._records(), self.start)
+
+    def entries_with(self, name: str) -> list[Fields]:
+        return self.binding.read(self.binding.sequences.get(name, []), self._records(), self.start) or []
+
+    def fields(self) -> Fields:
+        return RecordReader(self._records()).fields(self.binding.layout, self.start, self.start)
+
+    def says_the_same_as(self, other: object) -> bool:
+        return isinstance(other, WireRecord) and self._content() == other._content()
+
+    def _content(self) -> bytes:
+        records, seq_at = self._records(), self.start + self.binding.seq_offset
+        end = self.start + PAIR_OF_32.unpack_from(records, self.start + MESSAGE_INFO_OFFSET)[0]
+        return records[self.start : seq_at] + records[seq_at + WORD.size : end]
+
+    def _records(self) -> bytes:
+        return self.packet.decoder.records(self.packet.payload)
