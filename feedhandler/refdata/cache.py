@@ -40,9 +40,9 @@ def save_cycle(path: Path, packets: Sequence[Packet], address: Address) -> bool:
 
 def restore_cycle(path: Path, reader: RdiReader, today: date) -> list[Change]:
     """Fills a new reader. If the file is of no use, it is renamed and the reader stays empty."""
-    if not os.path.isfile(path):
-        return []
     try:
+        if not path.is_file():
+            return []
         changes = _read(path, reader, today)
     except (InputError, DecodeError, OSError) as error:
         reader.forget()

@@ -57,7 +57,8 @@ def choose_rdi_templates(template_sets: Sequence[TemplateSet]) -> TemplateSet | 
     fitting = list(filter(is_rdi, template_sets))
     if len(fitting) > 1:
         raise InputError(
-            f"{fitting[0].paths}: these and {fitting[1].paths} are both RDI templates; give the files of one release only"
+            f"{fitting[0].paths}: these and {fitting[1].paths} are both RDI templates;"
+            " give the files of one release only"
         )
     return with_enum_meanings(fitting[0]) if fitting else None
 
