@@ -64,11 +64,14 @@ def simulate(
     config = load_config(config_path or CONFIGS / "simulator.toml")
     refuse_overwriting((out_path, books_path), (config.path, *config.template_paths))
     formats = {feed: source for feed, source in load_message_formats(config).items() if not feeds or feed in feeds}
-    for missing in sorted(set(feeds) - formats.keys()):
+    sent_feeds = formats.keys() | {channel.feed for channel in config.rdi_channels}
+    for missing in sorted(set(feeds) - sent_feeds):
         raise config.error("channel", f"none is for {missing}")
     exchange = Exchange(Scenario(**switches), config, formats, start_ns=time.time_ns() if send else START_NS)
     with output_file(books_path) as books_file:
         if send:
+            if config.rdi_channels:
+                raise config.error("rdi", "cannot be sent yet; use --out")
             require_harmless_addresses(config)
             count = send_datagrams(exchange.datagrams(), exchange.pause_ns)
         with output_file(out_path) as file:
@@ -77,4 +80,4 @@ def simulate(
                     count = write_capture(capture, exchange.datagrams())
         if books_file:
             books_file.write(books_json(exchange.final_books()))
-    click.echo(f"{count:,} datagrams on {', '.join(sorted(formats))}", err=True)
+    click.echo(f"{count:,} datagrams on {', '.join(sorted(sent_feeds))}", err=True)

@@ -4,25 +4,37 @@ import random
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
+from feedhandler.address import Address
 from feedhandler.capture.frames import Datagram
-from feedhandler.config import Config
+from feedhandler.config import Channel, Config
 from feedhandler.eobi.model import Release
 from feedhandler.eobi.structs import Builder
-from feedhandler.handler import MessageFormat
+from feedhandler.events import BOOK_FEEDS
+from feedhandler.handler import MessageFormat, load_templates
 from feedhandler.outputs.view import Json
+from feedhandler.refdata.model import day_of
+from feedhandler.refdata.wire import choose_rdi_templates
 from feedhandler.simulator import model
-from feedhandler.simulator.depth_publishers import EmdiPublisher, MdiPublisher
+from feedhandler.simulator.depth_publishers import DepthPublisher, EmdiPublisher, MdiPublisher
 from feedhandler.simulator.dialect import Dialect
 from feedhandler.simulator.eobi_publisher import EobiPublisher
+from feedhandler.simulator.listings import Listings, groups_of_day
 from feedhandler.simulator.market import Market
 from feedhandler.simulator.model import Phase, Transaction
 from feedhandler.simulator.network import Network
 from feedhandler.simulator.publisher import BEACON_NS, Publisher
+from feedhandler.simulator.rdi_publisher import RdiPublisher
 from feedhandler.simulator.scenario import Scenario
+from feedhandler.simulator.statistics_publishers import EmdsPublisher, SignalsPublisher
 from feedhandler.simulator.truth import Truth, view_json
 
 START_NS = 1_782_889_200 * 10**9  # 1 July 2026, 07:00 UTC
-NIGHT_NS = 14 * 3600 * 10**9
+NIGHT_NS = 24 * 3600 * 10**9
+RDI_LEAD_NS = 200_000_000  # from the day's first cycle to its first trade
+DEFAULT_GROUP = Address.parse("127.77.0.0:59000")
+FAST_PUBLISHERS: dict[str, type[DepthPublisher]] = {
+    kind.feed: kind for kind in (EmdiPublisher, MdiPublisher, SignalsPublisher, EmdsPublisher)
+}
 # When each phase begins, as a share of the scenario's time.
 DAY = {
     0.0: model.START_OF_DAY,
@@ -44,23 +56,26 @@ class Exchange:
         keeps_history: bool = False,
         start_ns: int = START_NS,
     ) -> None:
-        self.scenario, self.now_ns = scenario, start_ns
+        self.scenario, self.config, self.now_ns = scenario, config, start_ns
         self.market, self.network = Market(scenario, start_ns), Network(scenario)
         self.pause_ns = config.settings.recovery.silence_timeout_ns * 5 // 4
         self.on_transaction: Callable[[Transaction], None] = lambda _: None
         self.publishers: dict[str, Publisher] = {}
+        self.listings = self._listings()
+        self.rdi = self._rdi_publisher() if config.rdi_channels else None
         for feed, source in formats.items():
-            channels = [channel for channel in config.channels if channel.feed == feed]
+            channels = [channel for channel in (*self.listings.channels, *config.channels) if channel.feed == feed]
             shared = scenario, self.market.products, channels, self.network, Truth(keeps_history)
             if isinstance(source, Release):
                 self.publishers[feed] = EobiPublisher(Builder(source, full_capacity=True), *shared)
             else:
-                self.publishers[feed] = (EmdiPublisher if feed == "emdi" else MdiPublisher)(Dialect(source), *shared)
+                self.publishers[feed] = FAST_PUBLISHERS[feed](Dialect(source), *shared)
 
     def datagrams(self) -> Iterator[Datagram]:
         scenario, agenda = self.scenario, self._agenda()
         pace = random.Random(f"pace {scenario.seed}")
         early_ns = scenario.snapshot_skew_ms * 10**6
+        self._open_day()
         while self.network.elapsed_s < scenario.seconds:
             while agenda and agenda[-1][0] <= self.network.elapsed_s:
                 agenda.pop()[1]()
@@ -80,6 +95,28 @@ class Exchange:
             for i, view in sorted(publisher.truth.shown.items(), key=lambda item: item[0].security_id)
         ]
 
+    def _listings(self) -> Listings:
+        """A feed without a [[channel]] gets groups near RDI's own."""
+        config, day = self.config, day_of(self.now_ns)
+        like = next((a for channel in config.rdi_channels for a in channel.addresses if a), DEFAULT_GROUP)
+        named = {(c.feed, c.is_snapshot): c for c in reversed(config.channels) if c.feed in BOOK_FEEDS}
+        channels = [*named.values(), *groups_of_day(like, day, config.feeds - {feed for feed, _ in named})]
+        return Listings(self.scenario, day, channels, groups_of_day(like, day, BOOK_FEEDS, is_idle=True))
+
+    def _rdi_publisher(self) -> RdiPublisher:
+        period = self.config.period_at(self.now_ns)
+        if not (template_set := choose_rdi_templates(load_templates(self.config, period))):
+            raise self.config.error(f"{period.key}.paths", "no RDI templates")
+        channels = [*self.config.rdi_channels, Channel("rdi", False, (None, None))]
+        shared = self.scenario, self.market.products, channels, self.network, Truth(keeps_history=False)
+        return RdiPublisher(Dialect(template_set), *shared)
+
+    def _open_day(self) -> None:
+        if self.rdi:
+            self.rdi.now_ns = max(self.rdi.now_ns, self.now_ns)
+            self.rdi.open_day(self.listings)
+            self._pause(RDI_LEAD_NS)
+
     def _agenda(self) -> list[tuple[float, Callable[[], None]]]:
         """What is to happen, last first."""
         scenario = self.scenario
@@ -89,6 +126,7 @@ class Exchange:
             agenda.append((INTERRUPTION_AT * scenario.seconds, self._interrupt))
         agenda += [(time, partial(self._each_publisher, Publisher.fail_over)) for time in scenario.failover_at]
         agenda += [(time, partial(self._each_publisher, Publisher.restart)) for time in scenario.restart_at]
+        agenda += [(time, self.rdi.restart) for time in scenario.rdi_failover_at if self.rdi]
         agenda += [(time, partial(self._pause, self.pause_ns)) for time in scenario.silence_at]
         agenda += [(time, self._start_new_day) for time in scenario.new_day_at]
         return sorted(agenda, key=lambda item: -item[0])
@@ -96,19 +134,23 @@ class Exchange:
     def _wait(self, duration_ns: int, with_snapshots: bool = True) -> None:
         self.network.elapsed_s += duration_ns / 10**9
         self._pause(duration_ns)
-        for publisher in self.publishers.values():
+        for publisher in self._with_rdi():
             publisher.tick(self.now_ns, with_snapshots)
 
     def _pause(self, duration_ns: int) -> None:
         """Time passes outside the scenario's count, and nothing is sent."""
         self.now_ns += duration_ns
-        for publisher in self.publishers.values():
+        for publisher in self._with_rdi():
             publisher.now_ns = max(publisher.now_ns, self.now_ns)
 
     def _publish(self, transaction: Transaction) -> None:
         if transaction.facts:
-            self._each_publisher(lambda publisher: publisher.publish(transaction))
+            for publisher in self._with_rdi():
+                publisher.publish(transaction)
             self.on_transaction(transaction)
+
+    def _with_rdi(self) -> list[Publisher]:
+        return [*self.publishers.values(), *([self.rdi] if self.rdi else [])]
 
     def _each_publisher(self, act: Callable[[Publisher], None]) -> None:
         for publisher in self.publishers.values():
@@ -128,6 +170,13 @@ class Exchange:
     def _start_new_day(self) -> None:
         self._pause(NIGHT_NS)
         self.market.start_new_day(self.now_ns)
+        self.listings = self._listings()
+        for channel in self.listings.channels:
+            if publisher := self.publishers.get(channel.feed):
+                publisher.channels[channel.is_snapshot] = channel
+        if self.rdi:
+            self.rdi.start_new_day()
+        self._open_day()
         self._each_publisher(Publisher.start_new_day)
 
     def _lose_last_transaction(self) -> None:

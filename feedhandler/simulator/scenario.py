@@ -18,6 +18,8 @@ class Scenario:
     products: int = switch(3, "How many products.", 1, 5000)
     instruments: int = switch(3, "Futures in each product; spreads come on top.", 2, 5000)
     senders: int = switch(2, "Partitions that share each EMDI and MDI channel.", 1, 32)
+    idle_products: int = switch(0, "Products that RDI lists on other groups, and that never trade.", 0, 100_000)
+    idle_options: int = switch(0, "Options that these products have in all.", 0, 2_000_000)
     whole_day: bool = switch(False, "Run from pre-trading to post-trading, not only continuous trading.")
     cycle_ms: float = switch(200.0, "Time from one snapshot cycle to the next.", 1)
 
@@ -38,6 +40,7 @@ class Scenario:
     silence_at: tuple[float, ...] = switch((), "Nothing is sent for longer than the silence timeout; repeatable.")
     failover_at: tuple[float, ...] = switch((), "A new sender takes over; with --join-at, start inside that.")
     restart_at: tuple[float, ...] = switch((), "A new sender starts from MsgSeqNum 1; repeatable.")
-    new_day_at: tuple[float, ...] = switch((), "A night passes, and the same senders start again; repeatable.")
+    rdi_failover_at: tuple[float, ...] = switch((), "A new sender takes over RDI; repeatable.")
+    new_day_at: tuple[float, ...] = switch((), "A day passes: the senders start again, and RDI names other groups.")
     near_wrap: bool = switch(False, "Sequence numbers start just below 2^32, and wrap to 0.")
     calm_after: float = switch(float("inf"), "No random fault after this time.")
