@@ -71,6 +71,13 @@ SECURITY_TYPE = value("security_type", words.SECURITY_TYPE, "SecurityType")
 DESCRIPTION = value("description", Unit.NUMBER, "SecurityDesc")
 LAST_FRAGMENT = value("last_fragment", words.FLAG, "LastFragment")
 REASON = value("reason", reason_name)
+LEG = (
+    value("security_id", Unit.ID, "LegSecurityID"),
+    value("product", Unit.NUMBER, "LegSymbol"),
+    value("side", words.SIDE, "LegSide"),
+    value("ratio", Unit.NUMBER, "LegRatioQty"),
+    value("price", Unit.PRICE, "LegPrice"),
+)
 
 STATUS = EventKind(EventType.STATUS, "status", (value("state", ("recovering", "live").__getitem__), REASON))
 GAP = EventKind(
@@ -84,6 +91,34 @@ BAD_DATAGRAM = EventKind(
     EventType.BAD_DATAGRAM, "bad_datagram", (value("service", SERVICES.__getitem__),), text=value("error", Unit.NUMBER)
 )
 INSTRUMENT_RETIRED = EventKind(EventType.INSTRUMENT_RETIRED, "instrument_retired")
+BOOK_STALE = EventKind(EventType.BOOK_STALE, "book_stale", (REASON,))
+ORDER_IMAGE = EventKind(
+    EventType.ORDER_IMAGE,
+    "order_image",
+    (value("is_first", words.FLAG), value("is_last", words.FLAG), value("on_request", words.FLAG)),
+    "orders",
+    (SIDE, value("priority_ns", Unit.TIME), PRICE, QUANTITY),
+)
+DEFINITION = EventKind(
+    EventType.DEFINITION,
+    "definition",
+    (
+        value("deleted", words.FLAG),
+        INSTRUMENT_TYPE,
+        SECURITY_TYPE,
+        value("maturity_date", Unit.NUMBER),
+        value("strike", Unit.PRICE),
+        value("put_or_call", words.PUT_OR_CALL),
+        value("tick_size", Unit.PRICE),
+        value("tick_value", Unit.PRICE),
+        value("multiplier", Unit.PRICE),
+    ),
+    "legs",
+    LEG,
+    value("labels", Unit.NUMBER),  # the product's symbol, the name, the ISIN and the currency, each ended by a zero
+)
+RESET = EventKind(EventType.RESET, "reset", (value("reason", words.RESET_REASON),))
+SYNCED = EventKind(EventType.SYNCED, "synced")
 
 TRADE = EventKind(
     16,
@@ -207,13 +242,7 @@ COMPLEX_INSTRUMENT = EventKind(
         LAST_FRAGMENT,
     ),
     "legs",
-    (
-        value("security_id", Unit.ID, "LegSecurityID"),
-        value("product", Unit.NUMBER, "LegSymbol"),
-        value("side", words.SIDE, "LegSide"),
-        value("ratio", Unit.NUMBER, "LegRatioQty"),
-        value("price", Unit.PRICE, "LegPrice"),
-    ),
+    LEG,
     DESCRIPTION,
 )
 FLEXIBLE_INSTRUMENT = EventKind(

@@ -91,6 +91,7 @@ CYCLE_MARKER = Vocabulary(
         signal_definitions_end""",
     )
 )
+RESET_REASON = Vocabulary(_numbered(1, "overtaken dead ended restarted"))
 
 # A trade's conditions are bits in this order. New ones go at the end.
 CONDITIONS = {

@@ -21,6 +21,7 @@ cdef class Books:
     cdef void retire(self, Product* product, Book* book) noexcept nogil
     cdef void publish(self, Product* product, const Message* cause, bint has_units) noexcept nogil
     cdef void write(self, Product* product, Book* book, const Message* cause, int64_t seq) noexcept nogil
+    cdef void show_stale(self, Product* product, Book* book, int reason) noexcept nogil
     cdef void withdraw(self, Product* product, Book* book, int reason) noexcept nogil
     cdef void forget(self, Product* product, Book* book, int64_t through_seq, int reason) noexcept nogil
     cdef void complain(self, Product* product, int64_t security_id, const Message* cause, int reason) noexcept nogil

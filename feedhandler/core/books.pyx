@@ -6,16 +6,20 @@ Feeds change a book's working copy and leave it open. Nothing shows until `publi
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
-from feedhandler.core.basics cimport order_writes, store_release
 from feedhandler.core.events cimport begin_product_event, fill_header, name_product, payload_of
 from feedhandler.core.idmap cimport insert, remove
+from feedhandler.core.images cimport write_image
 from feedhandler.core.model cimport PARTIAL, REBUILDING
+from feedhandler.core.orders cimport OrderBook
 from feedhandler.core.region cimport (
     ASK,
     BAD_UPDATE,
     BID,
     BOOK,
+    BOOK_REFRESH,
+    BOOK_STALE,
     INSTRUMENT_RETIRED,
+    JOINED,
     JOINING,
     OUT_OF_ROOM,
     RECOVERING,
@@ -25,18 +29,11 @@ from feedhandler.core.region cimport (
     Event,
     Level,
     begin_event,
+    begin_slot,
     commit_event,
+    end_slot,
 )
 from feedhandler.core.states cimport BOOK_WITHDRAWN, fire
-
-
-cdef inline void begin_writing(BookSlot* slot) noexcept nogil:
-    slot.version += 1
-    order_writes()
-
-
-cdef inline void end_writing(BookSlot* slot) noexcept nogil:
-    store_release(&slot.version, slot.version + 1)
 
 
 cdef inline void set_standing(Product* product, Book* book, bint is_good, bint is_awaited) noexcept nogil:
@@ -79,22 +76,22 @@ cdef class Books:
             book.next.previous = book
         # One that turns up in a live product has never been shown, so nobody relies on it yet.
         set_standing(product, book, False, product.state == JOINING or product.state == RECOVERING)
-        self.write(product, book, NULL, ABSENT)
+        self.show_stale(product, book, JOINED)
         return book
 
     cdef void retire(self, Product* product, Book* book) noexcept nogil:
         cdef Event* event = begin_product_event(self.region, self.clock, INSTRUMENT_RETIRED, 0, product, NULL)
         cdef Book** link = &product.open_books
         event.security_id = book.security_id
+        begin_slot(self.region, book.slot)
+        book.slot.book.header.length = 0
+        end_slot(book.slot)
         commit_event(self.region, event)
         if book.is_open:
             while link[0] != book:
                 link = &link[0].next_open
             link[0] = book.next_open
         set_standing(product, book, False, False)
-        begin_writing(book.slot)
-        book.slot.book.header.length = 0
-        end_writing(book.slot)
         remove(&product.books, book.security_id)
         (&book.previous.next if book.previous != NULL else &product.first_book)[0] = book.next
         if book.next != NULL:
@@ -107,6 +104,7 @@ cdef class Books:
         cdef Book* book
         cdef Event* event
         cdef int64_t seq
+        cdef OrderBook* orders
         while link[0] != NULL:
             book = link[0]
             seq = max(product.next_seq - 1, book.snapshot_seq)
@@ -117,21 +115,33 @@ cdef class Books:
             link[0], book.is_open = book.next_open, False
             if book.knowledge < PARTIAL:
                 continue
+            orders = <OrderBook*>book.orders
+            if has_units and self.region.has_orders and (not book.is_good or (orders != NULL and orders.was_cleared)):
+                write_image(self.region, self.clock, product, book, seq, False)
+                if orders != NULL:
+                    orders.was_cleared = False
             if not book.is_good:
                 book.has_news = True
                 set_standing(product, book, True, False)
             self.write(product, book, cause, seq)
-            if book.has_news:
-                book.has_news = False
-                event = begin_event(self.region, book.slot.book.header.length)
-                memcpy(event, &book.slot.book, book.slot.book.header.length)
-                commit_event(self.region, event)
+            event = begin_event(self.region, book.slot.book.header.length)
+            memcpy(event, &book.slot.book, book.slot.book.header.length)
+            event.type, book.has_news = BOOK if book.has_news else BOOK_REFRESH, False
+            commit_event(self.region, event)
+
+    cdef void show_stale(self, Product* product, Book* book, int reason) noexcept nogil:
+        cdef Event* event
+        self.write(product, book, NULL, ABSENT)
+        event = begin_product_event(self.region, self.clock, BOOK_STALE, 8, product, NULL)
+        event.security_id = book.security_id
+        payload_of(event)[0] = reason
+        commit_event(self.region, event)
 
     cdef void write(self, Product* product, Book* book, const Message* cause, int64_t seq) noexcept nogil:
         cdef BookEvent* image = &book.slot.book
         cdef size_t bids = book.top.counts[BID] * sizeof(Level) if book.is_good else 0
         cdef size_t asks = book.top.counts[ASK] * sizeof(Level) if book.is_good else 0
-        begin_writing(book.slot)
+        begin_slot(self.region, book.slot)
         fill_header(&image.header, self.clock, BOOK, sizeof(BookEvent) + bids + asks)
         name_product(&image.header, product, cause)
         image.header.security_id, image.header.seq = book.security_id, seq
@@ -143,7 +153,7 @@ cdef class Books:
         else:
             image.header.flags |= STALE
             clear_top(&image.top)
-        end_writing(book.slot)
+        end_slot(book.slot)
 
     cdef void withdraw(self, Product* product, Book* book, int reason) noexcept nogil:
         """Flags a book stale but keeps what is known of it, so that it can return without a snapshot."""
@@ -153,7 +163,7 @@ cdef class Books:
         if product.state == JOINING or product.state == RECOVERING:
             set_standing(product, book, False, True)
         if was_good:
-            self.write(product, book, NULL, ABSENT)
+            self.show_stale(product, book, reason)
             open_book(product, book)
 
     cdef void forget(self, Product* product, Book* book, int64_t through_seq, int reason) noexcept nogil:

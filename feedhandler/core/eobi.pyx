@@ -295,6 +295,7 @@ cdef class EobiFeed(EobiWire):
         if with_orders:
             clear_orders(orders)
             orders.summary_seq = orders.added_seq = 0
+            orders.was_cleared = True
         clear_quotes(orders)
         clear_top(&book.top)
         book.top.trading_state, book.top.volume = max(0, read(&fields.trading_state, start, NULL)), 0

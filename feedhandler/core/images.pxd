@@ -1,7 +1,4 @@
-# Writes an EOBI book's orders into the ring, in pieces.
-#
-# A consumer clears its book at the first piece, adds each piece's orders, and meanwhile applies the order events that
-# it can. So the book may change between two pieces: an order that moves is told of by its own event.
+# Writes an EOBI book's orders into the ring, in pieces that follow each other with nothing in between.
 
 from libc.stdint cimport int64_t, uint32_t
 
@@ -63,10 +60,9 @@ cdef inline Place write_piece(
 
 
 cdef inline void write_image(
-    Region region, const Clock* clock, const Product* product, const Book* book, int64_t seq
+    Region region, const Clock* clock, const Product* product, const Book* book, int64_t seq, bint on_request
 ) noexcept nogil:
-    """All pieces at once, for a book that was just loaded or emptied, which took longer than this does."""
     cdef Place place = level_start(<const OrderBook*>book.orders, BID, -1)
-    place = write_piece(region, clock, product, book, seq, place, True, False)
+    place = write_piece(region, clock, product, book, seq, place, True, on_request)
     while place.side <= ASK:
-        place = write_piece(region, clock, product, book, seq, place, False, False)
+        place = write_piece(region, clock, product, book, seq, place, False, on_request)

@@ -50,6 +50,7 @@ cdef struct OrderBook:
     # What EOBI says besides orders.
     Level quotes[2]  # the best prices of a closed book
     uint8_t is_hidden
+    uint8_t was_cleared  # since it was last published, so consumers of order events need an image
     uint8_t stays_open  # it has been seen to show its orders outside continuous trading
     int64_t summary_seq
     int64_t added_seq

@@ -74,6 +74,7 @@ cdef uint32_t find_level(const OrderBook* book, int side, int64_t price) noexcep
 cdef void clear_orders(OrderBook* book) noexcept nogil:
     cdef int side
     if book.count:
+        book.was_cleared = True
         memset(book.buckets, 0, (book.bucket_mask + 1) * sizeof(uint32_t))
     book.count = book.orders.first_free = book.levels.first_free = 0
     book.orders.used, book.levels.used = 1, FIRST_LIMIT_LEVEL

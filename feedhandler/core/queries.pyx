@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t, uint32_t, uint64_t
 from feedhandler.core.basics cimport ABSENT
 from feedhandler.core.eobi cimport EobiFeed
 from feedhandler.core.idmap cimport lookup
+from feedhandler.core.images cimport write_image
 from feedhandler.core.model cimport Book, Product
 from feedhandler.core.orders cimport (
     MARKET_LEVELS,
@@ -70,6 +71,27 @@ def quantity_ahead(EobiFeed feed, int64_t security_id, bint is_ask, int64_t prio
 def seq_of(EobiFeed feed, int64_t security_id):
     """The MsgSeqNum at which the answers are true."""
     return settled_book(feed, security_id).slot.book.header.seq
+
+
+def write_images(EobiFeed feed, uint32_t product_id, security_ids, int64_t order_limit):
+    """Puts books' orders into the ring, until the limit is passed. Returns the ids still to do, and the orders written.
+
+    A stale book needs none: its image comes when it recovers. One inside a unit of work must wait for its end.
+    """
+    cdef const Product* product = <const Product*>lookup(&feed.products, product_id)
+    cdef const Book* book
+    cdef int64_t written = 0
+    left = []
+    for security_id in security_ids if product != NULL else ():
+        book = <const Book*>lookup(&product.books, security_id)
+        if book == NULL or not book.is_good:
+            continue
+        if book.is_open or written >= order_limit:
+            left.append(security_id)
+            continue
+        write_image(feed.books.region, feed.books.clock, product, book, book.slot.book.header.seq, True)
+        written += (<const OrderBook*>book.orders).count if book.orders != NULL else 0
+    return left, written
 
 
 class Unsettled(Exception):

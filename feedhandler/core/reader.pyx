@@ -8,7 +8,16 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from feedhandler.core.basics cimport load_acquire, order_reads
 from feedhandler.core.counters cimport MAX_CHANNELS
-from feedhandler.core.region cimport BOOK, BOOK_REFRESH, MAX_EVENT_SIZE, PADDING, BookSlot, Event, RegionHeader
+from feedhandler.core.region cimport (
+    BOOK,
+    BOOK_REFRESH,
+    BOOK_STALE,
+    MAX_EVENT_SIZE,
+    PADDING,
+    BookSlot,
+    Event,
+    RegionHeader,
+)
 
 cdef enum:
     BOOK_ATTEMPTS = 1000000
@@ -26,7 +35,7 @@ cdef class Reader:
         PyObject_GetBuffer(memory, &self.view, PyBUF_SIMPLE)
         self.header = <const RegionHeader*>self.view.buf
         self.position = load_acquire(&self.header.ring_head)
-        types = set(range(1, 64)) - {BOOK_REFRESH} if types is None else types
+        types = set(range(1, 64)) - {BOOK_REFRESH, BOOK_STALE} if types is None else types
         self.wanted_types = sum({2 ** int(kind) for kind in types})
 
     def __dealloc__(self):

@@ -217,6 +217,7 @@ cdef inline void commit_event(Region region, const Event* event) noexcept nogil:
         region.keep(event)
     region.head += event.length
     store_release(&region.header.ring_head, region.head)
+    order_writes()  # a reader that sees any of the next event's bytes must also see this head
     # The ring is larger than the cache, so the place of a later event is fetched now.
     while offset < event.length and offset < PREFETCH_DISTANCE:
         prefetch_to_write(<const char*>event + PREFETCH_DISTANCE + offset)

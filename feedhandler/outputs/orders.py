@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import TypeAlias
 
 from feedhandler.core import queries
 from feedhandler.core.feed import Feed
@@ -11,6 +12,7 @@ from feedhandler.errors import suggestion
 from feedhandler.events import PRICE_DECIMALS
 from feedhandler.outputs.view import Json, level_list, price_text, quantity_text
 
+ORDERS_IN_STEP = 256
 SIDES = {"bids": False, "asks": True}
 # Each parameter of a query: its syntax, and what that is called.
 PARAMETERS = {
@@ -30,6 +32,17 @@ class OrderQuery:
     wants_orders: bool = False
     price: int | None = None
     priority_ns: int | None = None
+
+
+@dataclass(frozen=True)
+class ImageQuery:
+    """Asks the engine to put these books' orders into the ring, or as many books as make up a short step."""
+
+    product: int
+    security_ids: tuple[int, ...]
+
+
+Query: TypeAlias = OrderQuery | ImageQuery
 
 
 def parse_query(parameters: Mapping[str, str]) -> OrderQuery:
@@ -52,8 +65,11 @@ def parse_query(parameters: Mapping[str, str]) -> OrderQuery:
     )
 
 
-def answer(feed: Feed, query: OrderQuery) -> Json:
+def answer(feed: Feed, query: Query) -> Json:
     """Raises KeyError if there is no such book, and queries.Unsettled if it cannot be shown now."""
+    if isinstance(query, ImageQuery):
+        left, written = queries.write_images(feed, query.product, query.security_ids, ORDERS_IN_STEP)
+        return {"left": left, "orders": written}
     security_id = query.security_id
     result: Json = {"security_id": str(security_id), "seq": queries.seq_of(feed, security_id)}
     if query.priority_ns is not None:
