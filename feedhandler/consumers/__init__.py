@@ -1,0 +1,1 @@
+"""What strategies use: the Python API, and the bridge to NATS."""
