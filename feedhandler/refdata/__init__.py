@@ -1,1 +1,1 @@
-"""Products and instruments, from RDI or RDF. Only `cache`, `rdf` and `sources` touch files."""
+"""Products and instruments, from RDI or RDF."""

@@ -1,6 +1,6 @@
 """One message's fields, under the names of the RDI templates, whichever source they came from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Protocol, TypeAlias
 
 Fields: TypeAlias = dict[str, Any]
@@ -61,6 +61,14 @@ class PlainRecord:
 
     def fields(self) -> Fields:
         return self._fields
+
+
+def with_all_legs(fragments: Sequence[Record]) -> Record:
+    """From release 11.0, a definition with many legs comes in several messages."""
+    whole = PlainRecord(fragments[-1].fields())
+    legs = {tuple(leg.items()): leg for fragment in fragments for leg in fragment.entries_with("LegSecurityID")}
+    whole.entries_with("LegSecurityID")[:] = legs.values()
+    return whole
 
 
 def _groups(fields: Fields) -> Iterator[Fields]:

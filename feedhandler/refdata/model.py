@@ -248,6 +248,10 @@ class ReferenceData:
         records = self._records.get(product, {}).items()
         return [Instrument(self, key, product, record) for key, record in records if key not in self._deleted]
 
+    def unlisted_products(self) -> list[int]:
+        """Those of which only instruments have come."""
+        return sorted(self._records.keys() - self.products.keys())
+
     def find(self, security_id: int) -> Instrument | None:
         """Unlike `instruments`, this also finds one that was deleted today."""
         product = self._product_of.get(security_id)

@@ -9,12 +9,13 @@ from feedhandler.fast.catalog import TemplateSet
 from feedhandler.fast.model import RESET_MESSAGE
 from feedhandler.layout import ABSENT
 from feedhandler.refdata.cycle import Counters, Cycle
-from feedhandler.refdata.fields import Record
+from feedhandler.refdata.fields import Record, with_all_legs
 from feedhandler.refdata.model import Change, ChangeKind, Product, ReferenceData, to_date
 from feedhandler.refdata.wire import WORD, Binding, Packet, RdiDecoder, Role, WireRecord, choose_rdi_templates
 
 START, END = "1", "2"  # MDReportEvent
 DELETE, INACTIVE = "D", "2"  # SecurityUpdateAction, SecurityStatus
+MORE_FRAGMENTS = ("N", "0")  # LastFragment
 FAILURES_OF_WRONG_TEMPLATES = 8
 SENDER_SILENCE_NS = 2 * 10**9
 MAX_HELD_PACKETS = 2000
@@ -42,6 +43,7 @@ class RdiReader:
         self._held: deque[Packet] | None = None  # until a product shows which day a new cycle is of
         self._unconfirmed: set[int] = set()  # instruments that the new sender has not named yet
         self._deleted_by_rdi: set[int] = set()
+        self._fragments: dict[int, dict[tuple[int, bool], dict[int, Record]]] = {}  # by id, stream and MsgSeqNum
         self._whole_cycle: list[Packet] = []
         self._changes: list[Change] = []
 
@@ -49,7 +51,7 @@ class RdiReader:
         """Compiles them, which takes about a second. What was read with the earlier ones stays."""
         if not (template_set := choose_rdi_templates(template_sets)):
             raise InputError("no RDI templates; give the exchange's RDDFastTemplates-1.2.xml")
-        self._decoder, self._failures = RdiDecoder(template_set), 0
+        self.decoder, self._failures = RdiDecoder(template_set), 0
 
     def whole_cycle(self) -> list[Packet]:
         """The datagrams of the last whole cycle, from its start to its end."""
@@ -65,7 +67,7 @@ class RdiReader:
             self._failures += 1
             if self._failures < FAILURES_OF_WRONG_TEMPLATES:
                 raise
-            raise WrongTemplates(f"{error}; {self._decoder.paths} must be of another release than this RDI") from None
+            raise WrongTemplates(f"{error}; {self.decoder.paths} must be of another release than this RDI") from None
         if not is_snapshot:
             self._take_incrementals(packet)
         elif self._is_current(packet):
@@ -74,13 +76,13 @@ class RdiReader:
         return changes
 
     def _packet(self, is_snapshot: bool, payload: bytes, time_ns: int) -> Packet:
-        records = self._decoder.records(payload)
-        messages = self._decoder.messages(records)
+        records = self.decoder.records(payload)
+        messages = self.decoder.messages(records)
         if not messages or (header := messages[0][0]).role is not Role.HEADER:
             raise DecodeError("the datagram does not start with RDI's packet header")
         seq, sent_ns = (_number(header.get(name, records, 0)) for name in ("PacketSeqNum", "SendingTime"))
         packet = Packet(
-            self._decoder, payload, time_ns, is_snapshot, header.get("SenderCompID", records, 0), seq, sent_ns
+            self.decoder, payload, time_ns, is_snapshot, header.get("SenderCompID", records, 0), seq, sent_ns
         )
         for binding, start in messages:
             if binding.role is Role.PRODUCT and not self._is_known(record := WireRecord(packet, binding, start)):
@@ -158,6 +160,7 @@ class RdiReader:
         if self._is_of_another_day(record) if product.id in self.data.products else day != self.data.business_date:
             self.data = ReferenceData(record.get("MarketID") or self.data.market, day)
             self._retired_senders, self._deleted_by_rdi, self._whole_cycle = set(), set(), []
+            self._fragments = {}
             self._changes.append(Change(ChangeKind.NEW_DAY))
         self._unconfirmed = set(self.data.instruments)
 
@@ -214,9 +217,14 @@ class RdiReader:
                     self._changes.append(Change(ChangeKind.INSTRUMENT, known.product, security_id))
             return
         self._unconfirmed.discard(security_id)
-        if (product := record.get("MarketSegmentID")) is None or (known and self._is_older(record, known.record)):
+        if (product := record.get("MarketSegmentID")) is None:
             return
-        data.put_instrument(security_id, product, record)
+        whole: Record = record
+        if security_id in self._fragments or record.get("LastFragment") in MORE_FRAGMENTS:
+            whole = self._join_fragments(security_id, record, known.record if known else None)
+        elif known and self._is_older(record, known.record):
+            return
+        data.put_instrument(security_id, product, whole)
         if record.binding.is_update and (
             record.get("SecurityUpdateAction") == DELETE or record.get("SecurityStatus") == INACTIVE
         ):
@@ -226,6 +234,16 @@ class RdiReader:
             self._changes += data.set_deleted(security_id, False)
         elif not known or not record.says_the_same_as(known.record):
             self._changes.append(Change(ChangeKind.INSTRUMENT, product, security_id))
+
+    def _join_fragments(self, security_id: int, *records: Record | None) -> Record:
+        """They can come in any order, and on both channels. The stream that has brought the most counts."""
+        streams = self._fragments.setdefault(security_id, {})
+        for record in records:
+            if isinstance(record, WireRecord):
+                stream = streams.setdefault((record.packet.sender, record.packet.is_snapshot), {})
+                stream[record.get("MsgSeqNum")] = record
+        longest = max(streams.values(), key=len)
+        return with_all_legs([longest[seq] for seq in sorted(longest)])
 
     def _is_older(self, record: WireRecord, other: Record | None) -> bool:
         """Holes are filled late, and each update comes on both channels, so arrival says nothing of order."""

@@ -13,6 +13,7 @@ from msgspec import Struct
 from feedhandler.errors import DecodeError, InputError
 from feedhandler.fast.catalog import TemplateSet, with_enum_meanings
 from feedhandler.fast.decoder import RECORD_CAPACITY, compiled
+from feedhandler.fast.encoder import encode_integer
 from feedhandler.fast.planner import MESSAGE_INFO_OFFSET
 from feedhandler.layout import Kind, Layout, Slot
 from feedhandler.records import PAIR_OF_32, RecordReader
@@ -123,6 +124,7 @@ def _places(layout: Layout, groups: tuple[Slot, ...]) -> Iterator[Place]:
 class RdiDecoder:
     def __init__(self, template_set: TemplateSet) -> None:
         self.paths = template_set.paths
+        self.datagram_starts = tuple(b"\xc0" + encode_integer(header.id, False) for header in template_set.headers)
         self._decoder = compiled(template_set.templates, ())
         pairs = zip(self._decoder.layouts, template_set.templates, strict=True)
         self._bindings = [Binding(layout, template.is_packet_header) for layout, template in pairs]
