@@ -3,9 +3,8 @@ from collections.abc import Sequence
 from typing_extensions import disjoint_base
 
 from feedhandler.core.feed import Feed
-from feedhandler.fast.decoder import Decoder
 from feedhandler.feeds.binder import Binding
-from feedhandler.feeds.depth import HeaderShape
+from feedhandler.feeds.depth import HeaderShape, RecordSource
 
 @disjoint_base
 class DepthFeed(Feed):
@@ -14,7 +13,7 @@ class DepthFeed(Feed):
         id: int,
         bindings: Sequence[Binding],
         unsigned_ids: bool,
-        decoder: Decoder,
+        decoder: RecordSource,
         headers: Sequence[HeaderShape],
         netted: bool,
         sends_volume: bool,

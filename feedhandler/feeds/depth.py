@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from feedhandler import events
 from feedhandler import vocabulary as words
@@ -55,6 +55,16 @@ class HeaderShape(NamedTuple):
     further_vector_count: int
 
 
+class RecordSource(Protocol):
+    """A function at `address` that turns a datagram's body into at most `capacity` bytes of records."""
+
+    layouts: list[Layout]
+    address: int
+    capacity: int
+
+    def describe_error(self, code: int) -> str: ...
+
+
 def feed_of(template_set: TemplateSet) -> str | None:
     """EMDI 11.1.2, 11.1.3: of the two feeds with depth messages, only EMDI's header names the partition."""
     names = {template.name for template in template_set.templates} if template_set.headers else set()
@@ -80,21 +90,16 @@ def depth_feed(feed: str, template_set: TemplateSet) -> DepthFeed:
     for needed in sorted({"DepthIncremental", "DepthSnapshot"} - names):
         raise InputError(f"{template_set.paths}: no template {needed}; the exchange may ship it in a file of its own")
     headers = [header_shape(header) for header in template_set.headers]
-    decoder = compiled(template_set.templates, FREQUENT_MESSAGES)
-    bindings = {layout: _bind(layout, netted=feed == "mdi") for layout in decoder.layouts}
-    snapshot = next(binding for binding in bindings.values() if binding.action is Action.SHOW_DEPTH).fields
+    return bind_depth_feed(feed, compiled(template_set.templates, FREQUENT_MESSAGES), headers)
+
+
+def bind_depth_feed(feed: str, decoder: RecordSource, headers: Sequence[HeaderShape]) -> DepthFeed:
+    bindings = [_bind(layout, netted=feed == "mdi") for layout in decoder.layouts]
+    snapshot = next(binding for binding in bindings if binding.action is Action.SHOW_DEPTH).fields
     entry_types, security_id = snapshot["entry_type"], snapshot["security_id"]
     assert entry_types and security_id
     sends_volume = words.code("B") in entry_types.table or snapshot["total_volume"] is not None
-    return DepthFeed(
-        FEEDS.index(feed),
-        list(bindings.values()),
-        not security_id.signed,
-        decoder,
-        headers,
-        feed == "mdi",
-        sends_volume,
-    )
+    return DepthFeed(FEEDS.index(feed), bindings, not security_id.signed, decoder, headers, feed == "mdi", sends_volume)
 
 
 def header_shape(header: Template) -> HeaderShape:
