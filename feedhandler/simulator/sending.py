@@ -11,7 +11,9 @@ LOOPBACK = "127.0.0.1"
 
 
 def require_harmless_addresses(config: Config) -> None:
-    for address in (address for channel in config.channels for address in channel.addresses if address):
+    for address in (
+        address for channel in (*config.channels, *config.rdi_channels) for address in channel.addresses if address
+    ):
         if not address.is_loopback and not (address.is_multicast and _has_only_loopback()):
             raise config.error(
                 "channel",
