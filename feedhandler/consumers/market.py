@@ -1,0 +1,89 @@
+"""The state that a stream's events add up to."""
+
+from feedhandler.consumers.base import Event
+from feedhandler.consumers.engine_events import (
+    Book,
+    BookStale,
+    Definition,
+    InstrumentRetired,
+    OrderImage,
+    Reset,
+    Synced,
+)
+from feedhandler.consumers.market_events import Order
+from feedhandler.events import BOOK_FEEDS
+
+Orders = dict[tuple[str, int], tuple[int | None, int]]
+
+
+class Market:
+    """Give it every event. It holds only what is known to be good: a stale book is missing from it."""
+
+    def __init__(self) -> None:
+        self.books: dict[tuple[str, int], Book] = {}  # by feed and security id
+        self.definitions: dict[int, Definition] = {}
+        # By security id, and then by side and priority_ns: price_e8 (None for a market order) and quantity_e4.
+        # An instrument's orders are whole at each of its Book events, and may be half changed in between.
+        self.orders: dict[int, Orders] = {}
+        self.is_synced = False
+        self._image: Orders | None = None
+        self._image_seqs: dict[int, int] = {}
+
+    def book(self, security_id: int) -> Book | None:
+        """Of the most detailed feed that has a good one."""
+        books = (self.books.get((feed, security_id)) for feed in sorted(BOOK_FEEDS, key="eobi".__ne__))
+        return next(filter(None, books), None)
+
+    def apply(self, event: Event) -> None:
+        match event:
+            case Book():
+                self.books[event.feed, event.security_id] = event
+            case Order():
+                self._change_order(event)
+            case OrderImage():
+                self._add_piece(event)
+            case BookStale() | InstrumentRetired():
+                self.books.pop((event.feed, event.security_id), None)
+                if event.feed == "eobi":
+                    self.orders.pop(event.security_id, None)
+            case Definition(deleted=True):
+                self.definitions.pop(event.security_id, None)
+            case Definition():
+                self.definitions[event.security_id] = event
+            case Reset():
+                self.books.clear()
+                self.orders.clear()
+                self.is_synced, self._image = False, None
+                if event.reason == "restarted":
+                    self.definitions.clear()
+            case Synced():
+                self.is_synced = True
+
+    def _add_piece(self, piece: OrderImage) -> None:
+        if piece.is_first:
+            self._image = {}
+        if self._image is None:  # the reader joined between two pieces
+            return
+        self._image |= {(each.side, each.priority_ns): (each.price_e8, each.quantity_e4) for each in piece.orders}
+        if piece.is_last:
+            self.orders[piece.security_id], self._image_seqs[piece.security_id] = self._image, piece.seq
+            self._image = None
+
+    def _change_order(self, event: Order) -> None:
+        orders = self.orders.get(event.security_id)
+        if orders is None or event.seq <= self._image_seqs[event.security_id]:
+            return
+        side, quantity, action = event.side or "", event.quantity_e4 or 0, event.action
+        key = side, event.priority_ns or 0
+        if action == "delete_all":
+            orders.clear()
+        elif action in ("add", "modify"):
+            orders.pop((side, event.previous_priority_ns or 0), None)
+            orders[key] = event.price_e8, quantity
+        elif key not in orders:  # the engine finds the same, and its BookStale is on the way
+            del self.orders[event.security_id]
+        elif action in ("delete", "execute_all"):
+            del orders[key]
+        else:
+            price, before = orders[key]
+            orders[key] = price, quantity if action == "resize" else before - quantity

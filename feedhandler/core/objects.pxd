@@ -1,0 +1,7 @@
+cdef class Words:
+    cdef bytes record
+    cdef Py_ssize_t offset
+
+
+cdef class Record(Words):
+    cdef readonly str channel
