@@ -1,5 +1,6 @@
 """Reads the configuration file and checks it, with errors that name the key."""
 
+import os
 import re
 import tomllib
 import typing
@@ -39,6 +40,10 @@ class Channel(Struct, frozen=True):
     def name(self) -> str:
         return str(self.addresses[0] or self.addresses[1])
 
+    @property
+    def services(self) -> list[tuple[int, Address]]:
+        return [(service, address) for service, address in enumerate(self.addresses) if address]
+
 
 class Period(NamedTuple):
     """The time in which one release's templates hold."""
@@ -56,6 +61,7 @@ class Config:
         self.subscriptions = [self._subscription(f"subscribe[{i}]", s) for i, s in enumerate(settings.subscribe)]
         self.channels: list[Channel] = []  # those that the file names, without RDI's
         self.rdi_channels: list[Channel] = []
+        self.snapshot_channels: dict[Channel, Channel] = {}  # of the incremental channels that keep books
         if settings.rdi:
             self._add_roles("rdi", "rdi", settings.rdi.incremental, settings.rdi.snapshot)
         for index, pair in enumerate(settings.channel):
@@ -71,6 +77,14 @@ class Config:
             raise self.error("recovery.silence_timeout_ms", "must be longer than gap_timeout_ms")
         self.http_address = self._http_address(settings.http.listen)
         self.sources = [self._network(f"network.sources[{i}]", text) for i, text in enumerate(settings.network.sources)]
+
+    @property
+    def state_folder(self) -> Path:
+        """For what the daemon writes unasked: systemd's StateDirectory, or else the user's."""
+        if folders := os.environ.get("STATE_DIRECTORY"):
+            return Path(folders.partition(":")[0])
+        base = os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser()
+        return Path(base, "feedhandler", self.settings.shared_memory.name or self.settings.market or "default")
 
     def resolve(self, text: str) -> Path:
         return self.path.parent / Path(text).expanduser()
@@ -119,10 +133,13 @@ class Config:
     def _add_roles(
         self, key: str, feed: str, incremental: Services | None, snapshot: Services | None, depth: int = DEFAULT_DEPTH
     ) -> None:
+        pair = []
         for role, services in (("incremental", incremental), ("snapshot", snapshot)):
             if services:
-                addresses = self._addresses(f"{key}.{role}", services)
-                self._add(f"{key}.{role}", Channel(feed, role == "snapshot", addresses, depth))
+                pair.append(Channel(feed, role == "snapshot", self._addresses(f"{key}.{role}", services), depth))
+                self._add(f"{key}.{role}", pair[-1])
+        if feed in BOOK_FEEDS and snapshot:
+            self.snapshot_channels[pair[0]] = pair[1]
 
     def _http_address(self, text: str) -> tuple[str, int]:
         found = re.fullmatch(r"\[?([^\[\]]+)\]?:([0-9]{1,5})", text)

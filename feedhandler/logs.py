@@ -1,5 +1,6 @@
 """Logs go to standard error: readable on a terminal, JSON under systemd."""
 
+import logging
 import os
 import sys
 import time
@@ -8,6 +9,10 @@ from collections.abc import Callable
 import structlog
 
 log = structlog.get_logger()
+
+
+def set_level(level: str) -> None:
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(getattr(logging, level.upper())))
 
 
 def configure_logging(with_times: bool = False) -> None:
@@ -22,6 +27,7 @@ def configure_logging(with_times: bool = False) -> None:
         )
         processors.append(renderer)
     structlog.configure(processors, logger_factory=lambda: structlog.PrintLogger(sys.stderr))
+    set_level("info")
 
 
 class LimitedLog:

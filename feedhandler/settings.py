@@ -79,6 +79,10 @@ class Recorder(Struct, frozen=True):
     file_bytes: Annotated[int, Meta(ge=1 << 12)] = 256 << 20
     limit_bytes: Annotated[int, Meta(ge=1 << 16)] = 2 << 30
 
+    @property
+    def is_on(self) -> bool:
+        return self.continuous or self.dump_seconds > 0
+
 
 class Services(Struct, frozen=True):
     a: str | None = None

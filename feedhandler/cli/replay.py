@@ -35,4 +35,4 @@ def replay(
                 orders_file.write(books_json(player.orders()))
     summary = summarize(player.view)
     click.echo(summary, err=True)
-    sys.exit(bool(summary.bad_datagrams or summary.bad_updates or captures.warnings))
+    sys.exit(bool(summary.bad_datagrams or summary.bad_updates or player.references.bad_datagrams or captures.warnings))

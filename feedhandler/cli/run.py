@@ -6,7 +6,7 @@ import click
 
 from feedhandler.cli.common import books_option, config_option, events_option, require_linux
 from feedhandler.config import load_config
-from feedhandler.logs import configure_logging
+from feedhandler.logs import configure_logging, set_level
 from feedhandler.outputs.files import books_json, output_file, refuse_overwriting
 from feedhandler.outputs.summary import summarize
 
@@ -18,14 +18,17 @@ from feedhandler.outputs.summary import summarize
 def run(config_path: Path, books_path: Path | None, events_path: Path | None) -> None:
     """Run the daemon: join the channels, keep the books, serve them over HTTP.
 
-    SIGTERM or Ctrl-C ends it. The events file is appended to, so that a restart loses nothing.
+    SIGTERM or Ctrl-C ends it, and SIGHUP reloads the subscriptions and the log level.
+    The events file is appended to, so that a restart loses nothing.
     """
     require_linux("run")
-    from feedhandler.daemon.service import Daemon
+    from feedhandler.daemon.lifecycle import Daemon
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the daemon takes it over
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     configure_logging(with_times=True)
     config = load_config(config_path)
+    set_level(config.settings.log.level)
     refuse_overwriting((books_path, events_path), (config_path, *config.template_paths))
     daemon = Daemon(config)
     with output_file(books_path) as books_file:

@@ -128,6 +128,7 @@ cdef class Engine:
 
     def tick(self, int64_t time_ns):
         advance_to(self, time_ns)
+        self.clock.now_ns = max(self.clock.now_ns, time_ns)
 
     cdef Channel* channel_at(self, int index, int service) except NULL:
         if not 0 <= index < MAX_CHANNELS or self.channels[index] == NULL or service not in (0, 1):

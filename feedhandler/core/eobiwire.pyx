@@ -62,6 +62,7 @@ cdef class EobiWire(Feed):
         packet.sender, packet.follows_reset = 0, read(&self.header.fields.refresh, data, NULL) == 1
         packet.seq = read(&self.header.fields.seq, data, NULL)
         packet.sent_ns = read(&self.header.fields.time, data, NULL)
+        packet.partition = <uint8_t>read(&self.header.fields.partition, data, NULL)
         if packet.seq < 0 or packet.sent_ns < 0 or read(&self.header.fields.product, data, NULL) == ABSENT:
             return BAD_HEADER
         return 0

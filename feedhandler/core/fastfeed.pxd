@@ -16,6 +16,8 @@ cdef struct HeaderShape:
     int integer_count
     int sender_position
     int further_vector_count
+    int partition_position  # among the integers, or -1
+    int processing_position  # among the further vectors, or -1
 
 
 cdef class FastFeed(Feed):

@@ -1,6 +1,6 @@
 """The framing of FAST feeds: reads the packet header in place, and runs the compiled decoder on the rest."""
 
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int32_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
@@ -79,16 +79,21 @@ cdef class FastFeed(Feed):
                 return BAD_HEADER
             if index == shape.sender_position:
                 packet.sender = number
+            elif index == shape.partition_position:
+                packet.partition = <uint8_t>number
         if end - cursor < 14 or cursor[0] != STOP_BIT | 4 or cursor[5] != STOP_BIT | 8:
             return BAD_HEADER
         memcpy(&seq, cursor + 1, 4)
         memcpy(&sent_ns, cursor + 6, 8)
         packet.seq, packet.sent_ns, packet.follows_reset = swap32(seq), swap64(sent_ns), False
         cursor += 14
-        for _ in range(shape.further_vector_count):
+        for index in range(shape.further_vector_count):
             number = next_integer(&cursor, end)
             if not 0 <= number <= end - cursor:
                 return BAD_HEADER
+            if index == shape.processing_position and number == 4:
+                memcpy(&seq, cursor, 4)
+                packet.processing_ns = <int32_t>swap32(seq)
             cursor += number
         if end - cursor >= 2 and cursor[0] == ONLY_TEMPLATE_ID and cursor[1] == RESET_ID:
             cursor += 2  # the decoder starts with empty dictionaries anyway

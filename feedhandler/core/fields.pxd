@@ -113,6 +113,7 @@ cdef struct Fields:
     Field ask_quantity
     Field ask_orders
     Field imbalance
+    Field partition
 
 
 cdef struct Reports:

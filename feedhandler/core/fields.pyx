@@ -58,7 +58,7 @@ FIELD_NAMES = (
     "origin", "quote_condition", "sub_book_type", "conditions", "match_id", "total_volume", "last_seq", "refresh",
     "trading_state", "entry_trading_state", "instrument_type", "last_fragment", "side", "priority",
     "previous_priority", "order_type", "trade_price", "aggressor_side", "aggressor_time", "request_time",
-    "algorithmic", "ask_price", "ask_quantity", "ask_orders", "imbalance",
+    "algorithmic", "ask_price", "ask_quantity", "ask_orders", "imbalance", "partition",
 )
 REPORT_NAMES = (
     "own", "exception", "trade", "reversal", "statistic", "auction", "imbalance", "market_orders",

@@ -89,6 +89,9 @@ cdef class Reader:
             raise IndexError(index)
         return (<const char*>self.header.channels[index].name).decode()
 
+    def totals(self):
+        return self.header.engine
+
     def products(self):
         count = load_acquire(&self.header.product_count)
         return [self.header.products[i] for i in range(count) if self.header.products[i].in_use]

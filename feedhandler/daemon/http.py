@@ -1,21 +1,22 @@
 """The HTTP routes. They only read."""
 
 import asyncio
+from collections.abc import Callable
 
 from aiohttp import web
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
 
 from feedhandler.core.queries import Unsettled
 from feedhandler.daemon.link import Link
 from feedhandler.outputs.files import books_json
-from feedhandler.outputs.metrics import RegionCollector
 from feedhandler.outputs.orders import parse_query
 from feedhandler.outputs.view import RegionView
 
 
-def make_application(view: RegionView, link: Link) -> web.Application:
+def make_application(
+    view: RegionView, link: Link, other_problems: Callable[[], list[str]], collector: CollectorRegistry
+) -> web.Application:
     """It is served only once the groups are joined."""
-    collector = RegionCollector(view)
 
     async def healthz(_: web.Request) -> web.Response:
         return web.Response(text="ok\n")
@@ -25,7 +26,8 @@ def make_application(view: RegionView, link: Link) -> web.Application:
         problems = [
             f"{p['feed']} product {p['product']} is not live: {p['reason']}" for p in products if not p["is_live"]
         ]
-        if not products:
+        problems += other_problems()
+        if not products and not problems:
             problems.append("no product has been heard yet")
         return web.Response(text="\n".join(problems or ["ok"]) + "\n", status=503 if problems else 200)
 

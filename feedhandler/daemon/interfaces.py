@@ -8,7 +8,7 @@ from pathlib import Path
 
 # netdevice(7)
 SIOCGIFFLAGS, SIOCSIFFLAGS, SIOCGIFADDR = 0x8913, 0x8914, 0x8915
-IFF_UP = 1
+IFF_UP, IFF_RUNNING = 1, 0x40
 INTERFACE_REQUEST = struct.Struct("16sH22x")
 SETTINGS = Path("/proc/sys/net")
 
@@ -45,6 +45,14 @@ def interface_warnings(name: str) -> list[str]:
 
 def interfaces_that_are_up() -> list[str]:
     return [name for _, name in socket.if_nameindex() if _flags(name) & IFF_UP]
+
+
+def is_running(name: str) -> bool:
+    """Up, and with a carrier."""
+    try:
+        return bool(_flags(name) & IFF_RUNNING)
+    except OSError:
+        return False
 
 
 def bring_up(name: str) -> None:

@@ -1,21 +1,32 @@
-"""The service process's commands to the feed process. Each is small, and is answered before the next is sent."""
+"""The service process's requests to the feed process. Each is small, and is answered before the next is sent."""
 
 import os
 import socket
 import threading
-from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from typing import Any, TypeAlias
+
+from msgspec import Struct
 
 from feedhandler.config import Channel
+from feedhandler.control import Command
 from feedhandler.outputs.orders import OrderQuery
 from feedhandler.outputs.view import Json
 
 
-@dataclass(frozen=True)
-class Join:
-    """A socket for each of the channel's addresses follows it."""
+class Listen(Struct, frozen=True):
+    """Closes the service's socket, if it has one. The new one follows this request."""
 
     channel: Channel
+    service: int
+    has_socket: bool
+
+
+class ListAwaiting(Struct, frozen=True):
+    """For the channels that have a product in need of snapshots."""
+
+
+Request: TypeAlias = Command | Listen | ListAwaiting | OrderQuery
 
 
 class Link:
@@ -24,27 +35,37 @@ class Link:
     def __init__(self, connection: Connection) -> None:
         self._connection, self._turn = connection, threading.Lock()
 
-    def join(self, channel: Channel, listeners: list[socket.socket]) -> None:
-        with self._turn, _as_socket(self._connection) as carrier:
-            self._connection.send(Join(channel))
-            socket.send_fds(carrier, [b"\0"], [listener.fileno() for listener in listeners])
-            self._connection.recv()
+    def command(self, command: Command) -> int:
+        """Returns the engine's time at which it was obeyed."""
+        return int(self._request(command))
+
+    def listen(self, channel: Channel, service: int, listener: socket.socket | None) -> None:
+        self._request(Listen(channel, service, listener is not None), listener)
+
+    def awaiting(self) -> list[Channel]:
+        return list(self._request(ListAwaiting()))
 
     def ask(self, query: OrderQuery) -> Json:
-        with self._turn:
-            self._connection.send(query)
-            answer: Json | Exception = self._connection.recv()
-        if isinstance(answer, Exception):
-            raise answer
-        return answer
+        return dict(self._request(query))
 
     def close(self) -> None:
         self._connection.close()
 
+    def _request(self, request: Request, listener: socket.socket | None = None) -> Any:
+        with self._turn:
+            self._connection.send(request)
+            if listener:
+                with _as_socket(self._connection) as carrier:
+                    socket.send_fds(carrier, [b"\0"], [listener.fileno()])
+            answer = self._connection.recv()
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
 
-def receive_sockets(connection: Connection) -> list[int]:
+
+def receive_socket(connection: Connection) -> int:
     with _as_socket(connection) as carrier:
-        return socket.recv_fds(carrier, 1, 2)[1]
+        return socket.recv_fds(carrier, 1, 1)[1][0]
 
 
 def _as_socket(connection: Connection) -> socket.socket:

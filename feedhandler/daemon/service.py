@@ -1,104 +1,193 @@
-"""The service process: starts the feed process, and does everything that may be slow."""
+"""The service process's work: everything that may be slow."""
 
 import asyncio
-import multiprocessing
-import os
-import signal
-from contextlib import ExitStack
-from multiprocessing.connection import Connection
-from typing import BinaryIO
+import time
+from collections import Counter
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
 
-import uvloop
-from aiohttp import web
+from msgspec.structs import replace
+from prometheus_client import CollectorRegistry, Metric
+from prometheus_client.registry import Collector
 
-from feedhandler.config import Config
+from feedhandler.config import Config, load_config
+from feedhandler.control import AddChannel, Command, RemoveChannel
 from feedhandler.core.region import Region
-from feedhandler.daemon.feed_process import FeedProcess
-from feedhandler.daemon.http import make_application
 from feedhandler.daemon.link import Link
-from feedhandler.daemon.sockets import SocketOpener
-from feedhandler.handler import Handler, load_feeds
-from feedhandler.logs import log
+from feedhandler.daemon.memberships import Memberships
+from feedhandler.daemon.systemd import Supervisor
+from feedhandler.daemon.tap import Tap
+from feedhandler.daemon.watch import Watch
+from feedhandler.director import Director
+from feedhandler.errors import InputError
+from feedhandler.logs import LimitedLog, log, set_level
 from feedhandler.outputs.journal import Journal
-from feedhandler.outputs.view import RegionView
+from feedhandler.outputs.metrics import INFO, SERVICE_PROCESS_MEASURES, RegionCollector, families
+from feedhandler.recorder.tapped import unpack
+from feedhandler.refdata.cache import restore_cycle, save_cycle
+from feedhandler.refdata.discovery import unmet
+from feedhandler.refdata.model import Change, ChangeKind, ReferenceData, day_of
+from feedhandler.references import References
 
-JOURNAL_PERIOD_S = 0.01
-STOP_TIMEOUT_S = 5
+READING_PERIOD_S = 0.005
+SPARING_PERIOD_S = 0.1
+WATCHING_PERIOD_S = 0.5
+MENDING_PERIOD_S = 1
+RELOADED_TABLES = ("subscribe", "channel", "log")
 
 
-class Daemon:
-    def __init__(self, config: Config) -> None:
-        self._config, self._region = config, Region(shared=True)
-        self._feeds = load_feeds(config)
-        self.view = RegionView(self._region.memory)
+class Service(Collector):
+    """Made before the feed process is forked, so that it misses no event and bad input starts no process."""
 
-    def run(self, events_file: BinaryIO | None) -> bool:
-        """Serves until SIGTERM or SIGINT. False if the feed process ended by itself."""
-        journal = Journal(self.view, events_file, logs_recovery=True)
-        commands, their_end = multiprocessing.Pipe()
-        # Forked before any thread or event loop exists, so that it inherits the compiled decoders and the region.
-        process = multiprocessing.get_context("fork").Process(target=self._feed, args=(their_end, commands))
-        process.start()
-        their_end.close()
-        link = Link(commands)
+    def __init__(self, config: Config, region: Region, link: Link, journal: Journal, supervisor: Supervisor) -> None:
+        self._region, self._journal, self._supervisor = region, journal, supervisor
+        self.link, self.view, self.tap = link, journal.view, Tap()
+        self.director = Director(config, self._obey, time.time_ns())
+        self.references = References(self.director, self.view)
+        self.references.listeners.append(self._note_whole_cycle)
+        self.metrics = CollectorRegistry(auto_describe=False)
+        for collector in (RegionCollector(self.view, lambda: self.references.data), self):
+            self.metrics.register(collector)
+        self._memberships = Memberships(config, link)
+        self._watch = Watch(self.view, config.settings.recovery.silence_timeout_ns)
+        self._counts: Counter[str] = Counter()
+        self._errors = LimitedLog(burst=1, period_s=60)
+        self._has_new_cycle, self._feeds_at_start = False, config.feeds
+
+    @property
+    def config(self) -> Config:
+        return self.director.config
+
+    def start(self) -> None:
+        """Joins the groups that are known by now."""
+        references, today = self.references, day_of(time.time_ns())
+        self.director.start()
+        if references.rdi:
+            self.director.logs_unmet = True
+            references.publish(restore_cycle(self._cache_path, references.rdi, today))
+            self._has_new_cycle = False
+        if references.rdf:
+            references.publish(references.rdf.apply(references.rdf.read_new(today)))
+            for problem in self.director.unmet:
+                raise InputError(f"{self.config.path}: {problem}")
+        self._memberships.is_starting, self.director.logs_unmet = False, True
+
+    async def work(self) -> None:
+        """Until it is cancelled, or a task fails."""
+        tasks = [self._read_rings(), self._keep_watch(), self._mend(), self._keep_files()]
+        if self.config.settings.recovery.snapshots == "recovering":
+            tasks.append(self._spare_the_line())
+        await asyncio.gather(*tasks)
+
+    def finish(self) -> None:
+        """After the feed process has ended."""
+        self.references.follow_events()
+        self._journal.close()
+        self._save_cycle()
+
+    def reload(self) -> None:
+        self._supervisor.notify(RELOADING=1, MONOTONIC_USEC=time.monotonic_ns() // 1000)
         try:
-            self._join_channels(link)
-            was_stopped = uvloop.run(self._serve(journal, link, process.sentinel))
-        except (EOFError, ConnectionError):
-            was_stopped = False
-        finally:
-            link.close()
-            process.join(STOP_TIMEOUT_S)
-            process.kill()
-            process.join()
-        journal.close()
-        if not was_stopped:
-            log.error("the feed process has ended", status=process.exitcode)
-        return was_stopped
+            config = self._reloaded(load_config(self.config.path))
+        except (InputError, OSError) as error:
+            self._counts["failed_reloads"] += 1
+            log.error("the new configuration is refused, and the old one stays", cause=str(error))
+        else:
+            self.director.reconfigure(config)
+            self.references.tell([])
+            set_level(config.settings.log.level)
+            self._counts["reloads"] += 1
+            log.info("the configuration was reloaded")
+        self._supervisor.notify(READY=1)
 
-    def _feed(self, commands: Connection, service_end: Connection) -> None:
-        service_end.close()
-        process = FeedProcess(Handler(self._config, self._region, self._feeds), commands)
-        process.run()
-        os._exit(0)  # with the engine intact: the service process still reads its books
+    def collect(self) -> Iterator[Metric]:
+        row = {measure.key: self._counts[measure.key] for measure in SERVICE_PROCESS_MEASURES} | {
+            "reference_bad_datagrams": self.references.bad_datagrams,
+            "unmet_subscriptions": len(self.director.unmet),
+            "engine_age_seconds": max(0, time.monotonic_ns() - self._region.alive_ns) / 1e9,
+        }
+        yield from families(SERVICE_PROCESS_MEASURES, [({}, row)])
+        market = self.config.settings.market or self.references.data.market or ""
+        yield from families([INFO], [({"market": market, "version": version("feedhandler")}, {"value": 1})])
 
-    def _join_channels(self, link: Link) -> None:
-        opener = SocketOpener(self._config)
-        for channel in self._config.channels:
-            with ExitStack() as stack:
-                addresses = [(address, service) for service, address in enumerate(channel.addresses) if address]
-                link.join(channel, [stack.enter_context(opener.open(*pair)) for pair in addresses])
+    def _reloaded(self, new: Config) -> Config:
+        old = self.config
+        if missing := sorted(new.feeds - self._feeds_at_start):
+            raise InputError(f"{new.path}: {missing[0]} was not in use at the start; restart to add a feed")
+        config = Config(old.path, replace(old.settings, **{key: getattr(new.settings, key) for key in RELOADED_TABLES}))
+        data = self.references.data
+        for problem in unmet(data, config.subscriptions) if data.complete else ():
+            if problem not in self.director.unmet:
+                raise InputError(f"{new.path}: {problem}")
+        fields = new.settings.__struct_fields__
+        if waiting := [key for key in fields if getattr(new.settings, key) != getattr(config.settings, key)]:
+            log.warning("some changes wait for a restart", tables=waiting)
+        return config
 
-    async def _serve(self, journal: Journal, link: Link, feed_sentinel: int) -> bool:
-        loop = asyncio.get_running_loop()
-        outcome: asyncio.Future[bool] = loop.create_future()
+    def _obey(self, command: Command) -> None:
+        self.link.command(command)
+        if isinstance(command, AddChannel):
+            self._memberships.join(command.channel)
+        elif isinstance(command, RemoveChannel):
+            self._memberships.forget(command.channel)
 
-        def end(was_stopped: bool) -> None:
-            loop.remove_reader(feed_sentinel)
-            if not outcome.done():
-                outcome.set_result(was_stopped)
+    async def _read_rings(self) -> None:
+        while True:
+            records = self.tap.read()
+            changes = []
+            for tapped in map(unpack, self.tap.reference_data_in(records)):
+                # RDI's channels are the first that the engine gets, and it keeps them.
+                is_snapshot = self.config.rdi_channels[tapped.channel].is_snapshot
+                changes += self.references.receive(is_snapshot, tapped.payload, tapped.time_ns)
+            self.references.publish(changes)
+            self.references.follow_events()
+            await asyncio.sleep(0 if self._journal.write_some() or len(records) > 1000 else READING_PERIOD_S)
 
-        for number in (signal.SIGTERM, signal.SIGINT):
-            loop.add_signal_handler(number, end, True)
-        loop.add_signal_handler(
-            signal.SIGHUP, log.warning, "SIGHUP is ignored; restart to read the configuration again"
-        )
-        loop.add_reader(feed_sentinel, end, False)
-        runner = web.AppRunner(make_application(self.view, link), access_log=None, shutdown_timeout=1)
-        await runner.setup()
-        try:
-            await self._listen(runner)
-            while not outcome.done():
-                await asyncio.sleep(0 if journal.write_some() else JOURNAL_PERIOD_S)
-        finally:
-            await runner.cleanup()
-        return outcome.result()
+    async def _keep_watch(self) -> None:
+        alive_ns = 0
+        while True:
+            if alive_ns != (alive_ns := self._region.alive_ns):  # so a hung engine starves the watchdog
+                self._supervisor.notify(WATCHDOG=1)
+            self._watch.look(time.time_ns())
+            self._supervisor.show("; ".join([self._watch.status(), *self.director.problems()]))
+            await asyncio.sleep(WATCHING_PERIOD_S)
 
-    async def _listen(self, runner: web.AppRunner) -> None:
-        listen = self._config.settings.http.listen
-        try:
-            await web.TCPSite(runner, *self._config.http_address).start()
-        except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-            raise self._config.error("http.listen", f"cannot listen on {listen}: {cause}") from None
-        log.info("running", channels=len(self._config.channels), http=f"http://{listen}")
+    async def _mend(self) -> None:
+        while True:
+            await asyncio.sleep(MENDING_PERIOD_S)
+            self._memberships.mend()
+            if (now_ns := time.time_ns()) >= self.director.period.until_ns:
+                try:
+                    self.references.change_release(now_ns)
+                except InputError as error:
+                    log.error("the next release's templates cannot be used", cause=str(error))
+
+    async def _spare_the_line(self) -> None:
+        while True:
+            self.director.spare_the_line(self.link.awaiting(), time.monotonic_ns())
+            await asyncio.sleep(SPARING_PERIOD_S)
+
+    async def _keep_files(self) -> None:
+        while True:
+            await asyncio.sleep(MENDING_PERIOD_S)
+            await asyncio.to_thread(self._save_cycle)
+            if rdf := self.references.rdf:
+                try:
+                    self.references.publish(rdf.apply(await asyncio.to_thread(rdf.read_new, day_of(time.time_ns()))))
+                except (InputError, OSError) as error:
+                    self._errors.warning("new reference data files cannot be used", cause=str(error))
+
+    @property
+    def _cache_path(self) -> Path:
+        rdi, name = self.config.settings.rdi, self.config.rdi_channels[-1].name.replace(":", "-")
+        return self.config.resolve(rdi.cache) if rdi and rdi.cache else self.config.state_folder / f"rdi-{name}.pcap"
+
+    def _note_whole_cycle(self, _: ReferenceData, changes: list[Change]) -> None:
+        self._has_new_cycle |= any(change.kind is ChangeKind.COMPLETE for change in changes)
+
+    def _save_cycle(self) -> None:
+        if self._has_new_cycle and self.references.rdi:
+            self._has_new_cycle = False
+            if cycle := self.references.rdi.whole_cycle():
+                save_cycle(self._cache_path, cycle, self.config.rdi_channels[-1].services[0][1])

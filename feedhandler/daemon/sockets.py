@@ -4,6 +4,7 @@ import errno
 import resource
 import socket
 import struct
+from contextlib import suppress
 
 from feedhandler.address import Address
 from feedhandler.config import Config
@@ -12,6 +13,7 @@ from feedhandler.daemon.receiver import SOCKET_OPTIONS
 from feedhandler.events import SERVICES
 from feedhandler.logs import log
 
+CARD_TIMESTAMPS = 1 << 2 | 1 << 6  # SOF_TIMESTAMPING_RX_HARDWARE and _RAW_HARDWARE
 CURES = {
     errno.ENOBUFS: "raise net.ipv4.igmp_max_memberships and net.core.optmem_max",
     errno.EADDRINUSE: "another program listens there",
@@ -35,6 +37,8 @@ class SocketOpener:
             self._size_buffer(listener)
             for option in ("SO_TIMESTAMPNS", "SO_RXQ_OVFL"):
                 listener.setsockopt(socket.SOL_SOCKET, SOCKET_OPTIONS[option], 1)
+            with suppress(OSError):  # a kernel-bypass library may lack it
+                listener.setsockopt(socket.SOL_SOCKET, SOCKET_OPTIONS["SO_TIMESTAMPING"], CARD_TIMESTAMPS)
             if interface:
                 # Many groups share a port. Bound to its group and deaf to other sockets' joins, a socket gets only
                 # its own; and with one join each, the limit of 20 is never near.

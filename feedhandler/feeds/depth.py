@@ -53,6 +53,8 @@ class HeaderShape(NamedTuple):
     integer_count: int
     sender_position: int
     further_vector_count: int
+    partition_position: int
+    processing_position: int
 
 
 class RecordSource(Protocol):
@@ -113,7 +115,11 @@ def header_shape(header: Template) -> HeaderShape:
             f"{header.place}: {header.name}: a packet header must be SenderCompID and any other integers,"
             " then the byte vectors PacketSeqNum and SendingTime, all mandatory and without operators"
         )
-    return HeaderShape(header.id, len(integers), integers.index("SenderCompID"), len(vectors) - 2)
+    partition = integers.index("PartitionID") if "PartitionID" in integers else -1
+    processing = vectors.index("PerformanceIndicator") - 2 if "PerformanceIndicator" in vectors else -1
+    return HeaderShape(
+        header.id, len(integers), integers.index("SenderCompID"), len(vectors) - 2, partition, processing
+    )
 
 
 def _bind(layout: Layout, netted: bool) -> Binding:

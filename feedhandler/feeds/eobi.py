@@ -74,6 +74,7 @@ FIELDS = (
     replace(events.OFF_BOOK, name="origin"),
     value("seq", Unit.NUMBER, "ApplSeqNum"),
     value("product", Unit.NUMBER, "MarketSegmentID"),
+    value("partition", Unit.NUMBER, "PartitionID"),
     value("last_fragment", Unit.NUMBER, "CompletionIndicator"),
     value("refresh", Unit.NUMBER, "ApplSeqResetIndicator"),
     value("time", Unit.TIME, "TransactTime", "ExecID", "LastUpdateTime"),

@@ -26,7 +26,7 @@ DEPTH_CURE = "set this channel's depth to the product's MarketDepth"
 
 class Journal:
     def __init__(self, view: RegionView, events_file: BinaryIO | None, logs_recovery: bool = False) -> None:
-        self._view, self._file, self._logs_recovery = view, events_file, logs_recovery
+        self.view, self._file, self._logs_recovery = view, events_file, logs_recovery
         self._reader = Reader(view.memory, None if events_file else LOGGED_TYPES)
         self._errors, self._losses = LimitedLog(), LimitedLog(burst=50)
         self._overruns = 0
@@ -35,7 +35,7 @@ class Journal:
     def write_some(self) -> bool:
         """False if there was nothing to read."""
         records = self._reader.events()
-        events = [self._view.event(record) for record in records]
+        events = [self.view.event(record) for record in records]
         for event in events:
             self._log(event)
         if self._reader.overruns > self._overruns:

@@ -60,6 +60,9 @@ class RegionView:
             for slot in self._reader.channels().values()
         ]
 
+    def totals(self) -> Json:
+        return self._reader.totals()
+
     def products(self) -> list[Json]:
         return [
             slot

@@ -1,0 +1,164 @@
+"""Starts the daemon's two processes, and ends both when either ends."""
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import AsyncExitStack, contextmanager, suppress
+from multiprocessing.connection import Connection
+from typing import BinaryIO
+
+import uvloop
+from aiohttp import web
+
+from feedhandler.config import Config
+from feedhandler.core.region import Region
+from feedhandler.daemon.feed_process import FeedProcess
+from feedhandler.daemon.http import make_application
+from feedhandler.daemon.link import Link
+from feedhandler.daemon.service import Service
+from feedhandler.daemon.systemd import Supervisor
+from feedhandler.handler import Handler, load_feeds
+from feedhandler.logs import log
+from feedhandler.outputs.journal import Journal
+from feedhandler.outputs.view import RegionView
+from feedhandler.settings import Http
+
+STOP_TIMEOUT_S = 5
+
+
+class Daemon:
+    def __init__(self, config: Config) -> None:
+        self._config, self._region = config, Region(shared=True)
+        self._feeds = load_feeds(config)
+        self.view = RegionView(self._region.memory)
+        self._stop: Callable[[], object] = lambda: None
+
+    def run(self, events_file: BinaryIO | None) -> bool:
+        """Serves until SIGTERM or SIGINT. False if the feed process ended by itself."""
+        return self._run(events_file, None)
+
+    @contextmanager
+    def running(self) -> Iterator["Daemon"]:
+        """Inside another program: on a thread of its own, without signals, systemd or, unless it is set, HTTP."""
+        joined: Future[None] = Future()
+
+        def run() -> None:
+            try:
+                self._run(None, joined)
+                raise ChildProcessError("the feed process has ended")
+            except BaseException as error:
+                if not joined.done():
+                    joined.set_exception(error)
+                elif not isinstance(error, ChildProcessError):
+                    raise
+
+        thread = threading.Thread(target=run, name="feedhandler", daemon=True)
+        thread.start()
+        try:
+            joined.result()
+            yield self
+        finally:
+            with suppress(RuntimeError):  # its loop has ended already
+                self._stop()
+            thread.join()
+
+    def _run(self, events_file: BinaryIO | None, joined: Future[None] | None) -> bool:
+        self._check_cpu()
+        requests, their_end = multiprocessing.Pipe()
+        journal, supervisor = Journal(self.view, events_file, logs_recovery=True), Supervisor(joined is None)
+        service = Service(self._config, self._region, Link(requests), journal, supervisor)
+        # Forked before this has a thread or an event loop, so that it inherits the compiled decoders and the region.
+        context = multiprocessing.get_context("fork")
+        process = context.Process(target=self._feed, args=(service, their_end), daemon=True)
+        process.start()
+        their_end.close()
+        try:
+            self._leave_the_cpu()
+            service.start()
+            was_stopped = uvloop.run(self._serve(service, supervisor, process.sentinel, joined))
+        except (EOFError, ConnectionError):
+            was_stopped = False
+        finally:
+            supervisor.notify(STOPPING=1)
+            service.link.close()
+            process.join(STOP_TIMEOUT_S)
+            process.kill()
+            process.join()
+            service.finish()
+        if not was_stopped:
+            log.error("the feed process has ended", status=process.exitcode)
+        return was_stopped
+
+    def _feed(self, service: Service, requests: Connection) -> None:
+        try:
+            service.link.close()
+            handler = Handler(self._config, self._region, self._feeds)
+            FeedProcess(self._config, handler, service.tap.region, requests).run()
+        except BaseException:
+            traceback.print_exc()
+            os._exit(1)
+        os._exit(0)  # with the engine intact: the service process still reads its books
+
+    def _check_cpu(self) -> None:
+        """By trying, since a processor outside this process's own set may be allowed all the same."""
+        if (cpu := self._config.settings.network.cpu) is not None:
+            own = os.sched_getaffinity(0)
+            try:
+                os.sched_setaffinity(0, {cpu})
+            except OSError:
+                allowed = ", ".join(map(str, sorted(own)))
+                raise self._config.error("network.cpu", f"no processor {cpu} may be used (try {allowed})") from None
+            os.sched_setaffinity(0, own)
+
+    def _leave_the_cpu(self) -> None:
+        if others := os.sched_getaffinity(0) - {self._config.settings.network.cpu}:
+            os.sched_setaffinity(0, others)
+
+    async def _serve(
+        self, service: Service, supervisor: Supervisor, sentinel: int, joined: Future[None] | None
+    ) -> bool:
+        loop = asyncio.get_running_loop()
+        outcome: asyncio.Future[bool] = loop.create_future()
+
+        def end(was_stopped: bool) -> None:
+            loop.remove_reader(sentinel)
+            if not outcome.done():
+                outcome.set_result(was_stopped)
+
+        self._stop = lambda: loop.call_soon_threadsafe(end, True)
+        loop.add_reader(sentinel, end, False)
+        if joined is None:
+            for number in (signal.SIGTERM, signal.SIGINT):
+                loop.add_signal_handler(number, end, True)
+            loop.add_signal_handler(signal.SIGHUP, service.reload)
+        async with AsyncExitStack() as stack:
+            if joined is None or self._config.settings.http != Http():
+                await self._listen(service, stack)
+            supervisor.notify(READY=1)
+            if joined:
+                joined.set_result(None)
+            work = asyncio.ensure_future(service.work())
+            work.add_done_callback(lambda _: end(False))
+            await outcome
+            work.cancel()
+            with suppress(asyncio.CancelledError):
+                await work
+        return outcome.result()
+
+    async def _listen(self, service: Service, stack: AsyncExitStack) -> None:
+        application = make_application(self.view, service.link, service.director.problems, service.metrics)
+        runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
+        await runner.setup()
+        stack.push_async_callback(runner.cleanup)
+        listen = self._config.settings.http.listen
+        try:
+            await web.TCPSite(runner, *self._config.http_address).start()
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise self._config.error("http.listen", f"cannot listen on {listen}: {cause}") from None
+        log.info("running", channels=len(self.view.channels()), http=f"http://{listen}")

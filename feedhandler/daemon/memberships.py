@@ -1,0 +1,73 @@
+"""Keeps a socket in the feed process for each service of each channel, whatever happens to the interfaces."""
+
+from feedhandler.config import Channel, Config
+from feedhandler.daemon.interfaces import Interface, find_interface, is_running
+from feedhandler.daemon.link import Link
+from feedhandler.daemon.sockets import SocketOpener
+from feedhandler.errors import InputError
+from feedhandler.events import SERVICES
+from feedhandler.logs import LimitedLog, log
+
+
+class Memberships:
+    def __init__(self, config: Config, link: Link) -> None:
+        network = config.settings.network
+        self._opener, self._link, self._errors = SocketOpener(config), link, LimitedLog(burst=3, period_s=60)
+        self._names = network.interface_a, network.interface_b
+        self._interfaces = [self._find(service) for service in (0, 1)]
+        self._were_running = [True, True]
+        self._is_joined: dict[tuple[Channel, int], bool] = {}
+        self.is_starting = True  # then a socket that cannot be opened is an error, and later it is tried again
+
+    def join(self, channel: Channel) -> None:
+        for service, _ in channel.services:
+            self._open(channel, service)
+
+    def forget(self, channel: Channel) -> None:
+        """The feed process closes a channel's sockets with it."""
+        for service, _ in channel.services:
+            del self._is_joined[channel, service]
+
+    def mend(self) -> None:
+        """A membership survives its interface's going down, but not its being deleted and made again."""
+        for service in (0, 1):
+            interface, where = self._find(service), {"service": SERVICES[service], "interface": self._names[service]}
+            keys = [key for key in self._is_joined if key[1] == service and _is_multicast(*key)]
+            if keys and interface != self._interfaces[service]:
+                log.warning("an interface is gone" if interface is None else "an interface is back; joining", **where)
+                for key in keys:
+                    self._link.listen(*key, None)
+                    self._is_joined[key] = False
+            elif keys and interface and is_running(interface.name) != self._were_running[service]:
+                self._were_running[service] ^= True
+                log.warning(f"an interface is {'up again' if self._were_running[service] else 'down'}", **where)
+            self._interfaces[service] = interface
+        for key in [key for key, is_joined in self._is_joined.items() if not is_joined]:
+            if self._interfaces[key[1]] or not _is_multicast(*key):
+                self._open(*key)
+
+    def _open(self, channel: Channel, service: int) -> None:
+        address = channel.addresses[service]
+        assert address
+        self._is_joined[channel, service] = False
+        try:
+            with self._opener.open(address, service) as listener:
+                self._link.listen(channel, service, listener)
+        except InputError as error:
+            if self.is_starting:
+                raise
+            self._errors.warning(f"{error}; it is tried again every second")
+        else:
+            self._is_joined[channel, service] = True
+            log.debug("joined", feed=channel.feed, group=str(address), service=SERVICES[service])
+
+    def _find(self, service: int) -> Interface | None:
+        try:
+            return find_interface(name) if (name := self._names[service]) else None
+        except LookupError:
+            return None
+
+
+def _is_multicast(channel: Channel, service: int) -> bool:
+    address = channel.addresses[service]
+    return bool(address and address.is_multicast)

@@ -1,0 +1,1 @@
+"""Recordings of the daemon, each of which replays alone."""

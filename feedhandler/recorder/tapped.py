@@ -1,0 +1,22 @@
+"""A datagram as the feed process copies it: in the place of an event, with the header's fields put to other uses."""
+
+import struct
+from typing import NamedTuple
+
+LAYOUT = struct.Struct("=5xB2xI12xq8xqIII4x")
+
+
+class Tapped(NamedTuple):
+    is_cut: bool
+    commands_obeyed: int
+    serial: int
+    time_ns: int  # the engine's, which never runs backwards
+    size: int
+    channel: int
+    service: int
+    payload: bytes
+
+
+def unpack(record: bytes) -> Tapped:
+    fields = LAYOUT.unpack_from(record)
+    return Tapped._make((*fields, record[LAYOUT.size : LAYOUT.size + fields[4]]))

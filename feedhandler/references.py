@@ -1,0 +1,67 @@
+"""Keeps the day's reference data current from its source and from the engine's events, and tells those who use it."""
+
+from collections.abc import Callable
+
+from feedhandler.core.reader import Reader
+from feedhandler.director import Director
+from feedhandler.errors import DecodeError, InputError
+from feedhandler.events import KINDS
+from feedhandler.handler import load_templates
+from feedhandler.logs import LimitedLog
+from feedhandler.outputs.view import RegionView
+from feedhandler.refdata.intraday import EVENT_TYPES, apply_event
+from feedhandler.refdata.model import Change, ReferenceData
+from feedhandler.refdata.rdf import RdfReader
+from feedhandler.refdata.rdi import RdiReader
+
+
+class References:
+    """Without [rdi] or [rdf], the data holds only the instruments that the market data feeds announce."""
+
+    def __init__(self, director: Director, view: RegionView) -> None:
+        config = director.config
+        self._director, self._view, self._errors = director, view, LimitedLog()
+        self._events = Reader(view.memory, [number for number, kind in KINDS.items() if kind.name in EVENT_TYPES])
+        self.listeners: list[Callable[[ReferenceData, list[Change]], None]] = []
+        self.bad_datagrams = 0
+        try:
+            self.rdi = RdiReader(load_templates(config, director.period)) if config.rdi_channels else None
+        except InputError as error:
+            raise config.error(f"{director.period.key}.paths", str(error)) from None
+        self.rdf = RdfReader([config.resolve(p) for p in config.settings.rdf.paths]) if config.settings.rdf else None
+        self._own = ReferenceData(config.settings.market)
+
+    @property
+    def data(self) -> ReferenceData:
+        source = self.rdi or self.rdf
+        return source.data if source else self._own
+
+    def receive(self, is_snapshot: bool, payload: bytes, time_ns: int) -> list[Change]:
+        """Takes a datagram of RDI. The caller publishes the changes, and may gather those of many first."""
+        assert self.rdi
+        try:
+            return self.rdi.receive(is_snapshot, payload, time_ns)
+        except DecodeError as error:
+            self.bad_datagrams += 1
+            self._errors.warning("bad datagram", feed="rdi", cause=str(error))
+            return []
+
+    def publish(self, changes: list[Change]) -> None:
+        """It may give commands, so it must not be called from inside the engine."""
+        if changes:
+            self._director.follow(self.data, changes)
+            self.tell(changes)
+
+    def follow_events(self) -> None:
+        """The engine has acted on these itself."""
+        while records := self._events.events():
+            self.tell([change for record in records for change in apply_event(self.data, self._view.event(record))])
+
+    def change_release(self, now_ns: int) -> None:
+        self._director.change_release(now_ns)
+        if self.rdi:
+            self.rdi.use_templates(load_templates(self._director.config, self._director.period))
+
+    def tell(self, changes: list[Change]) -> None:
+        for listener in self.listeners:
+            listener(self.data, changes)
