@@ -8,6 +8,9 @@ from feedhandler.config import load_config
 from feedhandler.handler import load_message_formats
 from feedhandler.simulator.exchange import Exchange
 
+# FDAX, with the EMDI groups that the simulator has on its first day with the configuration below.
+RDF_SAMPLE = ROOT / "tests" / "samples" / "90FILRDF01PUBLI20260701XEURCZA80000.XML"
+
 
 def discovery_config(folder, products=("FDAX",), feed="emdi", net="127", port=59098, extra="", cache=None, paths=()):
     """Writes it as config.toml. `extra` holds further tables, and `paths` other templates than the simulator's."""

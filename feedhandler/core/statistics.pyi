@@ -9,6 +9,7 @@ from feedhandler.feeds.depth import HeaderShape
 
 @disjoint_base
 class StatisticsFeed(Feed):
+    names: dict[int, bytes]
     def __init__(
         self,
         id: int,

@@ -78,7 +78,7 @@ cdef struct Progress:
 
 
 cdef class StatisticsFeed(FastFeed):
-    cdef IdMap names
+    cdef IdMap known_names
     cdef Progress progress[WINDOW]
     cdef Field attribute_count
     cdef uint32_t attribute_stride
@@ -89,9 +89,30 @@ cdef class StatisticsFeed(FastFeed):
 
     def __dealloc__(self):
         cdef uint64_t index
-        for index in range(self.names.mask + 1 if self.names.count else 0):
-            free(self.names.entries[index].value)
-        free(self.names.entries)
+        for index in range(self.known_names.mask + 1 if self.known_names.count else 0):
+            free(self.known_names.entries[index].value)
+        free(self.known_names.entries)
+
+    @property
+    def names(self):
+        """By statistic, as its reference data gave them. Setting adds to them."""
+        cdef uint64_t index
+        cdef Name* name
+        found = {}
+        for index in range(self.known_names.mask + 1 if self.known_names.count else 0):
+            name = <Name*>self.known_names.entries[index].value
+            if name != NULL:
+                found[self.known_names.entries[index].id] = name.text[:name.size]
+        return found
+
+    @names.setter
+    def names(self, names):
+        cdef Name name
+        cdef bytes text
+        for key, text in names.items():
+            name.size = min(len(text), MAX_NAME_SIZE)
+            memcpy(name.text, <const char*>text, name.size)
+            self.remember(key, &name)
 
     cdef int64_t split(self, const uint8_t* data, size_t size, bint on_snapshot_channel) noexcept nogil:
         cdef int64_t total = self.decode(data + self.body_start, size - self.body_start, self.records, self.capacity)
@@ -152,7 +173,7 @@ cdef class StatisticsFeed(FastFeed):
 
     cdef void report_signal(self, const Message* message, const uint8_t* entry, int index) noexcept nogil:
         cdef const Field* values = message.binding.reports.own.values
-        cdef const Name* name = <Name*>lookup(&self.names, key_of(&values[0], message.record, entry))
+        cdef const Name* name = <Name*>lookup(&self.known_names, key_of(&values[0], message.record, entry))
         cdef Name no_name
         cdef Signal signal
         cdef size_t size
@@ -217,10 +238,10 @@ cdef class StatisticsFeed(FastFeed):
         return event
 
     cdef void remember(self, int64_t key, const Name* name) noexcept nogil:
-        cdef Name* kept = <Name*>lookup(&self.names, key)
+        cdef Name* kept = <Name*>lookup(&self.known_names, key)
         if kept == NULL:
-            kept = <Name*>malloc(sizeof(Name)) if self.names.count < MAX_NAMES else NULL
-            if kept == NULL or not insert(&self.names, key, kept):
+            kept = <Name*>malloc(sizeof(Name)) if self.known_names.count < MAX_NAMES else NULL
+            if kept == NULL or not insert(&self.known_names, key, kept):
                 free(kept)
                 return
         kept[0] = name[0]

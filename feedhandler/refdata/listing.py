@@ -7,8 +7,9 @@ from datetime import date
 from decimal import Decimal
 from typing import Any, TypeAlias
 
+from feedhandler import vocabulary as words
 from feedhandler.address import Address
-from feedhandler.errors import InputError
+from feedhandler.errors import InputError, suggestion
 from feedhandler.refdata.discovery import matches, no_such_product
 from feedhandler.refdata.model import Instrument, Product, ProductFeed, ReferenceData, decimal_text
 
@@ -19,6 +20,13 @@ INSTRUMENT_VALUES = (
     *("product", "symbol", "name", "type", "security_type", "status", "expiry", "strike", "put_or_call"),
     *("tick_size", "tick_value", "multiplier", "currency", "isin", "description"),
 )
+TYPES = {str(words.INSTRUMENT_TYPE(number)) for number in range(1, 15)} | {
+    "future",
+    "option",
+    "multi_leg",
+    "put",
+    "call",
+}
 EXPIRY = re.compile(r"[0-9]{4}(-[0-9]{2}){0,2}")
 
 
@@ -35,6 +43,9 @@ class Query:
     all_fields: bool = False
 
     def __post_init__(self) -> None:
+        for word in self.types:
+            if word.lower() not in TYPES and not re.fullmatch("[A-Z0-9]{1,6}", word):  # a FIX value without a name
+                raise InputError(f'type: cannot be "{word}" ({suggestion(word, TYPES)})')
         for expiry in self.expiries:
             if not EXPIRY.fullmatch(expiry):
                 raise InputError(f"expiry: {expiry!r} is not a year, month or day, such as 2026, 2026-09 or 2026-09-18")

@@ -146,6 +146,8 @@ def _stamp(file: RdfFile) -> Stamp:
 def _read(file: RdfFile, update: Update) -> None:
     with opened(file) as stream:
         messages = list(read_fixml(stream, str(file)))
+    if not messages and update.is_afresh and not update.products:
+        raise InputError(f"{file}: holds no product or instrument; is it a reference data file?")
     products = [message for message in messages if isinstance(message, Product)]
     if products and update.products:
         raise InputError(f"{file}: is a second start-of-day file; give one, or keep the exchange's file names")

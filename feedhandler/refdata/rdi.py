@@ -10,6 +10,7 @@ from feedhandler.fast.model import RESET_MESSAGE
 from feedhandler.layout import ABSENT
 from feedhandler.refdata.cycle import Counters, Cycle
 from feedhandler.refdata.fields import Record, with_all_legs
+from feedhandler.refdata.intraday import EventRecord
 from feedhandler.refdata.model import Change, ChangeKind, Product, ReferenceData, to_date
 from feedhandler.refdata.wire import WORD, Binding, Packet, RdiDecoder, Role, WireRecord, choose_rdi_templates
 
@@ -19,6 +20,7 @@ MORE_FRAGMENTS = ("N", "0")  # LastFragment
 FAILURES_OF_WRONG_TEMPLATES = 8
 SENDER_SILENCE_NS = 2 * 10**9
 MAX_HELD_PACKETS = 2000
+RECENT_PAYLOADS = 256
 
 Messages = list[tuple[Binding, int]]
 
@@ -45,6 +47,7 @@ class RdiReader:
         self._deleted_by_rdi: set[int] = set()
         self._fragments: dict[int, dict[tuple[int, bool], dict[int, Record]]] = {}  # by id, stream and MsgSeqNum
         self._whole_cycle: list[Packet] = []
+        self._recent: deque[bytes] = deque(maxlen=RECENT_PAYLOADS)  # so that the other service's copy is not decoded
         self._changes: list[Change] = []
 
     def use_templates(self, template_sets: Sequence[TemplateSet]) -> None:
@@ -59,15 +62,16 @@ class RdiReader:
 
     def receive(self, is_snapshot: bool, payload: bytes, time_ns: int) -> list[Change]:
         """A datagram of either service. One that raises DecodeError has changed nothing."""
-        if payload == RESET_MESSAGE:
+        if (payload := bytes(payload)) == RESET_MESSAGE or payload in self._recent:
             return []
         try:
-            packet = self._packet(is_snapshot, bytes(payload), time_ns)
+            packet = self._packet(is_snapshot, payload, time_ns)
         except DecodeError as error:
             self._failures += 1
             if self._failures < FAILURES_OF_WRONG_TEMPLATES:
                 raise
             raise WrongTemplates(f"{error}; {self.decoder.paths} must be of another release than this RDI") from None
+        self._recent.append(payload)
         if not is_snapshot:
             self._take_incrementals(packet)
         elif self._is_current(packet):
@@ -77,7 +81,7 @@ class RdiReader:
 
     def _packet(self, is_snapshot: bool, payload: bytes, time_ns: int) -> Packet:
         records = self.decoder.records(payload)
-        messages = self.decoder.messages(records)
+        messages = self.decoder.messages(payload)
         if not messages or (header := messages[0][0]).role is not Role.HEADER:
             raise DecodeError("the datagram does not start with RDI's packet header")
         seq, sent_ns = (_number(header.get(name, records, 0)) for name in ("PacketSeqNum", "SendingTime"))
@@ -120,7 +124,7 @@ class RdiReader:
     def _take_snapshots(self, packet: Packet) -> None:
         assert self._cycle
         records = packet.decoder.records(packet.payload)
-        messages = packet.decoder.messages(records)
+        messages = packet.decoder.messages(packet.payload)
         if self._held is None and self._is_another_cycle(self._cycle, packet, records, messages):
             start, end = self._cycle.start, self._cycle.end
             self._begin(packet)
@@ -166,7 +170,7 @@ class RdiReader:
 
     def _apply(self, cycle: Cycle, packet: Packet) -> None:
         records, first_new = packet.decoder.records(packet.payload), None
-        for binding, start in packet.decoder.messages(records):
+        for binding, start in packet.decoder.messages(packet.payload):
             seq = WORD.unpack_from(records, start + binding.seq_offset)[0]
             if binding.role is Role.REPORT:
                 self._take_report(cycle, WireRecord(packet, binding, start))
@@ -175,7 +179,7 @@ class RdiReader:
             if seq != ABSENT and seq not in cycle.seen:
                 cycle.seen[seq] = security_id = WORD.unpack_from(records, start + binding.id_offset)[0]
                 first_new = first_new or seq
-                self._take_instrument(security_id, WireRecord(packet, binding, start))
+                self._take_instrument(security_id, WireRecord(packet, binding, start), records)
         if first_new:
             cycle.packets.append((first_new, packet))
         if cycle.has_become_whole():
@@ -184,9 +188,9 @@ class RdiReader:
     def _take_incrementals(self, packet: Packet) -> None:
         """A lost one needs no care: the next cycle ends with all of them."""
         records = packet.decoder.records(packet.payload)
-        for binding, start in packet.decoder.messages(records):
+        for binding, start in packet.decoder.messages(packet.payload):
             security_id = WORD.unpack_from(records, start + binding.id_offset)[0]
-            self._take_instrument(security_id, WireRecord(packet, binding, start))
+            self._take_instrument(security_id, WireRecord(packet, binding, start), records)
 
     def _take_report(self, cycle: Cycle, report: WireRecord) -> None:
         self.data.market = self.data.market or report.get("MarketID")
@@ -204,8 +208,8 @@ class RdiReader:
             self.data.put_product(product)
             self._changes.append(Change(ChangeKind.PRODUCT, product.id))
 
-    def _take_instrument(self, security_id: int, record: WireRecord) -> None:
-        data, role = self.data, record.binding.role
+    def _take_instrument(self, security_id: int, record: WireRecord, records: bytes) -> None:
+        data, binding, role = self.data, record.binding, record.binding.role
         if role is not Role.INSTRUMENT and role is not Role.STATUS:
             return
         known = data.find(security_id)
@@ -217,15 +221,15 @@ class RdiReader:
                     self._changes.append(Change(ChangeKind.INSTRUMENT, known.product, security_id))
             return
         self._unconfirmed.discard(security_id)
-        if (product := record.get("MarketSegmentID")) is None:
+        if (product := binding.product(records, record.start)) is None:
             return
         whole: Record = record
-        if security_id in self._fragments or record.get("LastFragment") in MORE_FRAGMENTS:
+        if security_id in self._fragments or (binding.has_fragments and record.get("LastFragment") in MORE_FRAGMENTS):
             whole = self._join_fragments(security_id, record, known.record if known else None)
         elif known and self._is_older(record, known.record):
             return
         data.put_instrument(security_id, product, whole)
-        if record.binding.is_update and (
+        if binding.is_update and (
             record.get("SecurityUpdateAction") == DELETE or record.get("SecurityStatus") == INACTIVE
         ):
             self._delete(security_id)
@@ -264,7 +268,8 @@ class RdiReader:
 
     def _finish(self, cycle: Cycle) -> None:
         for security_id in sorted(self._unconfirmed):
-            self._delete(security_id)
+            if (known := self.data.find(security_id)) and not isinstance(known.record, EventRecord):  # ahead of RDI
+                self._delete(security_id)
         self._unconfirmed = set()
         for product in sorted(self.data.products.keys() - cycle.products):
             del self.data.products[product]

@@ -63,7 +63,7 @@ class RecordedRdi:
         decoder = self._reader.decoder
         try:
             records = decoder.records(datagram.payload)
-            for binding, start in decoder.messages(records):
+            for binding, start in decoder.messages(datagram.payload):
                 if binding.role in (Role.REPORT, Role.PRODUCT):
                     return str(binding.get("MarketID", records, start) or self._market or "?").upper()
                 if binding.role is Role.INSTRUMENT and not binding.is_update:

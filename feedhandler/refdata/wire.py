@@ -19,7 +19,7 @@ from feedhandler.layout import Kind, Layout, Slot
 from feedhandler.records import PAIR_OF_32, RecordReader
 from feedhandler.refdata.fields import SEGMENT_GROUP, Fields, spellings
 
-WORD = struct.Struct("=q")
+WORD, TWO_WORDS = struct.Struct("=q"), struct.Struct("=qq")
 KEPT_DECODED = 64  # datagrams; neighbours are mostly asked for together
 
 
@@ -92,6 +92,7 @@ class Binding:
         self.seq_offset, self.id_offset = (
             self.places[name][0].slot.offset if name in self.places else 0 for name in ("MsgSeqNum", "SecurityID")
         )
+        self.has_fragments = "LastFragment" in self.places
         self.is_update = layout.name == "InstrumentIncremental"
 
     def read(self, places: list[Place], records: bytes, start: int) -> Any:
@@ -107,6 +108,15 @@ class Binding:
             if (content := reader.value(slot, start, base)) is not None:
                 return content
         return None
+
+    def product(self, records: bytes, start: int) -> int | None:
+        """As `get`, but several times as fast for the usual place: it is asked of every instrument."""
+        slot, groups, sequence = self.places["MarketSegmentID"][0]
+        if groups or not sequence or slot.kind is not Kind.INTEGER or slot.size != WORD.size or slot.presence_offset:
+            return self.get("MarketSegmentID", records, start)  # type: ignore[no-any-return]
+        count, first = TWO_WORDS.unpack_from(records, start + sequence.offset)
+        number: int = WORD.unpack_from(records, start + first + slot.offset)[0] if count > 0 else slot.null
+        return None if number == slot.null else number
 
     def get(self, name: str, records: bytes, start: int) -> Any:
         return self.read(self.places[name], records, start) if name in self.places else None
@@ -131,10 +141,11 @@ class RdiDecoder:
         self._output = ctypes.create_string_buffer(RECORD_CAPACITY)
         self._lock = threading.Lock()  # a listing may be made in a thread of its own
         self.records = lru_cache(KEPT_DECODED)(self._decode)
+        self.messages = lru_cache(1)(self._split)
 
-    def messages(self, records: bytes) -> list[tuple[Binding, int]]:
-        """Each message's binding and start."""
-        messages, start = [], 0
+    def _split(self, payload: bytes) -> list[tuple[Binding, int]]:
+        """Each message's binding, and its start in the records."""
+        records, messages, start = self.records(payload), [], 0
         while start < len(records):
             size, index = PAIR_OF_32.unpack_from(records, start + MESSAGE_INFO_OFFSET)
             messages.append((self._bindings[index], start))
