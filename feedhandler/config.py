@@ -86,6 +86,16 @@ class Config:
         base = os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser()
         return Path(base, "feedhandler", self.settings.shared_memory.name or self.settings.market or "default")
 
+    @property
+    def rdi_snapshot_address(self) -> Address:
+        return self.rdi_channels[-1].services[0][1]
+
+    @property
+    def rdi_cache_path(self) -> Path:
+        if self.settings.rdi and self.settings.rdi.cache:
+            return self.resolve(self.settings.rdi.cache)
+        return self.state_folder / f"rdi-{self.rdi_snapshot_address.host}-{self.rdi_snapshot_address.port}.pcap"
+
     def resolve(self, text: str) -> Path:
         return self.path.parent / Path(text).expanduser()
 

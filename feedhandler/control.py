@@ -1,4 +1,7 @@
-"""The changes that are made to a running engine. The director gives them, and a handler obeys."""
+"""The changes that are made to a running engine. The director gives them, and a handler obeys.
+
+Recordings store them by these names.
+"""
 
 from typing import TypeAlias
 
@@ -7,32 +10,32 @@ from msgspec import Struct
 from feedhandler.config import Channel
 
 
-class AddChannel(Struct, frozen=True):
+class AddChannel(Struct, frozen=True, tag=True):
     channel: Channel
     takes_all_products: bool
 
 
-class RemoveChannel(Struct, frozen=True):
+class RemoveChannel(Struct, frozen=True, tag=True):
     channel: Channel
 
 
-class AddProduct(Struct, frozen=True):
+class AddProduct(Struct, frozen=True, tag=True):
     channel: Channel
     product: int
     depth: int
 
 
-class RemoveProduct(Struct, frozen=True):
+class RemoveProduct(Struct, frozen=True, tag=True):
     feed: str
     product: int
 
 
-class RetireInstrument(Struct, frozen=True):
+class RetireInstrument(Struct, frozen=True, tag=True):
     product: int
     security_id: int
 
 
-class ChangeRelease(Struct, frozen=True):
+class ChangeRelease(Struct, frozen=True, tag=True):
     """To the one that holds at this time. Every channel but RDI's has been removed."""
 
     time_ns: int

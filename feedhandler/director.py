@@ -25,7 +25,7 @@ from feedhandler.refdata.model import Change, ChangeKind, ReferenceData
 
 class Director:
     def __init__(self, config: Config, obey: Callable[[Command], None], now_ns: int) -> None:
-        self.config, self._obey = config, obey
+        self.config, self.obey = config, obey
         self.period = config.period_at(now_ns)
         self.unmet: list[str] = []  # subscriptions that the day's whole reference data cannot serve
         self.logs_unmet = False  # at first the caller may prefer to end with the error
@@ -59,7 +59,7 @@ class Director:
         for kind, product, security_id in changes:
             if kind is ChangeKind.INSTRUMENT_DELETED and product is not None and security_id is not None:
                 if product in self._needs or self.config.channels:
-                    self._obey(RetireInstrument(product, security_id))
+                    self.obey(RetireInstrument(product, security_id))
             elif kind in (ChangeKind.PRODUCT, ChangeKind.PRODUCT_DELETED) and product is not None:
                 has_moved |= self._review(product)
             elif kind is ChangeKind.NEW_DAY:
@@ -81,7 +81,7 @@ class Director:
         self.period = self.config.period_at(now_ns)
         self._change_to(dict.fromkeys(self.config.rdi_channels, False), {})
         try:
-            self._obey(ChangeRelease(now_ns))
+            self.obey(ChangeRelease(now_ns))
             log.info("the release has changed", table=self.period.key)
         finally:
             self._arrange()
@@ -156,10 +156,10 @@ class Director:
         for key, need in list(self._products.items()):
             if products.get(key) != need or need.incremental in gone:
                 del self._products[key]
-                self._obey(RemoveProduct(*key))
+                self.obey(RemoveProduct(*key))
         for channel in gone:
             del self._channels[channel]
-            self._obey(RemoveChannel(channel))
+            self.obey(RemoveChannel(channel))
         for channel, takes_all in channels.items():
             if channel not in self._channels and self._is_obeyed(AddChannel(channel, takes_all)):
                 self._channels[channel] = takes_all
@@ -170,7 +170,7 @@ class Director:
 
     def _is_obeyed(self, command: Command) -> bool:
         try:
-            self._obey(command)
+            self.obey(command)
         except ValueError as error:  # the engine is full
             log.error(f"a subscription cannot be served: {error}; split them among several daemons")
             return False

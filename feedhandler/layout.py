@@ -48,7 +48,7 @@ class Layout:
     name: str
     size: int
     slots: tuple[Slot, ...]
-    place: str = field(default="", compare=False)
+    place: str = field(default="", compare=False, repr=False)
 
     def find(self, *names: str) -> Slot | None:
         """The slot with the first of `names` that exists, here or inside a group."""

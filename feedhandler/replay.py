@@ -22,6 +22,7 @@ from feedhandler.logs import log
 from feedhandler.outputs.journal import Journal
 from feedhandler.outputs.orders import order_listing, with_all_levels
 from feedhandler.outputs.view import Json, RegionView
+from feedhandler.recorder.recording import CAPTURE, CONFIG, recordings_among
 from feedhandler.refdata.discovery import unmet
 from feedhandler.refdata.model import Change, day_of
 from feedhandler.references import References
@@ -45,10 +46,13 @@ class Replay:
         self.director = Director(config, self.handler.obey, time.time_ns() if start_ns is None else start_ns)
         self.references = References(self.director, self.view)
         self.region.wait_for(self.references.follow_events)
-        self.director.start()
         self._next_day_ns = 0
         self._last_ns: int | None = None
         self._ignored: Counter[Address] = Counter()
+        self.start()
+
+    def start(self) -> None:
+        self.director.start()
 
     def receive(self, datagram: Datagram) -> None:
         time_ns, destination, payload, problem = datagram
@@ -124,13 +128,21 @@ def open_replay(
     with_order_events: bool = False,
 ) -> Iterator[tuple[Replay, Captures]]:
     """An engine that fits the sources, and their datagrams. Every offline command and the Python API start here."""
+    from feedhandler.recorder.playback import RecordedReplay  # it extends Replay
+
+    if recordings := recordings_among(source_paths):
+        source_paths = [folder / CAPTURE for folder in recordings]
+        config_path = config_path or recordings[0] / CONFIG
     if config_path is None:
         raise InputError(f"{source_paths[0]}: a capture needs a configuration; give --config")
     config = load_config(config_path)
     if with_order_events:
         config = Config(config.path, replace(config.settings, events=replace(config.settings.events, orders=True)))
     with Captures(source_paths) as captures:
-        yield Replay(config, None, make_region(config), _start_of(source_paths, config)), captures
+        if recordings:
+            yield RecordedReplay(recordings, config, make_region(config)), captures
+        else:
+            yield Replay(config, None, make_region(config), _start_of(source_paths, config)), captures
 
 
 def _start_of(source_paths: Sequence[Path], config: Config) -> int | None:

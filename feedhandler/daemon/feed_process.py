@@ -44,7 +44,7 @@ class FeedProcess:
             self._spin()
         else:
             uvloop.run(self._listen())
-        self._receiver.poll()
+        self._receiver.finish()
 
     def _spin(self) -> None:
         while True:

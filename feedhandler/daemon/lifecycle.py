@@ -71,7 +71,7 @@ class Daemon:
         self._check_cpu()
         requests, their_end = multiprocessing.Pipe()
         journal, supervisor = Journal(self.view, events_file, logs_recovery=True), Supervisor(joined is None)
-        service = Service(self._config, self._region, Link(requests), journal, supervisor)
+        service = Service(self._config, self._region, self._feeds, Link(requests), journal, supervisor)
         # Forked before this has a thread or an event loop, so that it inherits the compiled decoders and the region.
         context = multiprocessing.get_context("fork")
         process = context.Process(target=self._feed, args=(service, their_end), daemon=True)

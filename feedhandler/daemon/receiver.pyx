@@ -89,6 +89,7 @@ cdef enum:
 cpdef enum TapType:
     MARKET_DATA = 1
     REFERENCE_DATA = 3
+    CLOCK = 4
 
 
 # One service of one channel: a socket, and the batch last read from it.
@@ -227,6 +228,10 @@ cdef class Receiver:
     def poll(self):
         self.drain()
 
+    def finish(self):
+        self.drain()
+        self.tell_time()
+
     def spin(self, int commands):
         """Polls without sleeping, until that descriptor can be read."""
         self.is_called = False
@@ -276,6 +281,7 @@ cdef class Receiver:
             elif tag == &self.pulse:
                 if read(self.pulse, &beats, sizeof(beats)) > 0:
                     mark_alive(self.engine.region, read_clock(CLOCK_MONOTONIC))
+                    self.tell_time()
             elif tag != &self.timer:
                 line = <Line*>tag
                 if line.position < line.count or self.read_batch(line, now_ns) == BATCH:
@@ -331,13 +337,22 @@ cdef class Receiver:
         if self.engine.region.head != head:
             observe(&self.engine.region.header.engine.handling, max(0, read_clock(CLOCK_REALTIME) - time_ns))
         if line.tap_type:
-            copy = begin_event(self.tap, sizeof(Event) + padded(header.msg_len))
-            copy.length, copy.type, copy.flags = sizeof(Event) + padded(header.msg_len), line.tap_type, is_cut
-            copy.product, copy.seq, copy.receive_time_ns = self.commands_obeyed, self.tapped, self.engine.clock.now_ns
-            copy.entry, copy.channel, copy.sender = header.msg_len, line.channel, line.service
+            copy = self.begin_copy(line.tap_type, header.msg_len)
+            copy.flags, copy.channel, copy.sender = is_cut, line.channel, line.service
             memcpy(copy + 1, data, header.msg_len)
             commit_event(self.tap, copy)
             self.tapped += 1
+
+    cdef inline Event* begin_copy(self, int type, uint32_t size) noexcept nogil:
+        cdef Event* copy = begin_event(self.tap, sizeof(Event) + padded(size))
+        copy.length, copy.type, copy.entry = sizeof(Event) + padded(size), type, size
+        copy.product, copy.seq, copy.receive_time_ns = self.commands_obeyed, self.tapped, self.engine.clock.now_ns
+        return copy
+
+    cdef void tell_time(self) noexcept nogil:
+        if self.tap is not None:
+            self.engine.clock.now_ns = max(self.engine.clock.now_ns, self.advanced_to_ns)
+            commit_event(self.tap, self.begin_copy(CLOCK, 0))
 
     cdef bint is_known(self, uint32_t source) noexcept nogil:
         cdef int index

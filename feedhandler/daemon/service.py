@@ -1,6 +1,7 @@
 """The service process's work: everything that may be slow."""
 
 import asyncio
+import io
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -11,8 +12,11 @@ from msgspec.structs import replace
 from prometheus_client import CollectorRegistry, Metric
 from prometheus_client.registry import Collector
 
+from feedhandler.capture.frames import Datagram
+from feedhandler.capture.writer import write_capture
 from feedhandler.config import Config, load_config
 from feedhandler.control import AddChannel, Command, RemoveChannel
+from feedhandler.core.feed import Feed
 from feedhandler.core.region import Region
 from feedhandler.daemon.link import Link
 from feedhandler.daemon.memberships import Memberships
@@ -24,10 +28,13 @@ from feedhandler.errors import InputError
 from feedhandler.logs import LimitedLog, log, set_level
 from feedhandler.outputs.journal import Journal
 from feedhandler.outputs.metrics import INFO, SERVICE_PROCESS_MEASURES, RegionCollector, families
+from feedhandler.recorder.recorder import Recorder
+from feedhandler.recorder.recording import RDF_FOLDER, RDI_CYCLE, Files
 from feedhandler.recorder.tapped import unpack
 from feedhandler.refdata.cache import restore_cycle, save_cycle
 from feedhandler.refdata.discovery import unmet
 from feedhandler.refdata.model import Change, ChangeKind, ReferenceData, day_of
+from feedhandler.refdata.rdf import Update
 from feedhandler.references import References
 
 READING_PERIOD_S = 0.005
@@ -40,7 +47,15 @@ RELOADED_TABLES = ("subscribe", "channel", "log")
 class Service(Collector):
     """Made before the feed process is forked, so that it misses no event and bad input starts no process."""
 
-    def __init__(self, config: Config, region: Region, link: Link, journal: Journal, supervisor: Supervisor) -> None:
+    def __init__(
+        self,
+        config: Config,
+        region: Region,
+        feeds: dict[str, Feed],
+        link: Link,
+        journal: Journal,
+        supervisor: Supervisor,
+    ) -> None:
         self._region, self._journal, self._supervisor = region, journal, supervisor
         self.link, self.view, self.tap = link, journal.view, Tap()
         self.director = Director(config, self._obey, time.time_ns())
@@ -51,7 +66,11 @@ class Service(Collector):
             self.metrics.register(collector)
         self._memberships = Memberships(config, link)
         self._watch = Watch(self.view, config.settings.recovery.silence_timeout_ns)
+        # The feed process gets its own copy of the feeds, so these are free for the recorder's engine.
+        is_on = config.settings.recorder.is_on
+        self._recorder = Recorder(config, feeds, self.view, self._reference_files) if is_on else None
         self._counts: Counter[str] = Counter()
+        self._rdf_paths: list[Path] = []
         self._errors = LimitedLog(burst=1, period_s=60)
         self._has_new_cycle, self._feeds_at_start = False, config.feeds
 
@@ -62,13 +81,15 @@ class Service(Collector):
     def start(self) -> None:
         """Joins the groups that are known by now."""
         references, today = self.references, day_of(time.time_ns())
+        if self._recorder:
+            self._recorder.start()
         self.director.start()
         if references.rdi:
             self.director.logs_unmet = True
-            references.publish(restore_cycle(self._cache_path, references.rdi, today))
+            references.publish(restore_cycle(self.config.rdi_cache_path, references.rdi, today))
             self._has_new_cycle = False
         if references.rdf:
-            references.publish(references.rdf.apply(references.rdf.read_new(today)))
+            self._take_rdf(references.rdf.read_new(today))
             for problem in self.director.unmet:
                 raise InputError(f"{self.config.path}: {problem}")
         self._memberships.is_starting, self.director.logs_unmet = False, True
@@ -83,8 +104,12 @@ class Service(Collector):
     def finish(self) -> None:
         """After the feed process has ended."""
         self.references.follow_events()
-        self._journal.close()
+        if self._recorder:
+            while records := self.tap.read():
+                self._recorder.offer(records)
+            self._recorder.stop()
         self._save_cycle()
+        self._journal.close()
 
     def reload(self) -> None:
         self._supervisor.notify(RELOADING=1, MONOTONIC_USEC=time.monotonic_ns() // 1000)
@@ -96,6 +121,8 @@ class Service(Collector):
         else:
             self.director.reconfigure(config)
             self.references.tell([])
+            if self._recorder:
+                self._recorder.config = config
             set_level(config.settings.log.level)
             self._counts["reloads"] += 1
             log.info("the configuration was reloaded")
@@ -107,7 +134,7 @@ class Service(Collector):
             "unmet_subscriptions": len(self.director.unmet),
             "engine_age_seconds": max(0, time.monotonic_ns() - self._region.alive_ns) / 1e9,
         }
-        yield from families(SERVICE_PROCESS_MEASURES, [({}, row)])
+        yield from families(SERVICE_PROCESS_MEASURES, [({}, row | (self._recorder.counts() if self._recorder else {}))])
         market = self.config.settings.market or self.references.data.market or ""
         yield from families([INFO], [({"market": market, "version": version("feedhandler")}, {"value": 1})])
 
@@ -126,7 +153,9 @@ class Service(Collector):
         return config
 
     def _obey(self, command: Command) -> None:
-        self.link.command(command)
+        time_ns = self.link.command(command)
+        if self._recorder:
+            self._recorder.note(command, time_ns)
         if isinstance(command, AddChannel):
             self._memberships.join(command.channel)
         elif isinstance(command, RemoveChannel):
@@ -135,6 +164,8 @@ class Service(Collector):
     async def _read_rings(self) -> None:
         while True:
             records = self.tap.read()
+            if self._recorder:
+                self._recorder.offer(records)
             changes = []
             for tapped in map(unpack, self.tap.reference_data_in(records)):
                 # RDI's channels are the first that the engine gets, and it keeps them.
@@ -174,14 +205,22 @@ class Service(Collector):
             await asyncio.to_thread(self._save_cycle)
             if rdf := self.references.rdf:
                 try:
-                    self.references.publish(rdf.apply(await asyncio.to_thread(rdf.read_new, day_of(time.time_ns()))))
+                    self._take_rdf(await asyncio.to_thread(rdf.read_new, day_of(time.time_ns())))
                 except (InputError, OSError) as error:
                     self._errors.warning("new reference data files cannot be used", cause=str(error))
 
-    @property
-    def _cache_path(self) -> Path:
-        rdi, name = self.config.settings.rdi, self.config.rdi_channels[-1].name.replace(":", "-")
-        return self.config.resolve(rdi.cache) if rdi and rdi.cache else self.config.state_folder / f"rdi-{name}.pcap"
+    def _take_rdf(self, update: Update | None) -> None:
+        if update and self.references.rdf:
+            self._rdf_paths = [file.path for file, _, _ in update.stamps.values()]
+            self.references.publish(self.references.rdf.apply(update))
+
+    def _reference_files(self) -> Files:
+        """For a recording; called in the recorder's thread."""
+        if self.references.rdi and (cycle := self.references.rdi.whole_cycle()):
+            file, address = io.BytesIO(), self.config.rdi_snapshot_address
+            write_capture(file, (Datagram(packet.time_ns, address, packet.payload) for packet in cycle))
+            return {RDI_CYCLE: file.getvalue()}
+        return {f"{RDF_FOLDER}/{path.name}": path for path in self._rdf_paths}
 
     def _note_whole_cycle(self, _: ReferenceData, changes: list[Change]) -> None:
         self._has_new_cycle |= any(change.kind is ChangeKind.COMPLETE for change in changes)
@@ -190,4 +229,4 @@ class Service(Collector):
         if self._has_new_cycle and self.references.rdi:
             self._has_new_cycle = False
             if cycle := self.references.rdi.whole_cycle():
-                save_cycle(self._cache_path, cycle, self.config.rdi_channels[-1].services[0][1])
+                save_cycle(self.config.rdi_cache_path, cycle, self.config.rdi_snapshot_address)

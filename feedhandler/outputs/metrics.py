@@ -80,6 +80,10 @@ SERVICE_PROCESS_MEASURES = (
     gauge("engine_age_seconds", "Time since the engine's loop last turned, which it does ten times a second at least."),
     gauge("unmet_subscriptions", "Subscriptions that the day's whole reference data cannot serve."),
     counter("reference_bad_datagrams", "Datagrams of RDI that did not decode whole."),
+    counter("recorded_datagrams", "Datagrams written to recordings."),
+    counter("unrecorded_datagrams", "Datagrams that the recorder lost, to a full or slow disk or for lack of time."),
+    counter("recordings", "Recordings begun."),
+    gauge("recordings_bytes", "Room that the recordings take on the disk, as of the last one begun or written to."),
     counter("reloads", "Times that the configuration was read again and taken."),
     counter("failed_reloads", "Times that a new configuration was refused."),
 )

@@ -3,10 +3,12 @@
 import struct
 from typing import NamedTuple
 
-LAYOUT = struct.Struct("=5xB2xI12xq8xqIII4x")
+LAYOUT = struct.Struct("=4xBB2xI12xq8xqIII4x")
+CLOCK = 4  # as in daemon/receiver.pyx: no datagram, only the time that the engine has reached
 
 
 class Tapped(NamedTuple):
+    type: int
     is_cut: bool
     commands_obeyed: int
     serial: int
@@ -19,4 +21,4 @@ class Tapped(NamedTuple):
 
 def unpack(record: bytes) -> Tapped:
     fields = LAYOUT.unpack_from(record)
-    return Tapped._make((*fields, record[LAYOUT.size : LAYOUT.size + fields[4]]))
+    return Tapped._make((*fields, record[LAYOUT.size : LAYOUT.size + fields[5]]))
