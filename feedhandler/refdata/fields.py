@@ -48,14 +48,17 @@ class Record(Protocol):
 
 class PlainRecord:
     def __init__(self, fields: Fields) -> None:
-        self._fields = fields
+        self._fields, self._groups = fields, tuple(_groups(fields))
 
     def get(self, name: str) -> Any:
-        groups = list(_groups(self._fields))
-        return next((group[key] for key in spellings(name) for group in groups if group.get(key) is not None), None)
+        for key in spellings(name):
+            for group in self._groups:
+                if (content := group.get(key)) is not None:
+                    return content
+        return None
 
     def entries_with(self, name: str) -> list[Fields]:
-        sequences = (item for group in _groups(self._fields) for item in group.values() if isinstance(item, list))
+        sequences = (item for group in self._groups for item in group.values() if isinstance(item, list))
         names = spellings(name)
         return next((s for s in sequences if s and isinstance(s[0], dict) and any(n in s[0] for n in names)), [])
 

@@ -96,7 +96,7 @@ class Listing:
             products += self.data.unlisted_products()
         for product in products:
             for instrument in self.data.instruments_of(product):
-                yield self._instrument_row(instrument) if self._has_instrument(instrument) else None
+                yield self.instrument_row(instrument) if self._has_instrument(instrument) else None
 
     def channels(self) -> Iterator[Row | None]:
         rows: dict[tuple[Any, ...], Row] = {}
@@ -133,7 +133,7 @@ class Listing:
         row |= {"instruments": instrument_count, "feeds": list(map(_feed_row, feeds))}
         return row | ({"fields": _plain(product.fields)} if self.query.all_fields else {})
 
-    def _instrument_row(self, instrument: Instrument) -> Row:
+    def instrument_row(self, instrument: Instrument) -> Row:
         row: Row = {"security_id": str(instrument.security_id)}
         row |= {name: _plain(getattr(instrument, name)) for name in INSTRUMENT_VALUES}
         row["legs"] = [_plain(leg._asdict() | {"security_id": str(leg.security_id)}) for leg in instrument.legs]

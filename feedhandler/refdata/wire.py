@@ -115,7 +115,7 @@ class Binding:
         if groups or not sequence or slot.kind is not Kind.INTEGER or slot.size != WORD.size or slot.presence_offset:
             return self.get("MarketSegmentID", records, start)  # type: ignore[no-any-return]
         count, first = TWO_WORDS.unpack_from(records, start + sequence.offset)
-        number: int = WORD.unpack_from(records, start + first + slot.offset)[0] if count > 0 else slot.null
+        number = WORD.unpack_from(records, start + first + slot.offset)[0] if count > 0 else None
         return None if number == slot.null else number
 
     def get(self, name: str, records: bytes, start: int) -> Any:
