@@ -1,4 +1,4 @@
-"""Numbers as people read them."""
+"""Numbers and names as people read them."""
 
 from collections.abc import Iterable
 
@@ -27,3 +27,16 @@ def count_text(count: int, noun: str) -> str:
 def some_of(items: Iterable[object], limit: int = 8) -> str:
     texts = [str(item) for item in items]
     return ", ".join(texts[:limit]) + (f" and {len(texts) - limit:,} more" if len(texts) > limit else "")
+
+
+def printable(text: str) -> str:
+    """Names come from files and from the wire, and must not steer the terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def short_count(count: float) -> str:
+    """In at most six characters."""
+    for suffix, size in (("T", 1e12), ("G", 1e9), ("M", 1e6)):
+        if count >= 0.9995 * size:
+            return f"{count / size:.1f}{suffix}"
+    return f"{count / 1e3:.0f}k" if count >= 99_999.5 else f"{count:,.0f}"

@@ -83,7 +83,7 @@ def infer(survey: Survey, place: str) -> Inference:
             # Incremental channels that share a snapshot channel must agree on the depth.
             sharing = [c for _, c in usable if snapshot and _snapshot_channel(c, snapshots)[0] is snapshot]
             levels = sum((each.levels for each in sharing or [content]), shown.levels)
-            depth = _depth(levels)
+            depth = likely_depth(levels)
             text += f", depth {depth} (the deepest level seen is {max(levels, default='none')})"
         assumptions.append(text)
         pairs.append(ChannelPair(content.feed, _services(stream), _services(snapshot) if snapshot else None, depth))
@@ -128,7 +128,7 @@ def _snapshot_channel(content: Content, snapshots: list[tuple[Stream, Content]])
     return best if best and (len(candidates) == 1 or best[1].products & content.products) else (None, Content())
 
 
-def _depth(levels: Counter[int]) -> int:
+def likely_depth(levels: Counter[int]) -> int:
     """Books that are cut off use their last level about as often as the one before. Shallower books thin out."""
     deepest = max(levels, default=10)
     is_cut_off = levels[deepest] >= max(30, levels[deepest - 1] / 2)

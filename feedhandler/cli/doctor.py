@@ -1,0 +1,69 @@
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+import msgspec
+
+from feedhandler.cli.common import PATH, require_linux
+from feedhandler.config import load_config
+from feedhandler.diagnosis.findings import Finding, finding_text, verdict_text
+from feedhandler.diagnosis.offline import check_configuration, check_configured_releases, check_given_release
+from feedhandler.diagnosis.survey import Hints
+from feedhandler.logs import set_level
+
+
+@click.command()
+@click.option("--config", "config_path", type=PATH, help="The daemon's configuration.")
+@click.option(
+    "--seconds",
+    type=click.FloatRange(0.1, 3600),
+    default=12,
+    show_default=True,
+    help="How long a silent group is awaited.",
+)
+@click.option("--offline", is_flag=True, help="Check only the configuration and its releases' templates.")
+@click.option("--templates", type=PATH, multiple=True, help="Check offline that these FAST files bind; repeatable.")
+@click.option("--eobi-release", metavar="RELEASE", help="Check offline that this EOBI release binds.")
+@click.option("--eobi-layouts", type=PATH, help="Check offline that this EOBI layout file binds.")
+@click.option("--format", "output_format", type=click.Choice(("text", "json"), False), default="text")
+def doctor(
+    config_path: Path | None,
+    seconds: float,
+    offline: bool,
+    templates: tuple[Path, ...],
+    eobi_release: str | None,
+    eobi_layouts: Path | None,
+    output_format: str,
+) -> None:
+    """Check the configuration, this host and the traffic, and print the cure for each finding.
+
+    It sends nothing but joins, and can run beside the daemon. The status is 1 if it finds a fault.
+    """
+    set_level("error")  # what the daemon would warn of is among the findings
+    findings = []
+    for finding in _findings(config_path, Hints(templates, eobi_release, eobi_layouts), offline, seconds):
+        findings.append(finding)
+        if output_format == "text":
+            click.echo(finding_text(finding))
+    click.echo(
+        verdict_text(findings) if output_format == "text" else msgspec.json.format(msgspec.json.encode(findings))
+    )
+    sys.exit(any(finding.level == "fault" for finding in findings))
+
+
+def _findings(config_path: Path | None, hints: Hints, offline: bool, seconds: float) -> Iterator[Finding]:
+    config = load_config(config_path) if config_path else None
+    if hints != Hints():
+        yield from check_given_release(hints, config)
+        return
+    if not config:
+        raise click.UsageError("give --config, or the next release's --templates, --eobi-release or --eobi-layouts")
+    yield from check_configuration(config)
+    yield from check_configured_releases(config, time.time_ns())
+    if not offline:
+        require_linux("doctor without --offline")
+        from feedhandler.diagnosis.checkup import check_host
+
+        yield from check_host(config, seconds)
