@@ -70,8 +70,6 @@ def simulate(
     exchange = Exchange(Scenario(**switches), config, formats, start_ns=time.time_ns() if send else START_NS)
     with output_file(books_path) as books_file:
         if send:
-            if config.rdi_channels:
-                raise config.error("rdi", "cannot be sent yet; use --out")
             require_harmless_addresses(config)
             count = send_datagrams(exchange.datagrams(), exchange.pause_ns)
         with output_file(out_path) as file:
