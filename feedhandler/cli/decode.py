@@ -13,7 +13,9 @@ from feedhandler.eobi.xml import load_release
 from feedhandler.errors import InputError
 from feedhandler.fast.catalog import load_template_sets
 from feedhandler.fast.decoder import FeedDecoders
+from feedhandler.outputs.fix import FixFormat, eobi_tags, template_tags, with_fix_values
 from feedhandler.outputs.listing import Selection, list_messages
+from feedhandler.outputs.messages import JsonFormat
 from feedhandler.records import Message
 
 
@@ -25,6 +27,13 @@ from feedhandler.records import Message
 @click.option("--product", "products", type=int, multiple=True, help="Only this MarketSegmentID; repeatable.")
 @click.option("--from", "from_ns", metavar="TIME", callback=parse_time, help="Only from this capture time on.")
 @click.option("--until", "until_ns", metavar="TIME", callback=parse_time, help="Only before this capture time.")
+@click.option(
+    "--format",
+    "format_name",
+    type=click.Choice(["json", "fix"], case_sensitive=False),
+    default="json",
+    help="JSON lines, or FIX 5.0 SP2 tag=value.",
+)
 def decode(
     capture_paths: tuple[Path, ...],
     templates: tuple[Path, ...],
@@ -33,27 +42,29 @@ def decode(
     products: tuple[int, ...],
     from_ns: int | None,
     until_ns: int | None,
+    format_name: str,
 ) -> None:
-    """Print every message in captures, as JSON lines.
+    """Print every message in captures, one a line.
 
     TIME is ISO 8601, such as 2026-07-01T08:00:00.5 (UTC unless it names a zone), or nanoseconds since 1970.
     """
-    decoder = _decoder(templates, eobi_release, eobi_layouts)
+    if sum(map(bool, (templates, eobi_release, eobi_layouts))) != 1:
+        raise click.UsageError("give one of --templates, --eobi-release and --eobi-layouts")
+    template_sets = load_template_sets(templates)
+    form: JsonFormat | FixFormat = JsonFormat()
+    if format_name == "fix":
+        template_sets = list(map(with_fix_values, template_sets))
+        form = FixFormat(template_tags(template_sets), {} if templates else eobi_tags(eobi_layouts))
+    decoder = FeedDecoders(template_sets).decode if templates else _eobi_decoder(eobi_release, eobi_layouts)
     selection = Selection(frozenset(products), from_ns, until_ns)
     with Captures(capture_paths) as captures:
         datagrams = with_progress(captures, wanted=not sys.stdout.isatty())
-        totals = list_messages(datagrams, decoder, selection, sys.stdout.buffer)
+        totals = list_messages(datagrams, decoder, selection, form, sys.stdout.buffer)
     click.echo(totals, err=True)
     sys.exit(bool(totals.bad or captures.warnings))
 
 
-def _decoder(
-    templates: tuple[Path, ...], eobi_release: str | None, eobi_layouts: Path | None
-) -> Callable[[bytes], list[Message]]:
-    if sum(map(bool, (templates, eobi_release, eobi_layouts))) != 1:
-        raise click.UsageError("give one of --templates, --eobi-release and --eobi-layouts")
-    if templates:
-        return FeedDecoders(load_template_sets(templates)).decode
+def _eobi_decoder(eobi_release: str | None, eobi_layouts: Path | None) -> Callable[[bytes], list[Message]]:
     try:
         return partial(
             decode_datagram, load_release(eobi_layouts) if eobi_layouts else find_release(eobi_release or "")

@@ -6,7 +6,8 @@ from typing import BinaryIO
 
 from feedhandler.capture.frames import Datagram
 from feedhandler.errors import DecodeError
-from feedhandler.outputs.messages import error_line, message_line, product_of
+from feedhandler.outputs.fix import FixFormat
+from feedhandler.outputs.messages import JsonFormat, product_of
 from feedhandler.records import Message
 
 
@@ -41,7 +42,11 @@ class Totals:
 
 
 def list_messages(
-    datagrams: Iterable[Datagram], decode: Callable[[bytes], list[Message]], selection: Selection, out: BinaryIO
+    datagrams: Iterable[Datagram],
+    decode: Callable[[bytes], list[Message]],
+    selection: Selection,
+    form: JsonFormat | FixFormat,
+    out: BinaryIO,
 ) -> Totals:
     totals = Totals()
     for datagram in (datagram for datagram in datagrams if selection.has_time(datagram.time_ns)):
@@ -49,12 +54,12 @@ def list_messages(
         try:
             if datagram.problem:
                 raise DecodeError(datagram.problem)
-            messages = selection.of(decode(datagram.payload))
+            lines = form.lines(datagram, selection.of(decode(datagram.payload)))
         except DecodeError as error:
             totals.bad += 1
-            out.write(error_line(datagram, str(error)))
+            out.write(form.error(datagram, str(error)))
         else:
-            totals.messages += len(messages)
-            out.write(b"".join(message_line(datagram, message) for message in messages))
+            totals.messages += len(lines)
+            out.write(b"".join(lines))
     out.flush()
     return totals

@@ -17,12 +17,12 @@ QUANTITY_SUFFIXES = ("Qty", "Size", "Volume")
 PRODUCT_FIELDS = ("MarketSegmentID", "SenderSubID")
 
 
-def message_line(datagram: Datagram, message: Message) -> bytes:
-    return _line(datagram, _message(message))
+class JsonFormat:
+    def lines(self, datagram: Datagram, messages: list[Message]) -> list[bytes]:
+        return [_line(datagram, _message(message)) for message in messages]
 
-
-def error_line(datagram: Datagram, error: str) -> bytes:
-    return _line(datagram, {"error": error})
+    def error(self, datagram: Datagram, error: str) -> bytes:
+        return _line(datagram, {"error": error})
 
 
 def product_of(message: Message) -> int | None:
