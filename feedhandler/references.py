@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 
+from feedhandler.consumers.definitions import Definitions
 from feedhandler.core.reader import Reader
+from feedhandler.core.region import Region
 from feedhandler.director import Director
 from feedhandler.errors import DecodeError, InputError
 from feedhandler.events import KINDS
@@ -30,11 +32,19 @@ class References:
             raise config.error(f"{director.period.key}.paths", str(error)) from None
         self.rdf = RdfReader([config.resolve(p) for p in config.settings.rdf.paths]) if config.settings.rdf else None
         self._own = ReferenceData(config.settings.market)
+        if config.settings.events.names:
+            view.name_of = lambda security_id: self.data.name(security_id)
 
     @property
     def data(self) -> ReferenceData:
         source = self.rdi or self.rdf
         return source.data if source else self._own
+
+    def share_definitions(self, region: Region) -> None:
+        """With the readers of the region, from now on."""
+        definitions = Definitions(region)
+        self.listeners.append(lambda data, changes: definitions.update(data, changes, self._director.product_ids))
+        definitions.update(self.data, [], self._director.product_ids)
 
     def receive(self, is_snapshot: bool, payload: bytes, time_ns: int) -> list[Change]:
         """Takes a datagram of RDI. The caller publishes the changes, and may gather those of many first."""

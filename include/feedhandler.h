@@ -210,7 +210,7 @@ enum { FHI_PADDING = 0, FHI_CHECK_PERIOD_NS = 20000000 };
 typedef struct {
     const fh_region *region;
     int64_t timeout_ns;   /* a writer that is silent for this long is dead; 0 for never. Set it after fh_attach */
-    int starts_at_oldest; /* set it after fh_attach to get the events that are still in the ring too */
+    int starts_at_oldest; /* set it after fh_attach to get the unread events that are still in the ring too */
 
     /* The rest is internal. */
     int phase, socket;
@@ -344,16 +344,12 @@ static inline const fh_event *fhi_look_for_writer(fh_reader *reader) {
     }
     fhi_release(reader);
     reader->region = region, reader->mapped_size = size;
-    reader->definitions_read = reader->definitions_generation = 0;
+    reader->position = reader->definitions_read = reader->definitions_generation = 0;
     return fhi_reset(reader, FH_RESTARTED);
 }
 
 static inline const fh_event *fhi_idle(fh_reader *reader) {
     const fh_region *region = reader->region;
-    if (FHI_LOAD(region->ended)) {
-        int has_more = reader->phase >= FHI_SYNCING && FHI_LOAD(region->ring_head) != reader->position;
-        return has_more ? NULL : fhi_reset(reader, FH_ENDED);
-    }
     /* Looking at alive_ns takes its cache line from the writer, so that is done seldom. */
     return fhi_is_time_to_check(reader) && fhi_is_silent(reader, region) ? fhi_reset(reader, FH_DEAD) : NULL;
 }
@@ -399,7 +395,9 @@ static inline void fhi_join_ring(fh_reader *reader) {
     const fh_region *region = reader->region;
     uint64_t tail = FHI_LOAD(region->ring_tail);
     reader->sync_at = reader->head = FHI_LOAD(region->ring_head);
-    reader->position = reader->starts_at_oldest ? tail : reader->head;
+    /* On the same region again, it goes on where it was if it can, so that it gets no event twice and misses none. */
+    if (!reader->starts_at_oldest) reader->position = reader->head;
+    else if (reader->position < tail) reader->position = tail;
     reader->lap_start = reader->position - reader->position % region->ring_size;
     reader->report_at = region->flags & FH_WAITS_FOR_READERS && reader->mapped_size ? 0 : UINT64_MAX;
     fhi_begin_scan(reader);
@@ -459,7 +457,6 @@ static inline int fhi_read_ring(fh_reader *reader, const fh_event **event) {
         *event = reader->copy;
     }
     if (!fhi_is_intact(reader, reader->position)) {
-        reader->starts_at_oldest = 0;
         *event = fhi_reset(reader, FH_OVERTAKEN);
         return 1;
     }
@@ -505,9 +502,10 @@ static inline void fh_select(fh_reader *reader, uint64_t types) {
 static inline const fh_event *fh_next(fh_reader *reader) {
     for (;;) {
         const fh_event *event = NULL;
+        uint64_t ended = FHI_LOAD(reader->region->ended);
         if (reader->phase == FHI_DOWN) return fhi_look_for_writer(reader);
         if (reader->phase == FHI_STARTING) {
-            if (FHI_LOAD(reader->region->ended)) return fhi_reset(reader, FH_ENDED);
+            if (ended) return fhi_reset(reader, FH_ENDED);
             if (fhi_is_silent(reader, reader->region)) return fhi_reset(reader, FH_DEAD);
             reader->phase = FHI_DEFINING;
         }
@@ -521,6 +519,8 @@ static inline const fh_event *fh_next(fh_reader *reader) {
         } else if (reader->phase == FHI_SYNCING && reader->position >= reader->sync_at) {
             reader->phase = FHI_FOLLOWING;
             return fhi_make(reader, FH_SYNCED, 0);
+        } else if (ended && reader->position + 1 >= ended) {
+            return fhi_reset(reader, FH_ENDED);
         } else if (!fhi_read_ring(reader, &event)) {
             return fhi_idle(reader);
         }

@@ -47,7 +47,7 @@ from feedhandler.consumers.market_events import (
     Trade,
     TradeReversal,
 )
-from feedhandler.consumers.sources import attach, open_capture
+from feedhandler.consumers.sources import attach, open_capture, open_live
 from feedhandler.consumers.streams import Batches, Stream
 from feedhandler.core.objects import Level
 from feedhandler.errors import InputError
@@ -60,5 +60,5 @@ __all__ = [
     "Market", "MarketOrders", "MassState", "OpenInterest", "Order", "OrderImage", "ProductState", "QuoteRequest",
     "Reset", "RestingOrder", "ScaledInstrument", "SettlementPrice", "Signal", "SignalAttribute", "SignalDefinition",
     "StateException", "Statistic", "Status", "Stream", "Synced", "TopOfBookImplied", "Trade", "TradeReversal", "attach",
-    "open_capture",
+    "open_capture", "open_live",
 ]  # fmt: skip

@@ -8,7 +8,7 @@ from feedhandler.core.objects import Field, Record, Words
 from feedhandler.events import KINDS, PRICE_DECIMALS, QUANTITY_DECIMALS, EventKind, Unit, Value
 
 DECIMALS: dict[object, int] = {Unit.PRICE: PRICE_DECIMALS, Unit.QUANTITY: QUANTITY_DECIMALS}
-HEADER_NAMES = ("feed", "product", "security_id", "seq", "channel")
+HEADER_NAMES = ("feed", "product", "security_id", "seq")
 
 
 def integer_name(value: Value) -> str:
@@ -82,4 +82,4 @@ class Event(Record):
         cls._shown = cls._shown or tuple(name for name in attributes if not name.endswith(("_e8", "_e4")))
 
     def __repr__(self) -> str:
-        return _describe(self, HEADER_NAMES + self._shown)
+        return _describe(self, HEADER_NAMES + (() if self.product else ("channel",)) + self._shown)

@@ -32,7 +32,10 @@ class Definitions:
         if is_new_day:
             self._data, self._products, self._ahead_of_legs = data, set(), set()
         changed: dict[int, None] = {}
+        served = set(data.products if products is None else products)
         for kind, product, security_id in changes:
+            if products is None and product is not None:  # perhaps one that only the market data has named
+                served.add(product)
             if kind is ChangeKind.COMPLETE:
                 changed |= dict.fromkeys(sorted(self._ahead_of_legs))
                 self._ahead_of_legs.clear()
@@ -40,7 +43,7 @@ class Definitions:
                 self._products -= {product}
             elif product in self._products and security_id is not None:
                 changed[security_id] = None
-        for product in sorted(set(data.products if products is None else products) - self._products):
+        for product in sorted(served - self._products):
             self._products.add(product)
             changed |= dict.fromkeys(instrument.security_id for instrument in data.instruments_of(product))
         instruments = list(filter(None, map(data.find, changed)))
@@ -70,26 +73,32 @@ def definition_record(instrument: Instrument, is_deleted: bool = False) -> bytes
         _code(get("ProductComplex")),
         _code(get("SecurityType")),
         get("MaturityDate") if instrument.expiry else ABSENT,
-        _scaled(instrument.strike),
+        scaled_price(instrument.strike),
         _code(get("PutOrCall")),
-        _scaled(instrument.tick_size),
-        _scaled(instrument.tick_value),
-        _scaled(instrument.multiplier),
+        scaled_price(instrument.tick_size),
+        scaled_price(instrument.tick_value),
+        scaled_price(instrument.multiplier),
         len(legs),
     ]
     for leg in legs:
         product = ABSENT if leg.product is None else leg.product
-        numbers += _signed(leg.security_id), product, SIDES.get(leg.side or "", ABSENT), leg.ratio, _scaled(leg.price)
+        numbers += (
+            signed_id(leg.security_id),
+            product,
+            SIDES.get(leg.side or "", ABSENT),
+            leg.ratio,
+            scaled_price(leg.price),
+        )
     labels = (instrument.symbol, instrument.name, instrument.isin, instrument.currency)
     text = b"".join((label or "").replace("\0", "").encode()[:MAX_LABEL_BYTES] + b"\0" for label in labels)
     payload = struct.pack(f"={len(numbers) + 1}q", *numbers, len(text)) + text + bytes(-len(text) % 8)
     ids = (instrument.security_id, *(leg.security_id for leg in legs))
     kind = EventType.DEFINITION, EventFlag.UNSIGNED_ID if max(ids) >> 63 == 1 else 0, FEEDS.index("rdi")
-    place = instrument.product, 0, _signed(instrument.security_id)
+    place = instrument.product, 0, signed_id(instrument.security_id)
     return HEADER.pack(HEADER.size + len(payload), *kind, *place, ABSENT, ABSENT, ABSENT, 0, NO_ID, 0, 0) + payload
 
 
-def _signed(security_id: int) -> int:
+def signed_id(security_id: int) -> int:
     return security_id - (1 << 64) if security_id >= 1 << 63 else security_id
 
 
@@ -97,7 +106,7 @@ def _code(fix_value: object) -> int:
     return ABSENT if fix_value is None else words.code(str(fix_value))
 
 
-def _scaled(number: Decimal | None) -> int:
+def scaled_price(number: Decimal | None) -> int:
     """Absent, and never rounded, if it does not fit."""
     if number is None:
         return ABSENT

@@ -47,6 +47,7 @@ class Playback(ExitStack):
 
     def pace(self, replay: Replay, datagrams: Iterable[Datagram]) -> Iterator[Datagram]:
         requests = self._segment.requests
+        replay.references.share_definitions(replay.region)
         serve = partial(requests.serve, partial(_ask, replay))
         if self._readers:
             log.info("waiting for readers", shared_memory=self._name, readers=self._readers)

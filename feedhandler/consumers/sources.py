@@ -8,13 +8,17 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Unpack
 
+import structlog
+from msgspec.structs import replace
+
 from feedhandler.capture.frames import Datagram
-from feedhandler.config import Config
+from feedhandler.config import Config, load_config
 from feedhandler.consumers.streams import POLL_S, Chunk, Filters, Recorded, Stream, make_follower, unknown_labels
 from feedhandler.core.follower import Follower
 from feedhandler.core.region import Region, RegionFlag
 from feedhandler.errors import InputError, suggestion
 from feedhandler.layout import ABSENT
+from feedhandler.logs import configure_logging
 from feedhandler.outputs.view import NO_ID
 from feedhandler.replay import open_replay
 
@@ -24,6 +28,10 @@ ATTACH_PROBLEMS = {
     errno.EPROTO: "this is not a feedhandler's shared memory",
     errno.EPROTONOSUPPORT: "it has another layout than this release reads; use the daemon's release",
 }
+
+
+class NotRunningError(InputError):
+    """Nothing of this name is there yet."""
 
 
 def open_capture(
@@ -44,6 +52,7 @@ def open_capture(
         for warning in captures.warnings:
             warnings.warn(warning, stacklevel=1)
 
+    _keep_logs_off_standard_output()
     with ExitStack() as stack:
         config_path = None if config is None else Path(config)
         opening = open_replay(list(map(Path, paths)), config_path, make_region=make_region, with_order_events=orders)
@@ -80,10 +89,37 @@ def attached_stream(
             paths = Path("/dev/shm").glob("feedhandler-*")
             names = [path.name.removeprefix("feedhandler-") for path in paths if not path.suffix]
             cause = f"no daemon or replay of this name is running ({suggestion(name, names)})"
+            raise NotRunningError(f'shared memory "{name}": {cause}') from None
         raise InputError(f'shared memory "{name}": {cause}') from None
     if orders and not follower.flags & RegionFlag.HAS_ORDERS:
         raise InputError(f'shared memory "{name}": has no order events; set [events] orders = true for its writer')
     return Stream(follower, Attached(orders), ExitStack(), poll_s)
+
+
+def open_live(
+    config: str | os.PathLike[str], *, orders: bool = False, poll_s: float = POLL_S, **filters: Unpack[Filters]
+) -> Stream:
+    """Runs the daemon for as long as the stream is open. Its engine has a process of its own, and never waits."""
+    from feedhandler.daemon.lifecycle import Daemon  # needs Linux
+
+    _keep_logs_off_standard_output()
+    loaded = load_config(Path(config))
+    events, shared = loaded.settings.events, loaded.settings.shared_memory
+    settings = replace(
+        loaded.settings,
+        events=replace(events, orders=events.orders or orders),
+        # It must not take the market's name from the host's daemon, or from another strategy.
+        shared_memory=replace(shared, enabled=shared.enabled and shared.name is not None),
+    )
+    with ExitStack() as stack:
+        segment = stack.enter_context(Daemon(Config(loaded.path, settings)).running()).segment
+        follower = make_follower(segment.region.memory, filters, TIMEOUT_S)
+        return Stream(follower, Embedded(orders, segment.requests.wish), stack, poll_s)
+
+
+def _keep_logs_off_standard_output() -> None:
+    if not structlog.is_configured():
+        configure_logging()
 
 
 class Attached:
@@ -118,3 +154,20 @@ class Attached:
         except OSError:
             return False
         return True
+
+
+class Embedded(Attached):
+    def __init__(self, wants_orders: bool, wish: Callable[[int, int], None]) -> None:
+        super().__init__(wants_orders)
+        self._wish = wish
+
+    def is_over(self, follower: Follower) -> bool:
+        if follower.has_ended:
+            raise ChildProcessError("the daemon has ended; its log says why")
+        return False
+
+    def check_labels(self, follower: Follower) -> None:
+        """The reference data is still to come."""
+
+    def request_orders(self, follower: Follower, product: int, security_id: int) -> None:
+        self._wish(product, security_id)

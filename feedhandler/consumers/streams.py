@@ -15,7 +15,7 @@ from feedhandler.consumers import engine_events, market_events
 from feedhandler.consumers.base import Event
 from feedhandler.consumers.batches import Batch, row_types
 from feedhandler.core.follower import Choice, Follower
-from feedhandler.core.region import BOOK_DEPTH_LIMIT, EventType
+from feedhandler.core.region import BOOK_DEPTH_LIMIT, EventType, RegionFlag
 from feedhandler.errors import InputError, suggestion
 from feedhandler.events import FEEDS
 from feedhandler.layout import ABSENT
@@ -108,6 +108,7 @@ class Stream:
         self._chunks: Iterator[Any] = iter(())
         self._ready: Iterator[Event] = iter(())
         self.market: str | None = follower.market or None
+        self.is_replay = bool(follower.flags & RegionFlag.IS_REPLAY)
 
     def __iter__(self) -> Iterator[Event]:
         self._start_objects()
@@ -222,6 +223,8 @@ class Recorded:
             except BaseException as error:
                 failures.append(error)
 
+        if follower.reads_definitions:
+            self._replay.references.share_definitions(region)
         read_all()
         region.wait_for(keep_up)
         for datagram in self._datagrams:

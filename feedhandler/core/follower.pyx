@@ -8,11 +8,13 @@ cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize, PyByteArray_Resize
 from cpython.bytes cimport PyBytes_FromStringAndSize
+from cpython.unicode cimport PyUnicode_AsUTF8
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, strcmp
 
 from feedhandler.core.basics cimport ABSENT, load_acquire
+from feedhandler.core.counters cimport MAX_CHANNELS
 from feedhandler.core.events cimport NO_ID
 from feedhandler.core.idmap cimport IdMap, insert, lookup
 from feedhandler.core.objects cimport Record
@@ -105,6 +107,7 @@ cdef class Follower:
     cdef uint64_t feeds
     cdef readonly Choice products
     cdef readonly Choice instruments
+    cdef list channel_names
     cdef bint needs_scan
     cdef bint holds_reset
     cdef readonly bint has_more  # the last call stopped before it ran out of events
@@ -122,6 +125,7 @@ cdef class Follower:
 
     def __cinit__(self):
         fhi_init(&self.reader, NULL)
+        self.channel_names = [""] * MAX_CHANNELS
 
     def __init__(
         self, source, uint64_t types, uint64_t feeds, Choice products, Choice instruments, int64_t timeout_ns,
@@ -156,6 +160,10 @@ cdef class Follower:
     def flags(self):
         return self.region().flags
 
+    @property
+    def reads_definitions(self):
+        return self.reader.types >> DEFINITION & 1 != 0
+
     def request_orders(self, uint32_t product, int64_t security_id):
         self.region()
         if error := fh_request_orders(&self.reader, product, security_id):
@@ -174,8 +182,8 @@ cdef class Follower:
                 record = Record.__new__(kind)
                 record.record = PyBytes_FromStringAndSize(<const char*>event, event.length)
                 record.offset = sizeof(Event)
-                if event.product == NO_ID and event.channel != NO_ID:
-                    record.channel = fh_channel_name(&self.reader, <const void*>event).decode(errors="replace")
+                if event.channel < MAX_CHANNELS:
+                    record.channel = self.channel_name(event)
                 made.append(record)
         self.has_more = not looks or len(made) == limit
         return made
@@ -212,6 +220,14 @@ cdef class Follower:
         if self.reader.region == NULL:
             raise ValueError("the stream is closed")
         return <const RegionHeader*>self.reader.region
+
+    cdef inline str channel_name(self, const Event* event):
+        """Decoded again only when the place has gone to another channel."""
+        cdef const char* name = fh_channel_name(&self.reader, <const void*>event)
+        cdef str known = self.channel_names[event.channel]
+        if strcmp(PyUnicode_AsUTF8(known), name):
+            known = self.channel_names[event.channel] = name.decode(errors="replace")
+        return known
 
     cdef inline const Event* next(self) except? NULL:
         cdef const Event* event
@@ -263,6 +279,8 @@ cdef class Follower:
         cdef uint64_t room
         cdef uint32_t length
         cdef int seen = 0
+        if load_acquire(&self.region().ended):
+            end = min(end, self.region().ended - 1)
         if not fhi_is_intact(&self.reader, start):
             return 0
         while self.reader.position < end and self.total < self.limit:

@@ -145,6 +145,14 @@ cdef class Record(Words):
         return optional(header_of(self).receive_time_ns)
 
     @property
+    def sender(self):
+        return None if self.channel is None else header_of(self).sender
+
+    @property
+    def packet_seq(self):
+        return None if self.channel is None or header_of(self).product == NO_ID else header_of(self).packet_seq
+
+    @property
     def from_snapshot(self):
         return header_of(self).flags & FROM_SNAPSHOT != 0
 

@@ -14,6 +14,7 @@ from feedhandler.core.region cimport (
     BOOK_STALE,
     MAX_EVENT_SIZE,
     PADDING,
+    UNSIGNED_ID,
     BookSlot,
     Event,
     RegionHeader,
@@ -68,15 +69,22 @@ cdef class Reader:
             self.position += length
         return events
 
-    def books(self):
-        """Each instrument's latest book, in the form of a book event."""
+    def books(self, products=None, security_ids=None):
+        """Each instrument's latest book, in the form of a book event, or only those with the given ids."""
+        cdef const Event* event
+        cdef bytes book
         cdef list books = []
         cdef uint64_t offset = 0
         cdef const BookSlot* slot
         while offset < load_acquire(&self.header.slots_size):
             slot = <const BookSlot*>(<const char*>self.header + self.header.slots_offset + offset)
             if (book := copy_book(slot)) and book[4] == BOOK:
-                books.append(book)
+                event = <const Event*><const char*>book
+                security_id = <object><uint64_t>event.security_id if event.flags & UNSIGNED_ID else event.security_id
+                if (products is None or event.product in products) and (
+                    security_ids is None or security_id in security_ids
+                ):
+                    books.append(book)
             offset += slot.size
         return books
 

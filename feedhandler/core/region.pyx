@@ -104,8 +104,8 @@ cdef class Region:
         mark_alive(self, time.clock_gettime_ns(time.CLOCK_MONOTONIC))
 
     def mark_ended(self):
-        """After the last event."""
-        store_release(&self.header.ended, 1)
+        """Readers stop here, so they do not see the engine being taken apart."""
+        store_release(&self.header.ended, self.position + 1)
 
     def announce_orders(self):
         """The ring carries order events, so the engine adds the images that go with them."""

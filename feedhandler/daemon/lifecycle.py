@@ -13,13 +13,13 @@ from multiprocessing.connection import Connection
 from typing import BinaryIO
 
 import uvloop
-from aiohttp import web
 
 from feedhandler.config import Config
-from feedhandler.core.region import Region
 from feedhandler.daemon.feed_process import FeedProcess
 from feedhandler.daemon.http import make_application
 from feedhandler.daemon.link import Link
+from feedhandler.daemon.segment import Segment, open_segment
+from feedhandler.daemon.server import serving
 from feedhandler.daemon.service import Service
 from feedhandler.daemon.systemd import Supervisor
 from feedhandler.handler import Handler, load_feeds
@@ -32,10 +32,11 @@ STOP_TIMEOUT_S = 5
 
 
 class Daemon:
+    segment: Segment  # this and the view are there once it runs, and stay readable afterwards
+    view: RegionView
+
     def __init__(self, config: Config) -> None:
-        self._config, self._region = config, Region(shared=True)
-        self._feeds = load_feeds(config)
-        self.view = RegionView(self._region.memory)
+        self._config, self._feeds = config, load_feeds(config)
         self._stop: Callable[[], object] = lambda: None
 
     def run(self, events_file: BinaryIO | None) -> bool:
@@ -69,9 +70,16 @@ class Daemon:
 
     def _run(self, events_file: BinaryIO | None, joined: Future[None] | None) -> bool:
         self._check_cpu()
+        with open_segment(self._config) as self.segment:
+            self.view = RegionView(self.segment.region.memory)
+            return self._run_processes(events_file, joined)
+
+    def _run_processes(self, events_file: BinaryIO | None, joined: Future[None] | None) -> bool:
         requests, their_end = multiprocessing.Pipe()
         journal, supervisor = Journal(self.view, events_file, logs_recovery=True), Supervisor(joined is None)
-        service = Service(self._config, self._region, self._feeds, Link(requests), journal, supervisor)
+        service = Service(self._config, self.segment.region, self._feeds, Link(requests), journal, supervisor)
+        if self.segment.name or joined:
+            service.references.share_definitions(self.segment.region)
         # Forked before this has a thread or an event loop, so that it inherits the compiled decoders and the region.
         context = multiprocessing.get_context("fork")
         process = context.Process(target=self._feed, args=(service, their_end), daemon=True)
@@ -80,7 +88,8 @@ class Daemon:
         try:
             self._leave_the_cpu()
             service.start()
-            was_stopped = uvloop.run(self._serve(service, supervisor, process.sentinel, joined))
+            with self.segment.serving(service.link.ask):
+                was_stopped = uvloop.run(self._serve(service, supervisor, process.sentinel, joined))
         except (EOFError, ConnectionError):
             was_stopped = False
         finally:
@@ -97,7 +106,7 @@ class Daemon:
     def _feed(self, service: Service, requests: Connection) -> None:
         try:
             service.link.close()
-            handler = Handler(self._config, self._region, self._feeds)
+            handler = Handler(self._config, self.segment.region, self._feeds)
             FeedProcess(self._config, handler, service.tap.region, requests).run()
         except BaseException:
             traceback.print_exc()
@@ -151,14 +160,15 @@ class Daemon:
         return outcome.result()
 
     async def _listen(self, service: Service, stack: AsyncExitStack) -> None:
-        application = make_application(self.view, service.link, service.director.problems, service.metrics)
-        runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
-        await runner.setup()
-        stack.push_async_callback(runner.cleanup)
+        application = make_application(
+            self.view, service.link, service.director.problems, service.metrics, service.references
+        )
         listen = self._config.settings.http.listen
         try:
-            await web.TCPSite(runner, *self._config.http_address).start()
+            await stack.enter_async_context(serving(application, *self._config.http_address))
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise self._config.error("http.listen", f"cannot listen on {listen}: {cause}") from None
-        log.info("running", channels=len(self.view.channels()), http=f"http://{listen}")
+        log.info(
+            "running", channels=len(self.view.channels()), http=f"http://{listen}", shared_memory=self.segment.name
+        )

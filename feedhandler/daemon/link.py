@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from feedhandler.config import Channel
 from feedhandler.control import Command
-from feedhandler.outputs.orders import OrderQuery
+from feedhandler.outputs.orders import Query
 from feedhandler.outputs.view import Json
 
 
@@ -26,7 +26,7 @@ class ListAwaiting(Struct, frozen=True):
     """For the channels that have a product in need of snapshots."""
 
 
-Request: TypeAlias = Command | Listen | ListAwaiting | OrderQuery
+Request: TypeAlias = Command | Listen | ListAwaiting | Query
 
 
 class Link:
@@ -45,7 +45,7 @@ class Link:
     def awaiting(self) -> list[Channel]:
         return list(self._request(ListAwaiting()))
 
-    def ask(self, query: OrderQuery) -> Json:
+    def ask(self, query: Query) -> Json:
         return dict(self._request(query))
 
     def close(self) -> None:

@@ -2,21 +2,35 @@
 
 import mmap
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from feedhandler import vocabulary as words
 from feedhandler.core.reader import Reader
-from feedhandler.core.region import EventFlag, EventType, ProductState
-from feedhandler.events import FEEDS, KINDS, PRICE_DECIMALS, QUANTITY_DECIMALS, EventKind, Unit, Value, reason_name
+from feedhandler.core.region import BOOK_DEPTH_LIMIT, EventFlag, EventType, ProductState
+from feedhandler.events import (
+    BOOK_FEEDS,
+    FEEDS,
+    KINDS,
+    PRICE_DECIMALS,
+    QUANTITY_DECIMALS,
+    EventKind,
+    Unit,
+    Value,
+    reason_name,
+)
 from feedhandler.layout import ABSENT
 
 Json: TypeAlias = dict[str, Any]
+NameOf: TypeAlias = Callable[[int], str | None]
 
 # These mirror Event, BookTop and Level in core/region.pxd.
 HEADER = struct.Struct("=IBBBxIIqqqqIIII")
 BOOK_TOP = struct.Struct("=iiiHHq2q2q2qq2q")
 LEVEL = struct.Struct("=qqq")
+CHANNEL_PLACE = 11
+LABELS = ("symbol", "name", "isin", "currency")  # of a definition
 NO_ID = (1 << 32) - 1
 
 
@@ -41,17 +55,32 @@ def level_list(levels: Iterable[tuple[int, ...]]) -> list[list[Any]]:
     ]
 
 
+@dataclass(frozen=True)
+class BookChoice:
+    """None takes all."""
+
+    products: frozenset[int] | None = None
+    security_ids: frozenset[int] | None = None
+    feeds: tuple[str, ...] = BOOK_FEEDS
+    is_stale: bool | None = None
+    depth: int = BOOK_DEPTH_LIMIT
+
+
 class RegionView:
     def __init__(self, memory: mmap.mmap) -> None:
         self.memory = memory
+        self.name_of: NameOf | None = None
         self._reader = Reader(memory)
 
-    def books(self) -> list[Json]:
-        books = []
-        for record in self._reader.books():
-            event = self.event(record)
-            del event["type"]
-            books.append(event | {"stale": bool(HEADER.unpack_from(record)[2] & EventFlag.STALE)})
+    def books(self, choice: BookChoice | None = None) -> list[Json]:
+        choice, books = choice or BookChoice(), []
+        for record in self._reader.books(choice.products, choice.security_ids):
+            _, _, flags, feed, *_ = HEADER.unpack_from(record)
+            is_stale = bool(flags & EventFlag.STALE)
+            if FEEDS[feed] in choice.feeds and choice.is_stale in (None, is_stale):
+                book = self.event(record, with_origin=False)
+                del book["type"], book["bids"][choice.depth :], book["asks"][choice.depth :]
+                books.append(book | {"stale": is_stale})
         return sorted(books, key=lambda book: (book["feed"], int(book["security_id"])))
 
     def channels(self) -> list[Json]:
@@ -74,29 +103,43 @@ class RegionView:
             for slot in self._reader.products()
         ]
 
-    def event(self, record: bytes) -> Json:
-        _, number, flags, feed, product, epoch, security_id, seq, exchange_ns, receive_ns, _, channel, sender, _ = (
-            HEADER.unpack_from(record)
-        )
-        event: Json = {"type": "book" if number == EventType.BOOK else KINDS[number].name, "feed": FEEDS[feed]}
-        if product == NO_ID:
-            event["channel"] = self._reader.channel_name(channel)
-            if number == EventType.GAP:
-                event["sender"] = sender
-            if security_id != ABSENT:
-                event["security_id"] = _id_text(security_id, flags)
-            if exchange_ns != ABSENT:
-                event["exchange_time_ns"] = str(exchange_ns)
-        else:
-            event["product"] = product
-            if security_id != ABSENT or number == EventType.BOOK:
-                event["security_id"] = _id_text(security_id, flags)
-            event |= {"epoch": epoch, "seq": None if seq == ABSENT else seq}
-            event["exchange_time_ns"] = None if exchange_ns == ABSENT else str(exchange_ns)
-        event["receive_time_ns"] = str(receive_ns)
-        if flags & EventFlag.FROM_SNAPSHOT:
-            event["from_snapshot"] = True
-        return event | (_book(record) if number == EventType.BOOK else _payload(KINDS[number], record, flags))
+    def event(self, record: bytes, with_origin: bool = True) -> Json:
+        channel = HEADER.unpack_from(record)[CHANNEL_PLACE]
+        name = self._reader.channel_name(channel) if with_origin and channel != NO_ID else None
+        return event_json(record, name, self.name_of)
+
+
+def event_json(record: bytes, channel: str | None, name_of: NameOf | None = None) -> Json:
+    """With the name of its channel, an event also says which datagram caused it."""
+    _, number, flags, feed, product, epoch, security_id, seq, exchange_ns, receive_ns, _, _, sender, packet_seq = (
+        HEADER.unpack_from(record)
+    )
+    is_book = number in (EventType.BOOK, EventType.BOOK_REFRESH)
+    event: Json = {"type": "book" if is_book else KINDS[number].name, "feed": FEEDS[feed]}
+    if product != NO_ID:
+        event["product"] = product
+    if security_id != ABSENT or is_book:
+        event["security_id"] = _id_text(security_id, flags)
+        if name_of and (name := name_of(int(event["security_id"]))):
+            event["instrument"] = name
+    if product != NO_ID:
+        event |= {"epoch": epoch, "seq": None if seq == ABSENT else seq}
+    if product != NO_ID or exchange_ns != ABSENT:
+        event["exchange_time_ns"] = None if exchange_ns == ABSENT else str(exchange_ns)
+    event["receive_time_ns"] = None if receive_ns == ABSENT else str(receive_ns)
+    if channel is not None:
+        event["channel"] = channel
+        if number != EventType.BAD_DATAGRAM:
+            event["sender"] = sender
+        if number not in (EventType.BAD_DATAGRAM, EventType.GAP):
+            event["packet_seq"] = packet_seq
+    if flags & EventFlag.FROM_SNAPSHOT:
+        event["from_snapshot"] = True
+    event |= _book(record) if is_book else _payload(KINDS[number], record, flags)
+    if number == EventType.DEFINITION:
+        labels = zip(LABELS, event.pop("labels").split("\0"), strict=False)
+        event |= {name: label or None for name, label in labels}
+    return event
 
 
 def _id_text(number: int, flags: int) -> str:
