@@ -179,6 +179,13 @@ def test_after_a_fail_over_the_data_stays_until_the_new_senders_cycle_amends_it(
     assert (loaded.data, list(data.products), sorted(data.instruments)) == (data, [1], [11, 99])
 
 
+def test_a_sender_whose_clock_is_behind_takes_over_once_the_other_is_silent(loaded):
+    loaded.sender, loaded.now_ns = 2, loaded.now_ns - 3600 * 10**9
+    cycle = loaded.cycle([*DAY, spread()])
+    loaded.now_ns += 3603 * 10**9
+    assert kinds(loaded.receive(cycle)) == [ChangeKind.INSTRUMENT, ChangeKind.COMPLETE]
+
+
 @pytest.mark.parametrize(("sender", "packet_seq"), [(1, 0), (1, 500), (2, 0)])
 def test_a_new_day_replaces_the_data_however_the_sender_goes_on(loaded, sender, packet_seq):
     loaded.sender, loaded.packet_seq = sender, packet_seq

@@ -29,6 +29,7 @@ class Cycle:
     def __init__(self, first: Packet) -> None:
         self.sender = first.sender
         self.highest_packet_seq, self.latest_sent_ns = first.seq, first.sent_ns
+        self.heard_ns = first.time_ns
         self.seen: dict[int, int] = {}  # the SecurityID word of each MsgSeqNum
         self.products: set[int] = set()
         self.counters: Counters | None = None
@@ -41,6 +42,7 @@ class Cycle:
     def follow(self, packet: Packet) -> None:
         self.highest_packet_seq = max(self.highest_packet_seq, packet.seq)
         self.latest_sent_ns = max(self.latest_sent_ns, packet.sent_ns)
+        self.heard_ns = packet.time_ns
 
     def is_restarted_by(self, packet: Packet) -> bool:
         return packet.seq <= self.highest_packet_seq and packet.sent_ns > self.latest_sent_ns

@@ -69,7 +69,7 @@ class PlainRecord:
 def with_all_legs(fragments: Sequence[Record]) -> Record:
     """From release 11.0, a definition with many legs comes in several messages."""
     whole = PlainRecord(fragments[-1].fields())
-    legs = {tuple(leg.items()): leg for fragment in fragments for leg in fragment.entries_with("LegSecurityID")}
+    legs = {repr(leg): leg for fragment in fragments for leg in fragment.entries_with("LegSecurityID")}
     whole.entries_with("LegSecurityID")[:] = legs.values()
     return whole
 

@@ -106,7 +106,8 @@ class RdiReader:
             self._begin(packet)
         elif packet.sender != cycle.sender:
             silence_ns = SENDER_SILENCE_NS if packet.sender in self._retired_senders else 0
-            if packet.sent_ns <= cycle.latest_sent_ns + silence_ns:
+            is_silent = packet.time_ns > cycle.heard_ns + SENDER_SILENCE_NS  # whatever the senders' clocks say
+            if packet.sent_ns <= cycle.latest_sent_ns + silence_ns and not is_silent:
                 return False
             self._retired_senders.add(cycle.sender)
             self._begin(packet)
