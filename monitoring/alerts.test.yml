@@ -246,6 +246,22 @@ tests:
               runbook: docs/monitoring.md#clockoffset
       - { eval_time: 40m, alertname: ClockOffset }
 
+  - name: RecorderLosing
+    interval: 1m
+    input_series:
+      - { series: 'feedhandler:trading{instance="d"}', values: 1x29 stale }
+      - { series: 'feedhandler_unrecorded_datagrams_total{instance="d"}', values: 5x10 6+1x39 }
+    alert_rule_test:
+      - { eval_time: 10m, alertname: RecorderLosing }
+      - eval_time: 25m
+        alertname: RecorderLosing
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: d }
+            exp_annotations:
+              summary: The recorder loses datagrams
+              runbook: docs/monitoring.md#recorderlosing
+      - { eval_time: 40m, alertname: RecorderLosing }
+
   - name: a clock that is ahead is no queue
     interval: 1m
     input_series:

@@ -137,3 +137,10 @@ groups:
         annotations:
           summary: "This host's clock differs from the exchange's"
           runbook: docs/monitoring.md#clockoffset
+
+      - alert: RecorderLosing
+        expr: increase(feedhandler_unrecorded_datagrams_total[5m]) > 0 and on (instance) feedhandler:trading
+        labels: { severity: warning }
+        annotations:
+          summary: "The recorder loses datagrams"
+          runbook: docs/monitoring.md#recorderlosing

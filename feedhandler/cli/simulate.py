@@ -1,11 +1,13 @@
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import fields
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
+from feedhandler.capture.frames import Datagram
 from feedhandler.capture.writer import open_compressed, write_capture
 from feedhandler.cli.common import PATH
 from feedhandler.config import load_config
@@ -18,6 +20,9 @@ from feedhandler.simulator.scenario import Scenario
 from feedhandler.simulator.sending import require_harmless_addresses, send_datagrams
 
 Command = TypeVar("Command", bound=Callable[..., None])
+
+HEAD_START_NS = 500_000_000  # in which the exchange is set up
+PACING_ERROR_NS = 200_000  # none must leave before its sending time
 
 
 def scenario_options(command: Command) -> Command:
@@ -67,11 +72,13 @@ def simulate(
     sent_feeds = formats.keys() | {channel.feed for channel in config.rdi_channels}
     for missing in sorted(set(feeds) - sent_feeds):
         raise config.error("channel", f"none is for {missing}")
-    exchange = Exchange(Scenario(**switches), config, formats, start_ns=time.time_ns() if send else START_NS)
+    exchange = Exchange(
+        Scenario(**switches), config, formats, start_ns=time.time_ns() + HEAD_START_NS if send else START_NS
+    )
     with output_file(books_path) as books_file:
         if send:
             require_harmless_addresses(config)
-            count = send_datagrams(exchange.datagrams(), exchange.pause_ns)
+            count = send_datagrams(_from_their_own_time(exchange.datagrams()), exchange.pause_ns)
         with output_file(out_path) as file:
             if file:
                 with open_compressed(file, out_path.suffix if out_path else "") as capture:
@@ -79,3 +86,11 @@ def simulate(
         if books_file:
             books_file.write(books_json(exchange.final_books()))
     click.echo(f"{count:,} datagrams on {', '.join(sorted(sent_feeds))}", err=True)
+
+
+def _from_their_own_time(datagrams: Iterator[Datagram]) -> Iterator[Datagram]:
+    """Waits for the first one's time, so that the daemon's latencies do not show the set-up."""
+    first = list(islice(datagrams, 1))
+    for datagram in first:
+        time.sleep(max(0, datagram.time_ns + PACING_ERROR_NS - time.time_ns()) / 10**9)
+    return chain(first, datagrams)

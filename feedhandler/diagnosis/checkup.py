@@ -19,7 +19,7 @@ from feedhandler.eobi.model import Release
 from feedhandler.errors import DecodeError, InputError
 from feedhandler.handler import load_message_formats, load_templates
 from feedhandler.refdata.discovery import needs_of, unmet
-from feedhandler.refdata.model import ReferenceData
+from feedhandler.refdata.model import ReferenceData, day_of
 from feedhandler.refdata.rdf import load_rdf
 from feedhandler.refdata.rdi import RdiReader
 from feedhandler.settings import Network
@@ -74,14 +74,15 @@ def _examiner(config: Config) -> Examiner | None:
 
 
 def _reference_data(config: Config, interfaces: dict[int, str], seconds: float) -> ReferenceData:
-    """From where the daemon would take it. The cache is only read, whichever day it is of."""
+    """From where the daemon would take it. The cache is only read."""
     if rdf := config.settings.rdf:
         return load_rdf([config.resolve(path) for path in rdf.paths], market=config.settings.market)
     reader = RdiReader(load_templates(config, config.period_at(time.time_ns())))
-    if (rdi := config.settings.rdi) and rdi.cache:
-        with suppress(InputError, DecodeError), Captures([config.resolve(rdi.cache)]) as captures:
-            for datagram in captures:
-                reader.receive(True, datagram.payload, datagram.time_ns)
+    with suppress(InputError, DecodeError), Captures([config.rdi_cache_path]) as captures:
+        for datagram in captures:
+            reader.receive(True, datagram.payload, datagram.time_ns)
+    if reader.data.business_date != day_of(time.time_ns()):
+        reader.forget()
 
     def is_whole_with(datagram: Datagram) -> bool:
         with suppress(DecodeError):  # the traffic's check reports it

@@ -131,7 +131,7 @@ def _latencies(status: Status) -> Table:
 def _ladder(product: ProductStatus | None, book: Json | None, rows: int, width: int) -> RenderableType:
     if not product or not book:
         return Group(_line(f"{'BOOK':<{width}}", HEADING), _line("none yet", "dim"))
-    name = printable(str(book.get("name") or f"{product.name} {book['security_id']}"))
+    name = printable(str(book.get("instrument") or f"{product.name} {book['security_id']}"))
     state = "" if book["stale"] else printable(book["trading_state"] or "").replace("_", " ")
     heading = _line(f"{name} {state:>{max(0, width - len(name) - 1)}}", HEADING)
     if book["stale"]:

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from http.client import HTTPConnection, HTTPException
+from urllib.parse import quote
 
 import msgspec
 from rich.console import Console, RenderableType
@@ -35,6 +36,8 @@ class Top:
         self._readings: deque[Reading] = deque()
         self._wanted, self._instrument = product, 0
         self._chosen: tuple[str, int] | None = None
+        self._ids: list[str] = []
+        self._listing = ("", 0.0)  # the route that gave the ids, and when
 
     def print_once(self, interval_s: float) -> bool:
         """With every channel and product. True if all products are live."""
@@ -112,12 +115,23 @@ class Top:
             self._chosen, self._instrument = (product.feed, product.id), 0
 
     def _frame(self, status: Status, height: int) -> RenderableType:
-        product, book = self._product(status), None
-        if product:
-            listed: list[Json] = msgspec.json.decode(self._get(f"/books?product={product.id}") or b"[]")
-            if books := [each for each in listed if (each["feed"], each["product"]) == (product.feed, product.id)]:
-                book = books[self._instrument % len(books)]
-        return frame(self._title, status, product, book, self._console.width, height)
+        product = self._product(status)
+        return frame(
+            self._title, status, product, self._book(product) if product else None, self._console.width, height
+        )
+
+    def _book(self, product: ProductStatus) -> Json | None:
+        """A product can have thousands of books, so they are listed seldom."""
+        route = f"/books?feed={quote(product.feed)}&product={product.id}"
+        if not self._ids or self._listing != (route, time.monotonic() // WINDOW_S):
+            self._ids = [book["security_id"] for book in self._books(f"{route}&depth=1")]
+            self._listing = route, time.monotonic() // WINDOW_S
+        if not self._ids:
+            return None
+        return next(iter(self._books(f"{route}&security_id={self._ids[self._instrument % len(self._ids)]}")), None)
+
+    def _books(self, route: str) -> list[Json]:
+        return msgspec.json.decode(self._get(route) or b"[]", type=list[Json])
 
 
 @contextmanager
