@@ -66,7 +66,7 @@ def make_application(
     async def instrument(request: web.Request) -> web.Response:
         if not (found := references.data.instruments.get(_id_in(request))):
             raise web.HTTPNotFound(text="the reference data has no instrument with this security id\n")
-        return web.json_response(Listing(references.data, Query())._instrument_row(found))
+        return web.json_response(Listing(references.data, Query()).instrument_row(found))
 
     async def metrics(_: web.Request) -> web.Response:
         body = await asyncio.to_thread(generate_latest, collector)

@@ -1,5 +1,6 @@
 """Runs the simulator and a real daemon over real sockets, and shows what the daemon makes of it."""
 
+import os
 import signal
 import socket
 import subprocess
@@ -16,19 +17,24 @@ import click
 import msgspec
 
 from feedhandler.config import Config, load_config
+from feedhandler.diagnosis.top import Top
 from feedhandler.errors import InputError
 from feedhandler.handler import load_message_formats
 from feedhandler.outputs.view import Json
 from feedhandler.simulator import CONFIGS
 from feedhandler.simulator.exchange import Exchange
+from feedhandler.simulator.listings import SYMBOLS
+from feedhandler.simulator.market import FIRST_PRODUCT
 from feedhandler.simulator.scenario import Scenario
 from feedhandler.simulator.sending import require_harmless_addresses, send_datagrams
 from feedhandler.simulator.truth import differences
 
-SCENARIO = Scenario(seconds=9, rate=600, cycle_ms=2000, loss_a=0.01, loss_b=0.01, outage_at=(4.3,))
+SCENARIO = Scenario(
+    seconds=9, rate=800, products=len(SYMBOLS), cycle_ms=2000, loss_a=0.01, loss_b=0.01, outage_at=(4.3,)
+)
 START_TIMEOUT_S = 40
 FRAME_S = 0.25
-SHOWN_INSTRUMENTS = ("1010000", "1020000")
+SHOWN_INSTRUMENTS = 2
 CONFIG = """
 [templates]
 paths = [{templates}]
@@ -40,21 +46,26 @@ receive_buffer_bytes = 200000
 gap_timeout_ms = 100  # the sender is a Python loop, which a busy host can hold up between A and B
 [http]
 listen = "127.0.0.1:{http_port}"
-[[channel]]
+[events]
+names = true
+[rdi]
+snapshot = {{ a = "{net}.77.0.10:{port}", b = "{net}.77.1.10:{port}" }}
+incremental = {{ a = "{net}.77.0.11:{port}", b = "{net}.77.1.11:{port}" }}
+[[subscribe]]
 feed = "emdi"
-incremental = {{ a = "{net}.77.0.1:{port}", b = "{net}.77.1.1:{port}" }}
-snapshot = {{ a = "{net}.77.0.2:{port}", b = "{net}.77.1.2:{port}" }}
-depth = 10
+products = ["{symbol}"]
 """
 
 
-def run_demo(use_multicast: bool) -> bool:
+def run_demo(symbol: str, use_multicast: bool) -> bool:
     """True if the daemon ended with the simulator's books, after a recovery."""
+    product = FIRST_PRODUCT + SYMBOLS.index(symbol)
     with tempfile.TemporaryDirectory() as folder:
-        config, events_path = _write_config(Path(folder), use_multicast), Path(folder, "events.jsonl")
+        config, events_path = _write_config(Path(folder), symbol, use_multicast), Path(folder, "events.jsonl")
         require_harmless_addresses(config)
         where = "multicast in a private network namespace" if use_multicast else "loopback addresses"
-        click.echo(f"Simulated EMDI on Services A and B, over {where}.")
+        click.echo(f"Simulated RDI and EMDI on Services A and B, over {where}.")
+        click.echo(f'The daemon is given only the groups of RDI and the name "{symbol}".')
         click.echo(
             f"Each service loses {SCENARIO.loss_a:.0%}, and at {SCENARIO.outage_at[0]} s both fail for a moment.\n"
         )
@@ -64,11 +75,12 @@ def run_demo(use_multicast: bool) -> bool:
             _wait_until_healthy(config, daemon)
             sender = threading.Thread(target=send_datagrams, args=(datagrams, 10**9), daemon=True)
             recoveries = _watch(config, events_path, sender)
-            problems = differences(msgspec.json.decode(_get(config, "/books")), exchange.final_books())
+            true_books = [book for book in exchange.final_books() if book["product"] == product]
+            problems = differences(msgspec.json.decode(_get(config, "/books")), true_books)
             daemon.send_signal(signal.SIGTERM)
             click.echo("\n" + "\n".join(daemon.communicate(timeout=10)[0].splitlines()[-5:]) + "\n")
     problems += [] if recoveries else ["no product recovered from the loss"]
-    verdict = "\n".join(problems) or f"All {len(exchange.final_books())} final books equal the simulator's."
+    verdict = "\n".join(problems) or f"All {len(true_books)} final books equal the simulator's."
     click.secho(verdict, fg="red" if problems else "green")
     return not problems
 
@@ -79,10 +91,11 @@ def _free_port(kind: socket.SocketKind) -> int:
         return int(probe.getsockname()[1])
 
 
-def _write_config(folder: Path, use_multicast: bool) -> Config:
+def _write_config(folder: Path, symbol: str, use_multicast: bool) -> Config:
     templates = msgspec.json.encode(str(CONFIGS.parent / "templates")).decode()
     ports = {"http_port": _free_port(socket.SOCK_STREAM), "port": _free_port(socket.SOCK_DGRAM)}
-    (folder / "demo.toml").write_text(CONFIG.format(templates=templates, net=239 if use_multicast else 127, **ports))
+    text = CONFIG.format(templates=templates, symbol=symbol, net=239 if use_multicast else 127, **ports)
+    (folder / "demo.toml").write_text(text)
     return load_config(folder / "demo.toml")
 
 
@@ -99,7 +112,10 @@ def _daemon(config: Config, events_path: Path) -> Iterator["subprocess.Popen[str
         "--events",
         str(events_path),
     ]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as daemon:
+    environment = os.environ | {"STATE_DIRECTORY": str(config.path.parent)}  # so that nothing is left behind
+    with subprocess.Popen(
+        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ) as daemon:
         try:
             yield daemon
         finally:
@@ -126,13 +142,17 @@ def _wait_until_healthy(config: Config, daemon: "subprocess.Popen[str]") -> None
 
 def _watch(config: Config, events_path: Path, sender: threading.Thread) -> int:
     """Prints the best prices as they move, and gaps and changes of state as they come. Returns the recoveries seen."""
-    click.echo(" " * 8 + "".join(f"{f'instrument {name}':^36}" for name in SHOWN_INSTRUMENTS).rstrip())
+    shown: list[str] = []
     start_ns, recoveries, unread, frame = time.time_ns(), 0, b"", 0
     sender.start()
+    if sys.stdin.isatty() and sys.stdout.isatty():  # the story is then told afterwards
+        symbol = str(config.subscriptions[0].products[0])
+        Top(config.http_address, symbol).run(FRAME_S, is_over=lambda: not sender.is_alive())
     with events_path.open("rb") as events:
         while True:
             was_sending, frame = sender.is_alive(), frame + 1
             time.sleep(FRAME_S)
+            shown = shown or _introduce(config)
             books = {book["security_id"]: book for book in msgspec.json.decode(_get(config, "/books"))}
             *lines, unread = (unread + events.read()).split(b"\n")
             for event in map(msgspec.json.decode, lines):
@@ -140,11 +160,24 @@ def _watch(config: Config, events_path: Path, sender: threading.Thread) -> int:
                     recoveries += event.get("reason") == "recovered"
                     colour = "green" if event.get("state") == "live" else "yellow"
                     click.secho(f"{(int(event['receive_time_ns']) - start_ns) / 10**9:5.2f} s  {notice}", fg=colour)
-            if frame % 2 == 0:
-                tops = "".join(f"{_top(books.get(name)):^36}" for name in SHOWN_INSTRUMENTS)
+            if shown and frame % 2 == 0:
+                tops = "".join(f"{_top(books.get(name)):^36}" for name in shown)
                 click.echo(f"{(time.time_ns() - start_ns) / 10**9:5.2f} s {tops}".rstrip())
             if not was_sending:
                 return recoveries
+
+
+def _introduce(config: Config) -> list[str]:
+    """Prints what the daemon has found out, once it has. Returns the instruments to show."""
+    if not msgspec.json.decode(_get(config, "/refdata/channels"))["complete"]:
+        return []
+    found = msgspec.json.decode(_get(config, f"/refdata?product={config.subscriptions[0].products[0]}"))
+    product, instruments = found["products"][0], found["instruments"][:SHOWN_INSTRUMENTS]
+    click.echo(f"RDI says that {product['symbol']} is product {product['product']}, and the daemon joins:")
+    for feed in product["feeds"]:
+        click.echo(f"  {feed['role']:<12} {feed['a']} and {feed['b']}, {feed['depth']} levels")
+    click.echo("\n" + " " * 8 + "".join(f"{instrument['name']:^36}" for instrument in instruments).rstrip())
+    return [instrument["security_id"] for instrument in instruments]
 
 
 def _notice(event: Json) -> str | None:
