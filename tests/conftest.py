@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-pytest.register_assert_rewrite("simulation")
+pytest.register_assert_rewrite("simulation", "seeds", "wild")
 
 SHARED = Path(__file__).parent.parent.parent / "shared"
 
@@ -14,6 +14,13 @@ SHARED = Path(__file__).parent.parent.parent / "shared"
 def skip_unless(condition, reason):
     if not condition:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_state(tmp_path_factory):
+    """Caches and recordings stay out of the user's home."""
+    os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state"))
+    os.environ.pop("STATE_DIRECTORY", None)
 
 
 @pytest.fixture

@@ -1,12 +1,11 @@
 """Runs the engine on a simulated market, and checks what it published against what the market did."""
 
 import io
-import random
 from bisect import bisect_right
 from collections import Counter
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from pathlib import Path
 
@@ -16,8 +15,7 @@ from feedhandler.config import Config, Templates, load_config
 from feedhandler.handler import load_message_formats, make_feed
 from feedhandler.outputs.summary import Summary, summarize
 from feedhandler.replay import Replay
-from feedhandler.simulator.exchange import Exchange
-from feedhandler.simulator.scenario import Scenario
+from feedhandler.simulator.exchange import START_NS, Exchange
 from feedhandler.simulator.truth import PublicTrade, differences, view_json
 
 ROOT = Path(__file__).parent.parent
@@ -67,29 +65,40 @@ def simulate(scenario, feeds=("emdi",), **options):
 def check_nothing_is_wrong(run):
     for feed, publisher in run.exchange.publishers.items():
         check_books(run.of_type("book", feed), publisher.truth, publisher.depth)
-        assert not published_trades(run, feed) - Counter(publisher.truth.trades), "trades were invented or repeated"
-    assert (run.summary.audits_failed, run.summary.bad_updates) == (0, 0)
+        extra = published_trades(run, feed) - Counter(publisher.truth.trades)
+        assert not extra, f"trades were invented or repeated: {list(extra)}"
+    assert not run.summary.audits_failed, "an audit failed"
+    assert not run.summary.bad_updates, "an update could not be applied"
 
 
 def check_ends_right(run):
-    assert differences(run.replay.books(), run.exchange.final_books()) == []
-    assert run.summary.live_products == run.summary.products
+    assert not (problems := differences(run.replay.books(), run.exchange.final_books())), f"at the end, {problems}"
+    assert run.summary.live_products == run.summary.products, "a product is not live at the end"
 
 
 def check_nothing_is_missing(run):
-    """Every trade is published, and every change of a book from its first snapshot on."""
     assert run.summary.recoveries == 0
+    check_no_book_is_missing(run)
+    for feed, publisher in run.exchange.publishers.items() if not run.exchange.scenario.join_at else ():
+        assert published_trades(run, feed) == Counter(publisher.truth.trades)
+
+
+def check_no_book_is_missing(run):
+    """Each book appears within two snapshot cycles, and from then on each of its changes is published.
+
+    That can be after its product has gone live: EMDI and MDI have no list of a product's instruments.
+    """
+    scenario = run.exchange.scenario
     for feed, publisher in run.exchange.publishers.items():
-        known_from = {int(e["security_id"]): e["seq"] for e in reversed(run.of_type("book", feed))}
+        first_books = {int(e["security_id"]): e for e in reversed(run.of_type("book", feed))}
         published = {(int(e["security_id"]), e["seq"]) for e in run.of_type("book", feed)}
-        for instrument in publisher.truth.shown:
-            history = publisher.truth.history[instrument.security_id]
+        for security_id, history in publisher.truth.history.items():
+            first, due_ns = first_books[security_id], max(history[0].time_ns, START_NS + scenario.join_at * 10**9)
+            assert int(first["receive_time_ns"]) <= due_ns + 2 * scenario.cycle_ms * 10**6, f"{security_id} came late"
             for before, moment in pairwise(history):
-                views = (view_json(replace(m.view, volume=0), publisher.depth) for m in (before, moment))
-                if moment.seq > known_from[instrument.security_id] and next(views) != next(views):
-                    assert (instrument.security_id, moment.seq) in published
-        if not run.exchange.scenario.join_at:
-            assert published_trades(run, feed) == Counter(publisher.truth.trades)
+                if moment.seq > first["seq"] and (security_id, moment.seq) not in published:
+                    old, new = (view_json(replace(m.view, volume=0), publisher.depth) for m in (before, moment))
+                    assert old == new, f"no book for {security_id} at {moment.seq}"
 
 
 def published_trades(run, feed):
@@ -108,55 +117,18 @@ def check_books(events, truth, depth):
         for epoch in range(epochs[product], history[-1].epoch + 1):
             place = bisect_right(history, (epoch, event["seq"]), key=lambda moment: moment[:2]) - 1
             is_in_order = place >= newest.get(security_id, 0) and history[place].epoch == epoch
-            if is_in_order and is_true(event, view_json(history[place].view, depth)):
+            if is_in_order and is_true(event, true_book(history[place].view, depth)):
                 epochs[product], newest[security_id] = epoch, place
                 break
         else:
             raise AssertionError(f"a wrong book was published: {event}")
 
 
+true_book = lru_cache(maxsize=4096)(view_json)
+
+
 def is_true(book, true):
     may_be_unknown = ("trading_state", "volume")
     return book.get("auction") == true.get("auction") and all(
         book[key] == value or (key in may_be_unknown and book[key] is None) for key, value in true.items()
-    )
-
-
-def random_scenario(seed):
-    """Faults in the first half second, and then calm for a few snapshot cycles."""
-    draw = random.Random(seed)
-
-    def sometimes(*choices):
-        return draw.choice(choices) if draw.random() < 0.4 else 0
-
-    def times():
-        first = draw.uniform(0.1, 0.45)
-        return draw.choice([(), (), (), (first,), (first, first + draw.choice((0.001, 0.004, 0.03)))])
-
-    upsets = {name: times() for name in ("failover_at", "restart_at", "outage_at")}
-    for name in ("failover_at", "restart_at"):  # with its first packets lost
-        if upsets[name] and draw.random() < 0.4:
-            upsets["outage_at"] += (upsets[name][0] - draw.choice((0.001, 0.015, 0.019)),)
-    whole_day = draw.random() < 0.2
-    return Scenario(
-        seed=seed,
-        seconds=0.85,
-        rate=draw.choice((400, 1500)),
-        products=draw.choice((1, 2, 3)),
-        instruments=2,
-        whole_day=whole_day,
-        cycle_ms=draw.choice((40, 90)),
-        join_at=sometimes(0.05, *(time + 0.001 for time in upsets["failover_at"] + upsets["restart_at"])),
-        loss_a=sometimes(0.02, 0.3),
-        loss_b=sometimes(0.02, 0.3),
-        loss_both=sometimes(0.003, 0.05),
-        reorder=sometimes(0.02, 0.5),
-        duplicate=sometimes(0.05),
-        damage=sometimes(0.05),
-        lag_ms=sometimes(1, 8),
-        snapshot_skew_ms=sometimes(2, 4, 25),
-        silence_at=times()[:1] if draw.random() < 0.3 else (),
-        new_day_at=times()[:1] if draw.random() < 0.5 and not whole_day else (),
-        calm_after=0.5,
-        **upsets,
     )

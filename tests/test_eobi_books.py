@@ -308,3 +308,12 @@ def test_a_large_book_follows_a_plain_model(eobi):
                     (sign * price, key[1], size) for key, (price, size) in model.items() if key[0] == side
                 )
                 assert listing[name] == [[str(sign * price), str(size), str(at)] for price, at, size in expected]
+
+
+def test_a_snapshot_that_overtakes_a_second_restart_is_not_taken_for_the_first_ones(eobi):
+    eobi.new_sender(0)
+    eobi.receive(eobi.unit(add("1", 5, 1)))
+    eobi.new_sender(0)
+    late = eobi.unit(add("2", 5, 2))
+    eobi.receive(*eobi.snapshot({INSTRUMENT: [order("2", 5, 2)]}), late)
+    assert [(book["epoch"], book["bids"][0][0]) for book in eobi.events("book")] == [(1, "1"), (2, "2")]

@@ -162,3 +162,35 @@ def test_mdi_has_no_beacon_so_its_channel_is_watched(mdi):
     assert mdi.prices() == ["1"]
     mdi.wait(1)
     assert mdi.prices() == "stale"
+
+
+def test_of_two_restarts_in_a_row_the_later_stands_even_if_it_is_heard_first(traded):
+    traded.new_sender(9)
+    overtaken = traded.depth(bid("666"))
+    traded.new_sender(10)
+    traded.receive(traded.depth(bid("1")), overtaken, traded.depth(bid("2")))
+    traded.wait()
+    assert (traded.prices(), traded.book()["epoch"]) == (["2", "1"], 1)
+
+
+def test_of_two_fail_overs_in_a_row_the_sender_that_goes_on_wins(traded):
+    traded.new_sender(9, {PRODUCT: 1002})
+    overtaken = [traded.beacon(OTHER_PRODUCT), traded.depth(bid("2"))]
+    traded.new_sender(10, {PRODUCT: 1002})
+    traded.receive(traded.depth(bid("2")), *overtaken)
+    for price in "3456":
+        traded.wait(15)
+        traded.receive(traded.depth(bid(price)))
+    traded.wait()
+    traded.receive(traded.snapshot(bid("6")))
+    assert (traded.prices(), traded.statuses()[-1]) == (["6"], ("live", "recovered"))
+
+
+def test_a_restart_that_passed_for_a_fail_over_is_found_out_while_the_product_is_busy(traded):
+    traded.new_sender(9, {PRODUCT: 900})
+    traded.beacon(OTHER_PRODUCT)
+    for _ in range(3):
+        traded.receive(traded.depth(bid("2", action=CHANGE)))
+        traded.wait(30)
+    traded.receive(traded.snapshot(bid("2")))
+    assert (traded.prices(), traded.book()["epoch"]) == (["2"], 1)

@@ -1,11 +1,11 @@
 """The engine against the simulator's matching book."""
 
 import gzip
-import os
 from collections import Counter
 from dataclasses import replace
 
 import pytest
+from seeds import NETWORKS_PER_MARKET, check_seed
 from simulation import (
     ROOT,
     check_ends_right,
@@ -13,7 +13,6 @@ from simulation import (
     check_nothing_is_wrong,
     new_feeds,
     published_trades,
-    random_scenario,
     setup,
     simulate,
 )
@@ -25,7 +24,6 @@ from feedhandler.simulator.truth import view_json
 
 ALL_FEEDS = ("emdi", "mdi", "eobi")
 SHORT = Scenario(seconds=0.5, cycle_ms=80)
-SEEDS = int(os.environ.get("SIMULATION_SEEDS", 60))
 
 
 @pytest.mark.parametrize(
@@ -84,12 +82,10 @@ def test_trailing_loss_leaves_its_product_stale():
     }
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
-def test_no_mix_of_faults_publishes_a_wrong_book(seed):
-    feed, release = [("emdi", "14.1"), ("eobi", "14.1"), ("emdi", "14.1"), ("mdi", "14.1"), ("eobi", "8.1")][seed % 5]
-    run = simulate(random_scenario(seed), (feed,), eobi_release=release)
-    check_nothing_is_wrong(run)
-    check_ends_right(run)
+@pytest.mark.parametrize("market", range(30))
+def test_no_mix_of_faults_breaks_a_promise(market):
+    for seed in range(market * NETWORKS_PER_MARKET, market * NETWORKS_PER_MARKET + 10):
+        check_seed(seed)
 
 
 @pytest.mark.parametrize(

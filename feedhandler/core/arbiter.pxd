@@ -16,19 +16,31 @@ cdef inline Source* source_of(const Channel* channel, uint32_t sender) noexcept 
     return NULL
 
 
-cdef inline bint is_duplicate(const Source* source, const PacketHeader* packet, int64_t now_ns) noexcept nogil:
+cdef inline bint is_straggler(Source* source, int64_t now_ns) noexcept nogil:
+    """For a packet that seems too old. If only such packets keep coming, a wild one has made them seem so."""
+    if source.straggling_since_ns <= source.heard_ns:
+        source.straggling_since_ns = now_ns
+    if now_ns - source.straggling_since_ns < STRAGGLER_PERIOD_NS:
+        return True
+    source.newest_sent_ns = source.earlier_sent_ns = ABSENT
+    return False
+
+
+cdef inline bint is_duplicate(Source* source, const PacketHeader* packet, int64_t now_ns) noexcept nogil:
     if source == NULL:
         return False
     if packet.sent_ns < source.first_sent_ns and source.earlier_sent_ns != ABSENT:
         # From the previous numbering, unless it is a new packet that the first one heard has overtaken.
         if packet.sent_ns <= source.earlier_sent_ns:
-            return True
+            return is_straggler(source, now_ns)
         if packet.seq > source.first_seq and now_ns - source.first_heard_ns < STRAGGLER_PERIOD_NS:
             return True
     if packet.seq > source.highest or packet.sent_ns > source.newest_sent_ns:
         return False
+    if packet.seq <= source.highest - WINDOW:
+        return is_straggler(source, now_ns)
     # A copy cut off between two messages decodes well, so a longer twin is let through.
-    return packet.seq <= source.highest - WINDOW or packet.size <= source.sizes[place_of(packet.seq)]
+    return packet.size <= source.sizes[place_of(packet.seq)]
 
 
 cdef class Arbiter:

@@ -26,6 +26,7 @@ cdef class Arbiter:
             # One wild time must not hide the next restart.
             if packet.sent_ns > source.newest_sent_ns or packet.sent_ns < source.newest_sent_ns - STRAGGLER_PERIOD_NS:
                 source.newest_sent_ns = packet.sent_ns
+                source.first_sent_ns = min(source.first_sent_ns, packet.sent_ns)
         source.sizes[place_of(packet.seq)] = packet.size
         source.heard_ns = self.clock.now_ns
         while source.first_missing <= source.highest and source.sizes[place_of(source.first_missing)]:
@@ -60,7 +61,7 @@ cdef class Arbiter:
         source.highest = source.last_lost = packet.seq - 1
         source.first_sent_ns = source.newest_sent_ns = packet.sent_ns
         source.first_heard_ns, source.earlier_sent_ns = self.clock.now_ns, earlier_sent_ns
-        source.whole_to = source.unowned_count = source.start_reported = 0
+        source.whole_to = source.unowned_count = source.start_reported = source.straggling_since_ns = 0
         source.service_highest[0] = source.service_highest[1] = source.counted_to = source.due_to = source.highest
         memset(source.sizes, 0, sizeof(source.sizes))
         memset(source.carriers, 0, sizeof(source.carriers))

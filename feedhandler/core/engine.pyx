@@ -7,7 +7,7 @@ from feedhandler.core.arbiter cimport is_duplicate, source_of
 from feedhandler.core.basics cimport ABSENT, NEVER, SECOND_NS, padded, store_release, wake_at
 from feedhandler.core.books cimport REPORT
 from feedhandler.core.counters cimport ChannelSlot, ProductSlot, ServiceCounters
-from feedhandler.core.events cimport begin_channel_event, payload_of
+from feedhandler.core.events cimport NO_ID, begin_channel_event, payload_of
 from feedhandler.core.health cimport count_deliveries, note_first_copy, note_twin
 from feedhandler.core.idmap cimport insert, lookup, remove
 from feedhandler.core.model cimport MAX_UNOWNED, SNAPSHOT, UNOWNED, UNSEQUENCED, Book, Message, PacketHeader, Source
@@ -28,6 +28,9 @@ from feedhandler.core.states cimport announce
 cdef enum:
     MAX_DATAGRAM_SIZE = 65535
     COMPLAINTS_PER_SECOND = 20  # on each channel; the rest are only counted
+
+# A product that was named for a moment, and then not for several of the longest snapshot cycles, never existed.
+cdef int64_t PHANTOM_LIFE_NS = 600 * <int64_t>SECOND_NS
 
 
 cdef class Engine:
@@ -185,10 +188,12 @@ cdef class Engine:
                 (<Feed>channel.feed).apply(NULL, message, REPORT)
                 continue
             product = <Product*>lookup(&(<Feed>channel.feed).products, message.product)
-            if product == NULL and channel.takes_all_products:
+            if product == NULL and channel.takes_all_products and message.product != NO_ID:
                 product = self.open_product(channel, message.product, channel.depth)
                 if product == NULL:
                     self.refuse(channel, service, NO_ROOM, data, size)
+                else:
+                    product.found_ns = self.clock.now_ns
             if product == NULL:
                 continue
             if message.role == SNAPSHOT:
@@ -214,6 +219,8 @@ cdef class Engine:
             if self.silence_check_ns <= self.clock.now_ns:
                 self.silence_check_ns = NEVER
                 for index in range(self.region.header.product_count):
+                    if self.products[index] != NULL and is_phantom(self.products[index]):
+                        self.close_product(index)
                     if self.products[index] != NULL:
                         self.silence_check_ns = min(
                             self.silence_check_ns, self.senders.check_silence(self.products[index], time_ns)
@@ -260,6 +267,7 @@ cdef class Engine:
         product.id, product.depth, product.channel, product.feed = id, depth, channel, channel.feed
         product.feed_id, product.event_flags = (<Feed>channel.feed).id, (<Feed>channel.feed).event_flags
         product.heard_ns, product.reported_ns, product.numbered_since_ns = self.clock.now_ns, ABSENT, ABSENT
+        product.found_ns = NEVER
         product.slot = <ProductSlot*>memset(&self.region.header.products[index], 0, sizeof(ProductSlot))
         product.slot.feed, product.slot.product, product.slot.in_use = product.feed_id, id, True
         product.slot.epoch = product.epoch = <size_t>lookup(&self.next_epochs, key_of(product))
@@ -291,6 +299,11 @@ cdef class Engine:
         self.products[index] = NULL
         free(product.books.entries)
         free(product)
+
+
+cdef inline bint is_phantom(const Product* product) noexcept nogil:
+    cdef int64_t named_ns = max(product.heard_ns, product.listed_ns)
+    return named_ns - product.found_ns < SECOND_NS and product.channel.heard_ns - product.found_ns > PHANTOM_LIFE_NS
 
 
 cdef inline int64_t key_of(const Product* product) noexcept nogil:

@@ -20,7 +20,7 @@ from feedhandler.core.model cimport BEACON, SEQUENCED, SNAPSHOT, PacketHeader, P
 cdef enum:
     MESSAGE_HEADER_SIZE = 8
     MISFIT = -16
-    MAX_SNAPSHOT_SIZE = 1 << 30
+    MAX_SNAPSHOT_SIZE = 1 << 28
     # One damaged copy can look like another release, but hardly two.
     MISFITS_OF_A_WRONG_RELEASE = 2
 
@@ -50,7 +50,9 @@ cdef class EobiWire(Feed):
 
     def describe_error(self, code, datagram):
         cause, fits_another = self.explain(datagram)
-        self.misfit_count += fits_another
+        if fits_another and code == MISFIT and self.misfits[self.misfit_id] < MISFITS_OF_A_WRONG_RELEASE:
+            self.misfits[self.misfit_id] += 1
+            self.misfit_count += 1
         self.has_wrong_release = self.misfit_count >= MISFITS_OF_A_WRONG_RELEASE
         return cause
 
@@ -83,6 +85,7 @@ cdef class EobiWire(Feed):
                 return MISFIT
             binding = binding_of(self, record)
             if binding == NULL or binding == self.header or not fits(binding, record):
+                self.misfit_id = template_of(record)
                 return MISFIT
             message.record, message.binding, message.size = record, binding, length_of(record)
             message.product, message.role, message.seq = product, SEQUENCED, seq_of(record)
@@ -93,6 +96,8 @@ cdef class EobiWire(Feed):
                 message.seq = max(0, read(&binding.fields.last_seq, message.record, NULL))
             on_snapshot_channel |= binding.action in (SHOW_PRODUCT, SHOW_INSTRUMENT, SHOW_ORDER)
             message += 1
+        if self.misfit_count:
+            self.acquit(body, end)
         if not on_snapshot_channel or message == self.messages:
             return message - self.messages
         message = self.messages  # all of it is one part of a snapshot
@@ -101,6 +106,14 @@ cdef class EobiWire(Feed):
             return 0
         message.role = SNAPSHOT
         return 1
+
+    cdef void acquit(self, const uint8_t* record, const uint8_t* end) noexcept nogil:
+        """These messages fit, so the misfits of their templates were wild, and no sign of another release."""
+        while record < end:
+            self.misfit_count -= self.misfits[template_of(record)]
+            self.misfits[template_of(record)] = 0
+            record += length_of(record)
+        self.has_wrong_release = self.misfit_count >= MISFITS_OF_A_WRONG_RELEASE
 
     cdef const Message* join_parts(self, Product* product, const Message* message) noexcept nogil:
         """A product's snapshot runs from its Product Summary to the datagram that is marked complete."""

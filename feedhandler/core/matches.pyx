@@ -13,6 +13,7 @@ from feedhandler.core.model cimport Matches, Step
 
 cdef enum:
     HIDDEN = 1 << 17  # in the order of feedhandler/vocabulary.py
+    MAX_STEPS = 16384  # in one unit of work
 
 
 cdef void follow_matches(
@@ -29,6 +30,8 @@ cdef void follow_matches(
         note(matches, message)
     if message.ends_unit and matches.count:
         flush(feed, step_binding, product, message, True)
+    elif matches.count == MAX_STEPS:
+        matches.next_seq = 0  # as if messages were missed
 
 
 cdef void note(Matches* matches, const Message* message) noexcept nogil:

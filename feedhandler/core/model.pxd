@@ -39,6 +39,7 @@ cdef struct Source:
     int64_t newest_sent_ns
     int64_t earlier_sent_ns  # the end of this sender's previous numbering, or ABSENT
     int64_t heard_ns
+    int64_t straggling_since_ns  # only stragglers have come since, if this is after `heard_ns`
     bint start_reported
     uint32_t unowned_count
     int64_t unowned[MAX_UNOWNED]  # the latest MsgSeqNums that came without a product
@@ -224,8 +225,12 @@ cdef struct Product:
     Queue pending  # came too early
     Queue history  # passed, and kept for older snapshots
     Queue candidates  # from another source, which may take over
+    Queue unconfirmed  # snapshots of a numbering that the incrementals may not have reached
     int64_t run_start  # no message is missing from here to next_seq
-    int64_t overdue_sent_ns
+    int64_t shown_seq  # the highest that a snapshot has named ...
+    int64_t shown_sent_ns  # ... and when
+    int64_t outlasted_since_ns  # only a retired sender has sent since, if this is after the sender's newest
+    int64_t found_ns  # when a datagram first named it; NEVER if it was asked for
     int64_t numbered_since_ns  # when MsgSeqNum last started again
     int64_t mass_change_seq
     uint64_t cycle_at

@@ -8,7 +8,7 @@ from feedhandler.core.region cimport BID
 
 cdef enum:
     FIRST_CAPACITY = 8
-    MAX_ORDERS = 1 << 24  # in one book
+    MAX_ORDERS = 1 << 22  # in one book
 
 
 cdef bint add_order(OrderBook* book, int side, int64_t priority_ns, int64_t price, int64_t quantity) noexcept nogil:
@@ -17,7 +17,7 @@ cdef bint add_order(OrderBook* book, int side, int64_t priority_ns, int64_t pric
     cdef uint32_t* bucket
     cdef OrderLevel* level
     cdef Order* order
-    if not make_room(book, side):
+    if book.count == MAX_ORDERS or not make_room(book, side):
         return False
     level_index = MARKET_LEVELS + side if price == ABSENT else level_for(book, side, price)
     index = book.orders.first_free
@@ -150,7 +150,7 @@ cdef inline bint grow(Store* store, size_t item_size) noexcept nogil:
     if store.used < store.capacity or store.first_free:
         return True
     cdef uint32_t capacity = max(FIRST_CAPACITY, store.capacity + store.capacity // 2)
-    cdef void* items = realloc(store.items, capacity * item_size) if store.used < MAX_ORDERS else NULL
+    cdef void* items = realloc(store.items, capacity * item_size)
     if items == NULL:
         return False
     store.items, store.capacity = items, capacity

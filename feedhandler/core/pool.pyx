@@ -62,11 +62,12 @@ cdef class Pool:
 
     cdef void drop_from(self, const Channel* channel, Product* product) noexcept nogil:
         """Evicts a product's messages from one channel, or with NULL from all."""
-        cdef Queue* queues[3]
+        cdef Queue* queues[4]
         cdef Held* held
         cdef int index
         queues[0], queues[1], queues[2] = &product.pending, &product.history, &product.candidates
-        for index in range(3):
+        queues[3] = &product.unconfirmed
+        for index in range(4):
             held = queues[index].first
             while held != NULL:
                 if channel == NULL or held.message.channel == channel:

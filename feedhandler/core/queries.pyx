@@ -100,16 +100,20 @@ class Unsettled(Exception):
 
 cdef const Book* settled_book(EobiFeed feed, int64_t security_id) except NULL:
     cdef const Product* product
+    cdef const Product* owner = NULL
     cdef const Book* book
     cdef uint64_t index
     for index in range(feed.products.mask + 1 if feed.products.count else 0):
         product = <const Product*>feed.products.entries[index].value
-        book = <const Book*>lookup(&product.books, security_id) if product != NULL else NULL
-        if book != NULL:
-            if not book.is_good or book.is_open:
-                raise Unsettled("the book is stale" if not book.is_good else "a unit of work is under way")
-            return book
-    raise KeyError(security_id)
+        if product != NULL and lookup(&product.books, security_id) != NULL:
+            if owner == NULL or product.heard_ns > owner.heard_ns:  # a wild product id may have claimed it too
+                owner = product
+    if owner == NULL:
+        raise KeyError(security_id)
+    book = <const Book*>lookup(&owner.books, security_id)
+    if not book.is_good or book.is_open:
+        raise Unsettled("the book is stale" if not book.is_good else "a unit of work is under way")
+    return book
 
 
 cdef inline const OrderBook* shown_orders(const Book* book) noexcept:

@@ -15,6 +15,11 @@ from feedhandler.core.region cimport FAILOVER, LOSS, RESTART, SILENCE
 # A MsgSeqNum that starts again from up here has merely run out of bits.
 cdef int64_t NEAR_WRAP = 2 ** 32 - 2 ** 20
 
+# In gap timeouts.
+cdef enum:
+    OUTLASTING_LIMIT = 4  # for how long a retired sender may go on while its successor is mute
+    CATCH_UP_LIMIT = 10  # by when a sender has reached a number that a snapshot or its predecessor has named
+
 
 cdef class Senders:
     cdef void accept(self, Product* product, const Message* message) noexcept nogil:
@@ -25,30 +30,41 @@ cdef class Senders:
                 self.consider(product, message)
                 return
             self.join(product, message)
-        elif message.sent_ns > sender.newest_sent_ns and has_gone_back(product, message):
+        elif message.sent_ns > sender.newest_sent_ns and has_gone_back(product, message, self.clock):
             self.restart(product, message)
             follow(product, message)
-        elif message.sent_ns < sender.since_ns and predecessor(message) >= sender.highest_seq:
-            return  # overtaken by a restart that the packet numbers did not show
+        elif message.sent_ns < sender.newest_sent_ns:
+            if message.packet_seq == message.source.highest:
+                turn_back_time(product, message.sent_ns)
+            elif message.sent_ns < sender.since_ns and predecessor(message) >= sender.highest_seq:
+                return  # overtaken by a restart that the packet numbers did not show
         sender.highest_seq = max(sender.highest_seq, message.seq)
         sender.newest_sent_ns = max(sender.newest_sent_ns, message.sent_ns)
         sender.packet_seq = message.packet_seq
         product.heard_ns = self.clock.now_ns
+        if product.shown_seq > sender.highest_seq and has_had_time(message, product.shown_sent_ns, self.clock):
+            self.sequencer.doubt_snapshots(product)  # that number was wild
         if product.is_silent:
             product.is_silent = False
             if predecessor(message) >= product.next_seq:
-                product.overdue_seq, product.overdue_sent_ns = predecessor(message), NEVER
+                product.overdue_seq = predecessor(message)
             elif not is_unbroken_since(message, product.applied_packet_seq):
                 # So long a loss can hide a restart, after which the number is the expected one by chance.
                 self.sequencer.break_run(product, product.next_seq, SILENCE)
         self.sequencer.accept(product, message)
+        while product.unconfirmed.first != NULL and is_confirmed(product, &product.unconfirmed.first.message):
+            self.accept_snapshot(product, self.sequencer.pool.take(product.unconfirmed.first))
 
     cdef void accept_snapshot(self, Product* product, const Message* snapshot) noexcept nogil:
         cdef Sender* sender = &product.sender
+        product.listed_ns = self.clock.now_ns
         if not sender.serial and product.next_seq == 0:
             sender.id, sender.since_ns = snapshot.sender, snapshot.sent_ns
             product.in_unit = (<Feed>product.feed).has_units
-        if product.is_silent or not is_from(product, snapshot):
+        if not is_confirmed(product, snapshot):
+            self.sequencer.pool.hold(&product.unconfirmed, snapshot)
+            return
+        if product.is_silent or snapshot.sender != sender.id or snapshot.sent_ns < sender.since_ns:
             product.cycle_at = 0  # the cycle will not be whole
             return
         if not sender.serial:  # where the incrementals stand is not known yet
@@ -56,6 +72,10 @@ cdef class Senders:
                 product.next_seq = product.run_start = snapshot.seq + 1
             sender.highest_seq = max(sender.highest_seq, snapshot.seq)
             sender.newest_sent_ns = max(sender.newest_sent_ns, snapshot.sent_ns)
+        if snapshot.seq > product.shown_seq:
+            product.shown_seq = snapshot.seq
+            product.shown_sent_ns = min(snapshot.sent_ns - sender.newest_sent_ns, self.clock.silence_timeout_ns)
+            product.shown_sent_ns += sender.newest_sent_ns
         self.sequencer.accept_snapshot(product, snapshot)
 
     cdef void join(self, Product* product, const Message* message) noexcept nogil:
@@ -72,19 +92,13 @@ cdef class Senders:
             product.first_depth_seq = 0 if product.next_seq == 1 else ABSENT
             note_missed(product, 1, product.next_seq - 1)
         follow(product, message)
-        product.sender.since_ns = since_ns
+        product.sender.since_ns = min(since_ns, message.sent_ns)
 
     cdef void consider(self, Product* product, const Message* message) noexcept nogil:
         """Holds another source's message until it is clear whether that source takes over."""
-        cdef const Sender* sender = &product.sender
         cdef const Held* rival = product.candidates.first
-        cdef int64_t patience_ns = self.clock.silence_timeout_ns
-        if is_retired(product, message.serial) and not product.is_silent:
-            # EMDI 9.10.2: after a start in the middle of a fail-over, the wrong one may have been retired.
-            # The younger of two senders has the lower packet numbers.
-            if message.packet_seq < sender.packet_seq:
-                patience_ns = self.clock.gap_timeout_ns
-            if message.sent_ns - sender.newest_sent_ns <= patience_ns:
+        if is_retired(product, message.serial):
+            if not outlasts_sender(product, message, self.clock) and not is_mute(product, self.clock):
                 return
         if rival != NULL and rival.message.serial != message.serial:
             self.review(product, True)
@@ -112,8 +126,9 @@ cdef class Senders:
         cdef int64_t first_seq = predecessor(first) + 1
         cdef bint is_current = source.serial == first.serial
         cdef bint from_start = is_current and source.whole_to >= first.packet_seq and not product.candidates.evicted_seq
+        from_start &= not is_retired(product, first.serial)
         cdef bint can_fail_over = (<Feed>product.feed).can_fail_over
-        if not from_start and is_predecessor(product, first):
+        if is_predecessor(product, first, from_start) and not is_mute(product, self.clock):
             if time_is_up:
                 retire(product, first.serial)
                 self.sequencer.pool.clear(&product.candidates)
@@ -142,7 +157,8 @@ cdef class Senders:
 
     cdef void restart(self, Product* product, const Message* first) noexcept nogil:
         cdef int64_t first_seq = predecessor(first) + 1
-        cdef bint has_wrapped = product.next_seq > NEAR_WRAP
+        # A number that has wrapped or is wild is no fresh start, after which the books would be published again.
+        cdef bint is_in_doubt = product.next_seq > NEAR_WRAP or first.serial == product.sender.serial
         self.sequencer.give_up(product, NEVER, RESTART)
         if first_seq == 1:
             product.repeats_below_seq = 0
@@ -150,7 +166,7 @@ cdef class Senders:
             expect_repeats(product)
         product.slot.epoch = product.epoch = product.epoch + 1
         self.sequencer.start_numbering(product, first_seq, first.sent_ns, RESTART)
-        if has_wrapped:
+        if is_in_doubt:
             self.sequencer.break_run(product, first_seq, RESTART)
 
     cdef void expire(self) noexcept nogil:
@@ -175,6 +191,8 @@ cdef class Senders:
     cdef int64_t check_silence(self, Product* product, int64_t until_ns) noexcept nogil:
         """When to check again, given that nothing is heard before `until_ns`."""
         cdef int64_t heard_ns = product.heard_ns
+        if product.sender.since_ns < product.sender.newest_sent_ns - self.clock.silence_timeout_ns:
+            product.repeats_below_seq = 0  # it may have been wild
         if not (<Feed>product.feed).has_beacons:
             heard_ns = max(heard_ns, product.channel.heard_ns)
         if not product.is_silent and heard_ns + self.clock.silence_timeout_ns <= self.clock.now_ns:
@@ -188,29 +206,57 @@ cdef inline void follow(Product* product, const Message* first) noexcept nogil:
     product.applied_packet_seq = first.packet_seq
 
 
-cdef inline bint has_gone_back(const Product* product, const Message* newest) noexcept nogil:
+cdef inline void turn_back_time(Product* product, int64_t sent_ns) noexcept nogil:
+    """The sender's latest packet is dated before an earlier one. One wild time must not make all others seem old."""
+    product.sender.newest_sent_ns = sent_ns
+    product.sender.since_ns = min(product.sender.since_ns, sent_ns)
+    product.numbered_since_ns = min(product.numbered_since_ns, sent_ns)
+
+
+cdef inline bint outlasts_sender(Product* product, const Message* retired, const Clock* clock) noexcept nogil:
+    """EMDI 9.10.2: the wrong one may have been retired, after a start in the middle of a fail-over or two in a row."""
+    cdef const Sender* sender = &product.sender
+    if product.outlasted_since_ns <= sender.newest_sent_ns:
+        product.outlasted_since_ns = retired.sent_ns
+    # The younger of two senders has the lower packet numbers.
+    if retired.packet_seq < sender.packet_seq and retired.sent_ns - sender.newest_sent_ns > clock.gap_timeout_ns:
+        return True
+    return retired.sent_ns - product.outlasted_since_ns > OUTLASTING_LIMIT * clock.gap_timeout_ns
+
+
+cdef inline bint is_mute(const Product* product, const Clock* clock) noexcept nogil:
+    """Its sender then gives way to any other, whatever their times say."""
+    return product.heard_ns + clock.silence_timeout_ns <= clock.now_ns
+
+
+cdef inline bint has_gone_back(const Product* product, const Message* newest, const Clock* clock) noexcept nogil:
     if predecessor(newest) < product.sender.highest_seq:
         return True
-    # A sender that is idle has nothing left to repeat, so what was taken for a fail-over was a restart.
-    return newest.role == BEACON and newest.seq + 1 < min(product.next_seq, product.repeats_below_seq)
-
-
-cdef inline bint is_from(const Product* product, const Message* snapshot) noexcept nogil:
-    cdef const Sender* sender = &product.sender
-    cdef const Source* source = snapshot.source
-    if snapshot.sender != sender.id or snapshot.sent_ns < sender.since_ns:
+    if predecessor(newest) + 1 >= min(product.next_seq, product.repeats_below_seq):
         return False
-    if source.earlier_sent_ns == ABSENT or sender.newest_sent_ns >= source.first_sent_ns:
+    # By now the sender has nothing left to repeat, so what was taken for a fail-over was a restart.
+    return newest.role == BEACON or has_had_time(newest, product.sender.since_ns, clock)
+
+
+cdef inline bint has_had_time(const Message* message, int64_t since_ns, const Clock* clock) noexcept nogil:
+    return message.sent_ns - CATCH_UP_LIMIT * clock.gap_timeout_ns > since_ns
+
+
+cdef inline bint is_confirmed(const Product* product, const Message* snapshot) noexcept nogil:
+    """Once the snapshots have started again, only a later incremental tells whether the product has too."""
+    cdef const Source* source = snapshot.source
+    if source.earlier_sent_ns == ABSENT or product.sender.newest_sent_ns >= source.first_sent_ns:
         return True
-    # The snapshots have started again, and the product has not been heard since. It must have started again too.
-    return sender.since_ns > source.earlier_sent_ns and snapshot.seq + 1 >= product.next_seq
+    return not product.sender.serial and product.sender.since_ns > source.earlier_sent_ns
 
 
-cdef inline bint is_predecessor(const Product* product, const Message* first) noexcept nogil:
+cdef inline bint is_predecessor(const Product* product, const Message* first, bint from_start) noexcept nogil:
     """The product's sender has gone on since, and is the younger of the two."""
-    return first.sent_ns < product.sender.newest_sent_ns and (
-        first.packet_seq > product.sender.packet_seq or first.sent_ns < product.numbered_since_ns
-    )
+    if first.sent_ns >= product.sender.newest_sent_ns:
+        return False
+    if first.sent_ns < product.numbered_since_ns:
+        return True
+    return not from_start and first.packet_seq > product.sender.packet_seq
 
 
 cdef inline bint looks_like_a_restart(const Product* product, int64_t first_seq) noexcept nogil:

@@ -3,7 +3,7 @@
 It knows no feed, and only one sender: senders.pyx decides whose messages come here.
 """
 
-from feedhandler.core.basics cimport ABSENT, NEVER, wake_at
+from feedhandler.core.basics cimport ABSENT, wake_at
 from feedhandler.core.books cimport APPLY, CATCH_UP, REPORT
 from feedhandler.core.feed cimport Feed
 from feedhandler.core.missed cimport claim_missed, note_missed
@@ -22,10 +22,6 @@ from feedhandler.core.model cimport (
 from feedhandler.core.region cimport JOINED, JOINING, LIVE, LOSS, NO_REASON, RECOVERED, WAITING
 from feedhandler.core.snapshots cimport IN_TURN, ON_ARRIVAL, OVERDUE
 from feedhandler.core.states cimport ALL_BOOKS_GOOD, HOLE_FILLED, HOLE_SEEN, fire
-
-cdef enum:
-    # If the incrementals go on for this many gap timeouts without reaching a snapshot's number, that number is wrong.
-    SNAPSHOT_LEAD_LIMIT = 20
 
 
 cdef class Sequencer:
@@ -65,11 +61,6 @@ cdef class Sequencer:
         product.in_unit, product.applied_packet_seq = not message.ends_unit, message.packet_seq
         if message.ends_unit:  # once a message is kept, so is the rest of its unit, to show where that ends
             product.unit_end_seq, product.keeps_message = product.next_seq - 1, False
-        if product.overdue_seq:
-            if product.overdue_seq < product.next_seq:
-                product.overdue_seq = 0
-            elif message.sent_ns - product.overdue_sent_ns > SNAPSHOT_LEAD_LIMIT * self.clock.gap_timeout_ns:
-                self.doubt_snapshots(product)
         self.publish(product, message)
 
     cdef bint show(self, Product* product, const Message* snapshot, Showing showing) noexcept nogil:
@@ -155,15 +146,13 @@ cdef class Sequencer:
                 if held.message.role != SNAPSHOT:
                     lost_seq = max(lost_seq, predecessor(&held.message))
                 else:
-                    shown_seq, product.overdue_sent_ns = held.message.seq, held.message.sent_ns
+                    shown_seq = held.message.seq
             held = held.next
         product.pending.evicted_seq = 0
         self.drain(product)
         # Between two holes no book may be published, for it is already known to be behind.
         if max(lost_seq, shown_seq) >= product.next_seq:
             product.overdue_seq = max(product.overdue_seq, lost_seq, shown_seq)
-            if lost_seq >= shown_seq:
-                product.overdue_sent_ns = NEVER
             self.withdraw_all(product, product.overdue_seq, reason)
         while product.next_seq <= lost_seq:
             held = product.pending.first
@@ -181,7 +170,7 @@ cdef class Sequencer:
 
     cdef void doubt_snapshots(self, Product* product) noexcept nogil:
         cdef Book* book = product.first_book
-        product.overdue_seq = 0
+        product.overdue_seq = product.shown_seq = 0
         while book != NULL:
             if book.snapshot_seq >= product.next_seq:
                 self.books.forget(product, book, product.next_seq - 1, LOSS)
@@ -211,7 +200,7 @@ cdef class Sequencer:
         product.next_seq = next_seq
         self.break_run(product, next_seq, reason)
         product.missed_count = product.overdue_seq = product.mass_change_seq = 0
-        product.cycle_at = product.unit_end_seq = 0
+        product.cycle_at = product.unit_end_seq = product.shown_seq = 0
         note_missed(product, 1, next_seq - 1)
         product.numbered_since_ns = sent_ns
         product.first_depth_seq = 0 if next_seq == 1 else ABSENT
