@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPILED := $(wildcard feedhandler/*/*.pyx feedhandler/*/*.pxd)
 
-.PHONY: install demo test lint bench lock clean
+.PHONY: install demo test soak lint bench lock clean
 
 install: .venv/built
 
@@ -12,6 +12,12 @@ demo: install
 test: install
 	$(BIN)/pytest --numprocesses auto --dist worksteal -m 'not alone'
 	$(BIN)/pytest -m alone
+
+# Prints each seed that fails. To try one again: make soak FIRST=4391 SEEDS=1
+FIRST ?= 0
+SEEDS ?= 100000
+soak: install
+	$(BIN)/python tests/run_seeds.py --first $(FIRST) --count $(SEEDS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -39,6 +39,7 @@ MARKETS_PER_DIALECT = 25
 FEEDS = (("emdi", "14.1"), ("eobi", "14.1"), ("emdi", "14.1"), ("mdi", "14.1"), ("eobi", "8.1"))
 CALM_AFTER_S = 0.5
 MS = 10**6
+EOBI_PRODUCT = slice(12, 16)  # in the packet header
 
 
 @dataclass
@@ -246,6 +247,9 @@ def check_live_within_two_cycles(run, tape, scenario, lost):
 def check_no_trade_that_arrived_is_missing(run, tape, lost):
     trades, due, done = tape.exchange.publishers[tape.feed].truth.trades, Counter(), 0
     lost_times = {each.now_ns for each in lost if not each.channel.is_snapshot}
+    if tape.feed == "eobi":  # all before a product's first datagram is a hole
+        later = [each for each in tape.sent if not each.channel.is_snapshot and each.now_ns not in lost_times]
+        lost_times |= set({each.payload[EOBI_PRODUCT]: each.now_ns for each in reversed(later)}.values())
     for each in tape.sent:
         due.update(() if each.now_ns in lost_times else trades[done : each.trade_count])
         done = each.trade_count
