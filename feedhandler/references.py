@@ -12,7 +12,7 @@ from feedhandler.handler import load_templates
 from feedhandler.logs import LimitedLog
 from feedhandler.outputs.view import RegionView
 from feedhandler.refdata.intraday import EVENT_TYPES, apply_event
-from feedhandler.refdata.model import Change, ReferenceData
+from feedhandler.refdata.model import Change, ChangeKind, ReferenceData
 from feedhandler.refdata.rdf import RdfReader
 from feedhandler.refdata.rdi import RdiReader
 
@@ -61,6 +61,11 @@ class References:
         if changes:
             self._director.follow(self.data, changes)
             self.tell(changes)
+
+    def begin_day(self, data: ReferenceData) -> None:
+        """For a source that brings each day's data whole."""
+        self._own = data
+        self.tell([Change(ChangeKind.NEW_DAY), Change(ChangeKind.COMPLETE)])
 
     def follow_events(self) -> None:
         """The engine has acted on these itself."""

@@ -5,22 +5,28 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeAlias
 
 from msgspec.structs import replace
 
 from feedhandler.address import Address
+from feedhandler.bedofih.folder import is_bedofih
+from feedhandler.bedofih.history import Day, History
 from feedhandler.capture.frames import Datagram
 from feedhandler.capture.reader import Captures
-from feedhandler.config import DAY_START_S, Config, load_config
+from feedhandler.config import DAY_START_S, DEFAULT_DEPTH, Config, load_config
+from feedhandler.control import AddProduct, Command, RemoveProduct
 from feedhandler.core.feed import Feed
 from feedhandler.core.region import Region
+from feedhandler.diagnosis.inference import infer_config
+from feedhandler.diagnosis.survey import Hints
 from feedhandler.director import Director
 from feedhandler.errors import InputError
 from feedhandler.handler import Handler, load_feeds
 from feedhandler.logs import log
 from feedhandler.outputs.journal import Journal
 from feedhandler.outputs.orders import order_listing, with_all_levels
+from feedhandler.outputs.summary import summarize
 from feedhandler.outputs.view import Json, RegionView
 from feedhandler.recorder.recording import CAPTURE, CONFIG, recordings_among
 from feedhandler.refdata.discovery import unmet
@@ -30,6 +36,8 @@ from feedhandler.references import References
 DAY_NS = 86_400 * 10**9
 MAX_IGNORED_ADDRESSES = 1000
 
+Source: TypeAlias = Captures | History
+
 
 class Replay:
     def __init__(
@@ -38,21 +46,36 @@ class Replay:
         feeds: dict[str, Feed] | None = None,
         region: Region | None = None,
         start_ns: int | None = None,
+        eobi_depth: int = 0,
     ) -> None:
-        """`start_ns` chooses the release, where the configuration has several."""
+        """`start_ns` chooses the release, where the configuration has several. `eobi_depth` is for discovered books."""
+        self._eobi_depth = eobi_depth
         self.config, self.region = config, region or Region()
         self.view = RegionView(self.region.memory)
         self.handler = Handler(config, self.region, feeds or load_feeds(config, start_ns))
-        self.director = Director(config, self.handler.obey, time.time_ns() if start_ns is None else start_ns)
+        self.director = Director(config, self._obey, time.time_ns() if start_ns is None else start_ns)
         self.references = References(self.director, self.view)
-        self.region.wait_for(self.references.follow_events)
+        self._failure: BaseException | None = None
+        self.follow(self.references.follow_events)
         self._next_day_ns = 0
-        self._last_ns: int | None = None
+        self.last_ns: int | None = None  # of the latest datagram for a channel
         self._ignored: Counter[Address] = Counter()
         self.start()
 
     def start(self) -> None:
         self.director.start()
+
+    def follow(self, read: Callable[[], None]) -> None:
+        """Has a reader of the ring called often enough to miss nothing. What it raises comes out of `receive`."""
+
+        def guarded() -> None:  # inside the engine, which no exception can pass through
+            try:
+                if not self._failure:
+                    read()
+            except BaseException as error:
+                self._failure = error
+
+        self.region.wait_for(guarded)
 
     def receive(self, datagram: Datagram) -> None:
         time_ns, destination, payload, problem = datagram
@@ -60,7 +83,9 @@ class Replay:
             self._begin_day(time_ns)
         if route := self.handler.routes.get(destination):
             self.handler.engine.receive(*route, payload, time_ns, not problem)
-            self._last_ns = max(time_ns, self._last_ns or 0)
+            self.last_ns = max(time_ns, self.last_ns or 0)
+            if self._failure:
+                raise self._failure
             if route[0] < len(rdi := self.config.rdi_channels):  # they are the first that the engine gets
                 self._publish(self.references.receive(rdi[route[0]].is_snapshot, payload, time_ns))
         elif len(self._ignored) < MAX_IGNORED_ADDRESSES or destination in self._ignored:
@@ -68,11 +93,13 @@ class Replay:
 
     def finish(self) -> None:
         """What is still missing will not come."""
-        if self._last_ns is None:
+        if self.last_ns is None:
             found = ", ".join(str(address) for address, _ in self._ignored.most_common(6)) or "no UDP at all"
             log.warning(f"no datagram is for a channel in {self.config.path}; the capture has {found}")
         else:
-            self.handler.engine.tick(self._last_ns + 2 * self.config.settings.recovery.gap_timeout_ns)
+            self.handler.engine.tick(self.last_ns + 2 * self.config.settings.recovery.gap_timeout_ns)
+        if self._failure:
+            raise self._failure
         self.references.follow_events()
         if self.config.subscriptions and not self.director.logs_unmet:
             for problem in unmet(self.references.data, self.config.subscriptions):
@@ -83,14 +110,26 @@ class Replay:
 
     def run(self, datagrams: Iterable[Datagram], events_file: BinaryIO | None = None) -> None:
         journal = Journal(self.view, events_file)
-        self.region.wait_for(journal.keep_up)
+        self.follow(journal.catch_up)
         for datagram in datagrams:
             self.receive(datagram)
-            if journal.failure:
-                raise journal.failure
         self.finish()
         journal.close()
         self.region.wait_for(None)
+
+    def begin_history_day(self, day: Day) -> None:
+        """BEDOFIH's files do not say how one day's numbers lead to the next, so each day has its products afresh."""
+        self.references.follow_events()
+        for product in self.view.products():
+            self.handler.obey(RemoveProduct("emdi", product["product"]))
+        for product_id, depth in day.depths.items():
+            self.handler.obey(AddProduct(self.config.channels[0], product_id, depth))
+        self.references.begin_day(day.reference_data)
+
+    def _obey(self, command: Command) -> None:
+        if isinstance(command, AddProduct) and command.channel.feed == "eobi":
+            command = AddProduct(command.channel, command.product, max(command.depth, self._eobi_depth))
+        self.handler.obey(command)
 
     def _begin_day(self, time_ns: int) -> None:
         self._next_day_ns = time_ns - (time_ns - DAY_START_S * 10**9) % DAY_NS + DAY_NS
@@ -110,6 +149,10 @@ class Replay:
             for problem in self.director.unmet:
                 raise InputError(f"{self.config.path}: {problem}")
 
+    def had_bad_input(self) -> bool:
+        summary = summarize(self.view)
+        return bool(summary.bad_datagrams or summary.bad_updates or self.references.bad_datagrams)
+
     def books(self) -> list[Json]:
         """As the region has them, but EOBI's with all of their levels."""
         feeds = self.handler.feeds
@@ -124,25 +167,61 @@ def open_replay(
     source_paths: Sequence[Path],
     config_path: Path | None,
     *,
+    template_paths: Sequence[Path] = (),
+    eobi_release: str | None = None,
+    eobi_layouts: Path | None = None,
+    bedofih_release: str | None = None,
     make_region: Callable[[Config], Region] = lambda _: Region(),
     with_order_events: bool = False,
-) -> Iterator[tuple[Replay, Captures]]:
-    """An engine that fits the sources, and their datagrams. Every offline command and the Python API start here."""
+    eobi_depth: int = 0,
+) -> Iterator[tuple[Replay, Source]]:
+    """An engine that fits the sources, and their datagrams. Every offline command and the Python API start here.
+
+    The sources are captures, recordings, or BEDOFIH's files and folders. Without a configuration, one is inferred.
+    """
     from feedhandler.recorder.playback import RecordedReplay  # it extends Replay
 
     if recordings := recordings_among(source_paths):
         source_paths = [folder / CAPTURE for folder in recordings]
         config_path = config_path or recordings[0] / CONFIG
-    if config_path is None:
-        raise InputError(f"{source_paths[0]}: a capture needs a configuration; give --config")
-    config = load_config(config_path)
-    if with_order_events:
-        config = Config(config.path, replace(config.settings, events=replace(config.settings.events, orders=True)))
+    has_hints = bool(template_paths or eobi_release or eobi_layouts)
+    config = load_config(config_path) if config_path else None
+    if any(map(is_bedofih, source_paths)):
+        if has_hints:
+            raise InputError(f"{source_paths[0]}: BEDOFIH files need no templates; --bedofih-release chooses a layout")
+        channels = config.channels if config else ()
+        history = History(source_paths, bedofih_release, next((c.depth for c in channels if c.feed == "emdi"), None))
+        config = history.config(config)
+        replay = Replay(config, {"emdi": history.feed()}, make_region(config))
+        history.on_day = replay.begin_history_day
+        yield replay, history
+        return
+    if config and has_hints:
+        raise InputError(
+            f"{config.path}: names the templates; leave out --templates, --eobi-release and --eobi-layouts"
+        )
     with Captures(source_paths) as captures:
+        config = config or infer_config(source_paths, Hints(template_paths, eobi_release, eobi_layouts))
+        config = _adjusted(config, with_order_events, eobi_depth)
         if recordings:
             yield RecordedReplay(recordings, config, make_region(config)), captures
         else:
-            yield Replay(config, None, make_region(config), _start_of(source_paths, config)), captures
+            yield Replay(config, None, make_region(config), _start_of(source_paths, config), eobi_depth), captures
+
+
+def input_paths(replay: Replay, source: Source) -> list[Path]:
+    paths = [file.path for file in source.files] if isinstance(source, History) else source.paths
+    return [*paths, replay.config.path, *replay.config.template_paths]
+
+
+def _adjusted(config: Config, with_order_events: bool, eobi_depth: int) -> Config:
+    settings = config.settings
+    if with_order_events:
+        settings = replace(settings, events=replace(settings.events, orders=True))
+    if eobi_depth > DEFAULT_DEPTH:
+        deeper = (replace(pair, depth=eobi_depth) if pair.feed.lower() == "eobi" else pair for pair in settings.channel)
+        settings = replace(settings, channel=tuple(deeper))
+    return config if settings is config.settings else Config(config.path, settings, needs_snapshots=False)
 
 
 def _start_of(source_paths: Sequence[Path], config: Config) -> int | None:

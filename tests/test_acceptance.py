@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-FEEDS = ("emdi", "mdi", "eobi", "signals")
+FEEDS = ("emdi", "mdi", "eobi")
 
 
 def check(shared, prefix, *options):
@@ -17,13 +17,13 @@ def check(shared, prefix, *options):
     assert cases and done.returncode == 0, done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("prefix", ["decode", *FEEDS])
+@pytest.mark.parametrize("prefix", ["decode", *FEEDS, "signals"])
 def test_offline(shared, prefix):
     check(shared, prefix)
 
 
 @pytest.mark.alone
-@pytest.mark.parametrize("prefix", FEEDS)
+@pytest.mark.parametrize("prefix", FEEDS)  # only cases with books can be played live
 def test_live(shared, need, prefix):
     need("unshare", "ip", "tcpreplay")
     check(shared, prefix, "--live")

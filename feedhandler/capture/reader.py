@@ -18,6 +18,7 @@ class Captures:
     """One file is read in its own order; several are merged by time. A damaged file yields what precedes the damage."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
+        self.paths = paths
         self.warnings: list[str] = []
         self.total_bytes = 0
         self._streams: list[ByteStream] = []

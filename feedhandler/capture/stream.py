@@ -41,6 +41,10 @@ class ByteStream:
         self._position += size
         return self._buffer[self._position - size : self._position]
 
+    def chunks(self) -> Iterator[bytes]:
+        """All of the content, in place of `read`."""
+        return self._chunks
+
     def _read_file(self, size: int) -> bytes:
         try:
             chunk = self._file.read(size)

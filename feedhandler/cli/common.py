@@ -2,24 +2,56 @@
 
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Protocol, TypeVar
 
 import click
 
 from feedhandler.capture.frames import Datagram
-from feedhandler.capture.reader import Captures
 from feedhandler.errors import InputError
 from feedhandler.logs import log
 
 PATH = click.Path(path_type=Path, readable=False)
 PROGRESS_STEP = 2048
 
+Command = TypeVar("Command", bound=Callable[..., None])
+
 captures_argument = click.argument("capture_paths", metavar="CAPTURE...", nargs=-1, required=True, type=PATH)
 config_option = click.option("--config", "config_path", type=PATH, required=True, help="The TOML configuration.")
 books_option = click.option("--books", "books_path", type=PATH, help="Write the final books here, as JSON.")
 events_option = click.option("--events", "events_path", type=PATH, help="Write the events here, as JSON lines.")
+bedofih_release_option = click.option(
+    "--bedofih-release", metavar="RELEASE", help="BEDOFIH: the rows' layout, such as 8.1  [default: by the date]"
+)
+SOURCE_OPTIONS = (
+    click.option("--config", "config_path", type=PATH, help="The TOML configuration  [default: inferred]"),
+    click.option(
+        "--templates", "template_paths", type=PATH, multiple=True, help="Without --config: FAST templates; repeatable."
+    ),
+    click.option("--eobi-release", metavar="RELEASE", help="Without --config: EOBI's release, such as 14.1."),
+    click.option("--eobi-layouts", type=PATH, help="Without --config: the exchange's EOBI layout file."),
+    bedofih_release_option,
+)
+
+
+class Progress(Protocol):
+    @property
+    def total_bytes(self) -> int: ...
+    @property
+    def bytes_read(self) -> int: ...
+    @property
+    def warnings(self) -> list[str]: ...
+    def __iter__(self) -> Iterator[Datagram]: ...
+
+
+def source_options(command: Command) -> Command:
+    """Captures or BEDOFIH folders, and how to read them. The names are those of `open_replay`'s arguments."""
+    for option in reversed(SOURCE_OPTIONS):
+        command = option(command)
+    return click.argument("source_paths", metavar="SOURCE...", nargs=-1, required=True, type=PATH)(command)
 
 
 def require_linux(command: str) -> None:
@@ -27,7 +59,7 @@ def require_linux(command: str) -> None:
         raise InputError(f"feedhandler {command}: needs Linux; decode, replay, simulate and bench also work here")
 
 
-def parse_time(context: click.Context, parameter: click.Parameter, text: str | None) -> int | None:
+def parse_time(context: click.Context, parameter: click.Parameter | None, text: str | None) -> int | None:
     """Nanoseconds since 1970, or ISO 8601, which is UTC unless it says otherwise."""
     if text is None:
         return None
@@ -44,13 +76,14 @@ def parse_time(context: click.Context, parameter: click.Parameter, text: str | N
     return seconds * 10**9 + (int(fraction[1].ljust(9, "0")) if fraction else 0)
 
 
-def with_progress(captures: Captures, wanted: bool = True) -> Iterator[Datagram]:
+def with_progress(captures: Progress, wanted: bool = True) -> Iterator[Datagram]:
     """The captures' datagrams, with a progress bar on a terminal and the files' warnings at the end."""
-    hidden = not (wanted and captures.total_bytes and sys.stderr.isatty())
-    with click.progressbar(length=captures.total_bytes, file=sys.stderr, hidden=hidden) as bar:
+    total_bytes = captures.total_bytes
+    hidden = not (wanted and total_bytes and sys.stderr.isatty())
+    with click.progressbar(length=total_bytes, file=sys.stderr, hidden=hidden) as bar, suppress(GeneratorExit):
         for count, datagram in enumerate(captures):
             yield datagram
-            if count % PROGRESS_STEP == 0:
+            if count % PROGRESS_STEP == 0 and not hidden:
                 bar.update(captures.bytes_read - bar.pos)
         bar.update(captures.bytes_read - bar.pos)
     for warning in captures.warnings:

@@ -4,8 +4,10 @@ from pathlib import Path
 
 import click
 
+from feedhandler.bedofih.folder import is_bedofih
+from feedhandler.bedofih.reference import load_reference_data
 from feedhandler.capture.reader import Captures
-from feedhandler.cli.common import PATH, with_progress
+from feedhandler.cli.common import PATH, bedofih_release_option, with_progress
 from feedhandler.errors import InputError
 from feedhandler.events import BOOK_FEEDS
 from feedhandler.fast.catalog import load_template_sets
@@ -34,6 +36,7 @@ Words = tuple[str, ...]
 @click.option("--all-fields", is_flag=True, help="Add every field of the exchange's messages.")
 @click.option("--date", "day", type=click.DateTime(["%Y-%m-%d", "%Y%m%d"]), help="Of several days  [default: the last]")
 @click.option("--market", help="Of several markets, such as XEUR.")
+@bedofih_release_option
 def refdata(
     source_paths: tuple[Path, ...],
     template_paths: tuple[Path, ...],
@@ -48,14 +51,15 @@ def refdata(
     all_fields: bool,
     day: datetime | None,
     market: str | None,
+    bedofih_release: str | None,
 ) -> None:
-    """List products, instruments and channels, from RDI captures or RDF files.
+    """List products, instruments and channels, from RDI captures, RDF files or BEDOFIH folders.
 
     Each filter can be repeated.
     """
     words = split_values(types), split_values(expiries), split_values(ids)
     query = Query(split_values(products), partitions, feeds, *words, all_fields)
-    data, was_bad = _load(source_paths, template_paths, day.date() if day else None, market)
+    data, was_bad = _load(source_paths, template_paths, day.date() if day else None, market, bedofih_release)
     if day and data.business_date != day.date():
         raise InputError(f"{source_paths[0]}: has no reference data of {day.date()}, but of {data.business_date}")
     if market and data.market and market.upper() != data.market.upper():
@@ -69,9 +73,14 @@ def refdata(
 
 
 def _load(
-    paths: tuple[Path, ...], template_paths: tuple[Path, ...], day: date | None, market: str | None
+    paths: tuple[Path, ...], template_paths: tuple[Path, ...], day: date | None, market: str | None, release: str | None
 ) -> tuple[ReferenceData, bool]:
     """Also says whether some input was bad."""
+    if any(map(is_bedofih, paths)):
+        data, problems = load_reference_data(paths, day, release)
+        for problem in problems:
+            log.warning(problem)
+        return data, bool(problems)
     if not (capture_paths := [path for path in paths if not is_rdf(path)]):
         return load_rdf(paths, day, market), False
     with Captures(capture_paths) as captures:

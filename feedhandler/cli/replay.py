@@ -1,38 +1,68 @@
+import re
 import sys
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import click
 
-from feedhandler.cli.common import PATH, books_option, captures_argument, config_option, events_option, with_progress
+from feedhandler.cli.common import PATH, books_option, events_option, require_linux, source_options, with_progress
 from feedhandler.outputs.files import books_json, output_file, refuse_overwriting
 from feedhandler.outputs.summary import summarize
-from feedhandler.replay import open_replay
 
 
 @click.command()
-@captures_argument
-@config_option
+@source_options
 @books_option
 @events_option
 @click.option("--orders", "orders_path", type=PATH, help="Write the final EOBI books here, order by order.")
+@click.option("--shared-memory", metavar="NAME", help="Feed the readers that attach to this name.")
+@click.option(
+    "--speed",
+    type=click.FloatRange(0, min_open=True),
+    help="With --shared-memory: keep the pace of the capture, times this. Without it no reader loses an event.",
+)
+@click.option(
+    "--readers",
+    type=click.IntRange(0, 256),
+    help="With --shared-memory: start when this many have attached  [default: 1; with --speed, 0]",
+)
 def replay(
-    capture_paths: tuple[Path, ...],
-    config_path: Path,
     books_path: Path | None,
     events_path: Path | None,
     orders_path: Path | None,
+    shared_memory: str | None,
+    speed: float | None,
+    readers: int | None,
+    **sources: Any,
 ) -> None:
-    """Run captures through the daemon's engine, on their own clock."""
-    with open_replay(capture_paths, config_path) as (player, captures):
-        inputs = (*capture_paths, player.config.path, *player.config.template_paths)
-        refuse_overwriting((books_path, events_path, orders_path), inputs)
+    """Run captures or BEDOFIH folders through the daemon's engine, on their own clock."""
+    from feedhandler.replay import input_paths, open_replay
+
+    if shared_memory is None and (speed, readers) != (None, None):
+        raise click.UsageError("--speed and --readers need --shared-memory")
+    with ExitStack() as stack:
+        playback = None if shared_memory is None else stack.enter_context(_playback(shared_memory, speed, readers))
+        region = {"make_region": playback.make_region} if playback else {}
+        player, source = stack.enter_context(open_replay(**sources, **region))
+        refuse_overwriting((books_path, events_path, orders_path), input_paths(player, source))
+        datagrams = playback.pace(player, with_progress(source)) if playback else with_progress(source)
         with output_file(books_path) as books_file, output_file(orders_path) as orders_file:
             with output_file(events_path) as events_file:
-                player.run(with_progress(captures), events_file)
+                player.run(datagrams, events_file)
             if books_file:
                 books_file.write(books_json(player.books()))
             if orders_file:
                 orders_file.write(books_json(player.orders()))
-    summary = summarize(player.view)
+        summary = summarize(player.view)
     click.echo(summary, err=True)
-    sys.exit(bool(summary.bad_datagrams or summary.bad_updates or player.references.bad_datagrams or captures.warnings))
+    sys.exit(player.had_bad_input() or bool(source.warnings))
+
+
+def _playback(name: str, speed: float | None, readers: int | None) -> Any:
+    if not re.fullmatch(r"[A-Za-z0-9_-]{1,32}", name):
+        raise click.BadParameter("needs up to 32 letters, digits, - or _", param_hint="--shared-memory")
+    require_linux("replay --shared-memory")
+    from feedhandler.consumers.playback import Playback
+
+    return Playback(name, speed, readers)

@@ -25,7 +25,7 @@ class Selection:
         if not self.products or not messages:
             return messages
         header, *body = messages
-        if product_of(header) in self.products:  # EOBI names the product once, in the header
+        if product_of(header) in self.products:  # EOBI names it once, in the header; a BEDOFIH row has no header
             return messages
         wanted = [message for message in body if product_of(message) in self.products]
         return [header, *wanted] if wanted else []

@@ -1,0 +1,39 @@
+from typing_extensions import disjoint_base
+
+from feedhandler.fast.model import Template
+from feedhandler.layout import Layout
+
+KEYS: dict[str, int]
+CAUSES: dict[int, str]
+
+class RowError(Exception): ...
+
+@disjoint_base
+class Row:
+    line: int
+    @property
+    def time_ns(self) -> int: ...
+    @property
+    def layout_index(self) -> int: ...
+    @property
+    def record(self) -> bytes: ...
+    @property
+    def seq(self) -> int: ...
+    @property
+    def sender(self) -> int: ...
+    @property
+    def product(self) -> int: ...
+    @property
+    def level(self) -> int: ...
+
+@disjoint_base
+class RowParser:
+    def __init__(self, template: Template, index: int) -> None: ...
+    def parse(self, line: bytes) -> Row: ...
+
+class RecordCopier:
+    layouts: list[Layout]
+    address: int
+    capacity: int
+    def __init__(self, layouts: list[Layout]) -> None: ...
+    def describe_error(self, code: int) -> str: ...

@@ -1,0 +1,1 @@
+"""Writes what the engine makes of a source as files for research."""
