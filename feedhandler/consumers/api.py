@@ -48,7 +48,7 @@ from feedhandler.consumers.market_events import (
     TradeReversal,
 )
 from feedhandler.consumers.sources import attach, open_capture, open_live
-from feedhandler.consumers.streams import Batches, Stream
+from feedhandler.consumers.streams import Batches, Filters, Stream
 from feedhandler.core.objects import Level
 from feedhandler.errors import InputError
 from feedhandler.layout import ABSENT
@@ -56,9 +56,9 @@ from feedhandler.layout import ABSENT
 __all__ = [
     "ABSENT", "Auction", "AuditFailed", "BadDatagram", "BadUpdate", "Batch", "Batches", "BestPrices", "Book",
     "BookRefresh", "BookStale", "ComplexInstrument", "CrossRequest", "Cycle", "Definition", "Event", "ExecutionSummary",
-    "FlexibleInstrument", "Gap", "Imbalance", "InputError", "InstrumentRetired", "InstrumentState", "Leg", "Level",
-    "Market", "MarketOrders", "MassState", "OpenInterest", "Order", "OrderImage", "ProductState", "QuoteRequest",
-    "Reset", "RestingOrder", "ScaledInstrument", "SettlementPrice", "Signal", "SignalAttribute", "SignalDefinition",
-    "StateException", "Statistic", "Status", "Stream", "Synced", "TopOfBookImplied", "Trade", "TradeReversal", "attach",
-    "open_capture", "open_live",
+    "Filters", "FlexibleInstrument", "Gap", "Imbalance", "InputError", "InstrumentRetired", "InstrumentState", "Leg",
+    "Level", "Market", "MarketOrders", "MassState", "OpenInterest", "Order", "OrderImage", "ProductState",
+    "QuoteRequest", "Reset", "RestingOrder", "ScaledInstrument", "SettlementPrice", "Signal", "SignalAttribute",
+    "SignalDefinition", "StateException", "Statistic", "Status", "Stream", "Synced", "TopOfBookImplied", "Trade",
+    "TradeReversal", "attach", "open_capture", "open_live",
 ]  # fmt: skip

@@ -1,0 +1,1 @@
+"""The bridge from shared memory to NATS. It needs the extra `nats`."""
