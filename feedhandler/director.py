@@ -34,7 +34,8 @@ class Director:
         self._channels: dict[Channel, bool] = {}  # those in the engine, and whether each takes all products
         self._products: dict[tuple[str, int], Need] = {}
         self._snapshots_of: dict[Channel, set[Channel]] = {}
-        self._needed_until_ns: dict[Channel, int] = {}
+        self._needed_at_ns: dict[Channel, int] = {}
+        self._cycles_ms: dict[Channel, int] = {}
         self._resting: set[Channel] = set()
         self._clashes: set[Channel] = set()
 
@@ -88,12 +89,18 @@ class Director:
 
     def spare_the_line(self, awaiting: Iterable[Channel], now_ns: int) -> None:
         """Leaves the snapshot channels that no incremental channel has awaited for a while, and rejoins the others."""
-        until_ns = now_ns + round(self.config.settings.recovery.snapshot_linger_ms * 10**6)
-        for channel in awaiting:
-            self._needed_until_ns |= dict.fromkeys(self._snapshots_of.get(channel, ()), until_ns)
-        snapshots = set().union(*self._snapshots_of.values())
-        self._needed_until_ns = {channel: self._needed_until_ns.get(channel, until_ns) for channel in snapshots}
-        resting = {channel for channel, needed_ns in self._needed_until_ns.items() if needed_ns < now_ns}
+        awaited = {snapshot for channel in awaiting for snapshot in self._snapshots_of.get(channel, ())}
+        self._needed_at_ns = {
+            channel: now_ns if channel in awaited else self._needed_at_ns.get(channel, now_ns)
+            for channel in set().union(*self._snapshots_of.values())
+        }
+        # An instrument that has not traded yet is known only from snapshots, so a whole cycle must pass.
+        linger_ms = self.config.settings.recovery.snapshot_linger_ms
+        resting = {
+            channel
+            for channel, needed_ns in self._needed_at_ns.items()
+            if now_ns - needed_ns > max(linger_ms, self._cycles_ms.get(channel, 0)) * 10**6
+        }
         if resting != self._resting:
             self._resting = resting
             self._arrange()
@@ -139,6 +146,7 @@ class Director:
                         owners |= {address: channel for _, address in channel.services}
                 products[need.feed, product] = need
                 self._snapshots_of.setdefault(wanted[0], set()).update(wanted[1:])
+                self._cycles_ms[wanted[-1]] = max(self._cycles_ms.get(wanted[-1], 0), need.recovery_interval_ms or 0)
         if config.settings.recovery.snapshots == "recovering":
             channels = {channel: takes_all for channel, takes_all in channels.items() if channel not in self._resting}
         self._change_to(channels, products)
