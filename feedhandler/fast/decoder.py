@@ -33,9 +33,12 @@ class Decoder:
     def _output(self) -> ctypes.Array[ctypes.c_char]:
         return ctypes.create_string_buffer(RECORD_CAPACITY)
 
+    def decoded_size(self, datagram: bytes) -> int:
+        """The size of its records, or a negative error code."""
+        return int(self.function(datagram, len(datagram), self._output, RECORD_CAPACITY))
+
     def decode(self, datagram: bytes) -> list[Message]:
-        size = self.function(datagram, len(datagram), self._output, RECORD_CAPACITY)
-        if size < 0:
+        if (size := self.decoded_size(datagram)) < 0:
             raise DecodeError(self.describe_error(size))
         return RecordReader(ctypes.string_at(self._output, size), self.layouts).fast_messages()
 

@@ -1,0 +1,81 @@
+"""The FAST decoder and the whole engine, in one process, against a peer's decoder."""
+
+import gc
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+
+from benchmarks.corpora import BSE_EMDI, EMDI, EOBI, Corpus
+from benchmarks.harness import SHARED, Row, Samples, alternate, check, cpu_ns, not_run, row
+from benchmarks.peer import VARIABLE, body_of, start_peer
+from feedhandler.capture.reader import Captures
+from feedhandler.core.benchmark import Stream
+from feedhandler.fast.catalog import TemplateSet, load_template_sets
+from feedhandler.fast.decoder import Decoder, compiled
+from feedhandler.feeds.depth import FREQUENT_MESSAGES
+from feedhandler.simulator.bench import Bench
+
+ROUNDS = 7
+RDI_REPEATS = 1000  # the real capture has only 36 datagrams
+NO_PEER, NO_FILES = f"set {VARIABLE}", "the exchange's files are missing"
+
+
+def run() -> Iterator[Row]:
+    gc.disable()  # a million tuples would be walked again and again
+    yield from emdi_rows(EMDI, EOBI.bench())
+    yield from emdi_rows(BSE_EMDI) if BSE_EMDI.is_at_hand else [not_run(BSE_EMDI.title, NO_FILES)]
+    yield from rdi_rows() if SHARED.is_dir() else [not_run("Real RDI", NO_FILES)]
+
+
+def emdi_rows(corpus: Corpus, eobi: Bench | None = None) -> Iterator[Row]:
+    source, bench, title = corpus.source(), corpus.bench(), corpus.title
+    assert isinstance(source, TemplateSet)
+    decoder = compiled(source.templates, FREQUENT_MESSAGES)
+    contenders = {"engine": bench.engine_ns}
+    if eobi:
+        contenders |= {"eobi": eobi.engine_ns}
+    bodies = [body_of(payload, decoder) for _, _, payload, _ in bench.originals]
+    times = race(corpus.name, bodies, decoder, contenders)
+    yield from decoding_rows(title, times)
+    yield row(f"{title}: whole engine, per unique datagram", times["engine"], "ns")
+    if "peer" in times:
+        yield row(f"{title}: whole engine / the peer's decoding", times["engine"] / times["peer"], "x", at_most=1)
+    if eobi:
+        yield from duplicate_rows(title, bench)
+        per_message = times["eobi"] / eobi.messages_per_datagram
+        yield row("EOBI: whole engine, per message", per_message, "ns")
+        yield row("EOBI per message / EMDI per datagram", per_message / times["engine"], "x", at_most=1)
+        yield from duplicate_rows("EOBI", eobi)
+
+
+def duplicate_rows(title: str, bench: Bench) -> Iterator[Row]:
+    originals, duplicates = map(Samples, zip(*(bench.original_and_duplicate_ns() for _ in range(3)), strict=True))
+    yield row(f"{title}: dropping a duplicate", duplicates, "ns")
+    yield row(f"{title}: a duplicate / an original", duplicates / originals, "x", at_most=0.1)
+
+
+def rdi_rows() -> Iterator[Row]:
+    [source] = load_template_sets([SHARED / "exchange" / "eurex-6.0" / "RDDFastTemplates-1.2.xml"])
+    decoder = Decoder(source.templates, tuned=("ProductSnapshot", "InstrumentSnapshot"))
+    with Captures([SHARED / "exchange" / "captures" / "rdi-6.0.pcap"]) as capture:
+        bodies = [body_of(datagram.payload, decoder) for datagram in capture]
+    yield from decoding_rows("Real RDI", race("rdi", bodies * RDI_REPEATS, decoder, {}))
+
+
+def race(
+    name: str, bodies: list[bytes], decoder: Decoder, others: Mapping[str, Callable[[], float]]
+) -> dict[str, Samples]:
+    stream = Stream([(0, 0, body, 0) for body in bodies])
+    messages = stream.decode_bodies(decoder)
+    check(messages >= len(bodies), f"a datagram of {name} does not decode")
+    contenders = {"decode": lambda: cpu_ns(partial(stream.decode_bodies, decoder)) / len(bodies), **others}
+    with start_peer(name, bodies, decoder, messages) as peer:
+        return alternate(contenders | ({"peer": peer.decode_ns} if peer else {}), ROUNDS)
+
+
+def decoding_rows(title: str, times: Mapping[str, Samples]) -> Iterator[Row]:
+    yield row(f"{title}: decoding, per datagram", times["decode"], "ns")
+    if "peer" not in times:
+        yield not_run(f"{title}: against the peer", NO_PEER)
+        return
+    yield row(f"{title}: the peer's decoding", times["peer"], "ns")
+    yield row(f"{title}: the peer's decoding / ours", times["peer"] / times["decode"], "x", at_least=3)
