@@ -1,18 +1,17 @@
 """Runs the benchmarks, each in a process of its own, and prints one table."""
 
 import importlib
-import multiprocessing
+import os
 import sys
 import time
 import traceback
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import astuple
 from pathlib import Path
 
 import click
 import msgspec
 
-from benchmarks.harness import Row
+from benchmarks.harness import Row, in_new_process
 
 NAMES = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py"))
 HEADINGS = ("Benchmark", "Measure", "Median", "Spread", "Target", "Result")
@@ -43,11 +42,11 @@ def main(names: tuple[str, ...], as_json: bool) -> None:
     """Run the named benchmarks, or all. The status is 1 if one failed or gave a wrong result; a missed target is 0."""
     # By its full name, because a new process cannot import what a package's __main__ defines.
     runner = importlib.import_module("benchmarks.__main__")
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # a process with threads cannot enter a namespace
     results = {}
     for name in names or NAMES:
         start_s = time.monotonic()
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            results[name] = process.submit(runner.rows_of, name).result()
+        results[name] = in_new_process(runner.rows_of, name)
         click.echo(f"{name}: {time.monotonic() - start_s:.0f} s", err=True)
     click.echo(msgspec.json.encode(results) if as_json else markdown_table(results))
     sys.exit(any(row.result == FAILED for rows in results.values() for row in rows))

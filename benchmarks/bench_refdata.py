@@ -1,12 +1,10 @@
 """Loads a simulated RDI cycle of Eurex's size, each time in a new process, as the daemon's service process would."""
 
-import multiprocessing
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from benchmarks.harness import CACHE, ROOT, Row, Samples, check, row
+from benchmarks.harness import CACHE, ROOT, Row, Samples, check, in_new_process, memory_bytes, row
 from feedhandler.capture.reader import Captures
 from feedhandler.capture.writer import write_capture
 from feedhandler.config import load_config
@@ -23,10 +21,8 @@ ROUNDS = 3
 
 
 def run() -> Iterator[Row]:
-    path, results = _recorded_cycle(), []
-    for _ in range(ROUNDS):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            results.append(process.submit(_load, path).result())
+    path = _recorded_cycle()
+    results = [in_new_process(_load, path) for _ in range(ROUNDS)]
     first, repeated, megabytes = (Samples(values) for values in zip(*results, strict=True))
     size = f"{PRODUCTS:,} products and {INSTRUMENTS:,} instruments"
     yield row(f"RDI cycle of {size}, on both services: CPU time to load", first, "s", at_most=5)
@@ -59,10 +55,4 @@ def _load(path: Path) -> tuple[float, float, float]:
         data = reader.data
         check((data.complete, len(data.products), len(data.instruments)) == (True, PRODUCTS, INSTRUMENTS), "not whole")
     check(data.instruments_of(max(data.products))[0].name.endswith(" P 100"), "the last options are wrong")
-    return ends_s[0] - start_s, ends_s[1] - ends_s[0], _peak_bytes() / 10**6
-
-
-def _peak_bytes() -> int:
-    """getrusage would report the parent's peak, which a new process inherits."""
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return next(int(line.split()[1]) * 1024 for line in lines if line.startswith("VmHWM"))
+    return ends_s[0] - start_s, ends_s[1] - ends_s[0], memory_bytes() / 10**6

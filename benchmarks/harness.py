@@ -1,14 +1,25 @@
 """What the benchmarks share: contenders that take turns, the spread of their results, and the rows of the table."""
 
+import multiprocessing
+import os
 import statistics
+import subprocess
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"  # the exchange's own files, which the repository cannot hold
 CACHE = ROOT / "build" / "benchmarks"  # generated inputs and plots
+
+
+CORES = sorted(os.sched_getaffinity(0))[-2:]  # the receiver's is the last
+
+Result = TypeVar("Result")
 
 
 class WrongResultError(Exception):
@@ -52,6 +63,36 @@ def cpu_ns(work: Callable[[], object]) -> int:
     start_ns = time.thread_time_ns()
     work()
     return time.thread_time_ns() - start_ns
+
+
+def in_new_process(work: Callable[..., Result], *arguments: object) -> Result:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(work, *arguments).result()
+
+
+def memory_bytes(key: str = "VmHWM", source: str = "self/status") -> int:
+    """By default this process's peak. getrusage would report the parent's, which a new process inherits."""
+    lines = Path("/proc", source).read_text().splitlines()
+    return next(int(line.split()[1]) * 1024 for line in lines if line.startswith(f"{key}:"))
+
+
+@contextmanager
+def on_core(core: int) -> Iterator[None]:
+    """For this thread, and for what it starts meanwhile."""
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {core})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, before)
+
+
+def compiled_library(name: str) -> Path:
+    """From the C file of this name, beside the benchmarks."""
+    CACHE.mkdir(parents=True, exist_ok=True)
+    source, library = Path(__file__).with_name(f"{name}.c"), CACHE / f"{name}.so"
+    subprocess.run(["cc", "-O3", "-shared", "-fPIC", f"-I{ROOT / 'include'}", source, "-o", library], check=True)
+    return library
 
 
 @dataclass(frozen=True)

@@ -162,7 +162,8 @@ async def test_subjects_name_market_feed_product_and_type(server):
             await client.flush()
             with replaying(server), server.bridge(NAME):
                 books = [json.loads((await subscription.next_msg(60)).data) for _ in true_books]
-    assert books == [book | {"daemon": NAME} for book in true_books] != []
+    assert true_books and {book["daemon"] for book in books} == {NAME}
+    assert [{key: book[key] for key in true} for book, true in zip(books, true_books, strict=True)] == true_books
 
 
 def test_credentials_and_tls_come_from_files(server, tmp_path, need):

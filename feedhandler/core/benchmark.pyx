@@ -2,6 +2,7 @@
 
 from libc.stdint cimport int64_t, uint8_t, uint32_t
 from libc.stdlib cimport free, malloc
+from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from feedhandler.core.engine cimport Engine, advance_to
 from feedhandler.core.fastfeed cimport MESSAGE_INFO_OFFSET, Decode
@@ -16,6 +17,12 @@ cdef struct Arrival:
     int size
     short channel
     short service
+
+
+cdef inline int64_t now_ns() noexcept nogil:
+    cdef timespec time
+    clock_gettime(CLOCK_MONOTONIC, &time)
+    return <int64_t>time.tv_sec * 1000_000_000 + time.tv_nsec
 
 
 cdef class Stream:
@@ -84,3 +91,17 @@ cdef class Stream:
                 raise ValueError(f"no channel {arrival.channel}")
             advance_to(engine, arrival.time_ns)
             engine.take(arrival.channel, arrival.service, arrival.data, arrival.size, arrival.time_ns)
+
+    def run_paced(self, Engine engine, int64_t pause_ns, int64_t[:] done_ns):
+        """Pauses before each datagram, and notes when the engine was done with it."""
+        cdef const Arrival* arrival
+        cdef int64_t due_ns
+        cdef size_t index
+        for index in range(min(self.count, <size_t>len(done_ns))):
+            arrival, due_ns = &self.arrivals[index], now_ns() + pause_ns
+            engine.channel_at(arrival.channel, arrival.service)
+            while now_ns() < due_ns:
+                pass
+            advance_to(engine, arrival.time_ns)
+            engine.take(arrival.channel, arrival.service, arrival.data, arrival.size, arrival.time_ns)
+            done_ns[index] = now_ns()

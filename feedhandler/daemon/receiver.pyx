@@ -328,6 +328,7 @@ cdef class Receiver:
         cdef const mmsghdr* header = &line.headers[line.position]
         cdef const uint8_t* data = line.datagrams[line.position]
         cdef bint is_cut = header.msg_hdr.msg_flags & MSG_TRUNC != 0
+        cdef int64_t handled_ns = 0
         cdef uint64_t head
         cdef Event* copy
         self.advance(time_ns)
@@ -335,10 +336,12 @@ cdef class Receiver:
         self.engine.card_lead_ns = line.card_leads_ns[line.position]
         self.engine.take(line.channel, line.service, <const uint8_t*>NULL if is_cut else data, header.msg_len, time_ns)
         if self.engine.region.head != head:
-            observe(&self.engine.region.header.engine.handling, max(0, read_clock(CLOCK_REALTIME) - time_ns))
+            handled_ns = read_clock(CLOCK_REALTIME)
+            observe(&self.engine.region.header.engine.handling, max(0, handled_ns - time_ns))
         if line.tap_type:
             copy = self.begin_copy(line.tap_type, header.msg_len)
             copy.flags, copy.channel, copy.sender = is_cut, line.channel, line.service
+            copy.exchange_time_ns = handled_ns  # the histogram is too coarse for the benchmarks
             memcpy(copy + 1, data, header.msg_len)
             commit_event(self.tap, copy)
             self.tapped += 1

@@ -63,9 +63,9 @@ class Bench:
     def decode_ns(self) -> float:
         return _cpu_ns(partial(self._once.decode, self.feed)) / len(self.originals)
 
-    def engine_ns(self) -> float:
+    def engine_ns(self, handler: Handler | None = None) -> float:
         """Both services in their order of arrival, so this includes dropping the twin."""
-        handler = self.joined_handler()
+        handler = handler or self.joined_handler()
         duration_ns = _cpu_ns(partial(self._both.run, handler.engine))
         self.check(handler)
         return duration_ns / len(self.originals)
@@ -79,15 +79,15 @@ class Bench:
         self.check(handler)
         return totals[0] / count, totals[1] / count
 
-    def joined_handler(self) -> Handler:
-        """A new engine whose books are live, ready for the recording's `trading`."""
-        region = Region()
+    def joined_handler(self, region: Region | None = None, time_ns: int | None = None) -> Handler:
+        """A new engine whose books are live, ready for the recording's `trading`, by its clock or at that time."""
+        region = region or Region()
         region.touch_ring()
         handler = Handler(self.config, region, {self.recording.feed: self.feed})
         for channel in self.config.channels:
             if channel.feed == self.recording.feed:
                 handler.add_channel(channel)
-        Stream(self.recording.joining).run(handler.engine)
+        Stream([(*arrival[:3], time_ns or arrival[3]) for arrival in self.recording.joining]).run(handler.engine)
         return handler
 
     def check(self, handler: Handler) -> None:

@@ -1,0 +1,122 @@
+"""Readers of the shared memory: in C, in Python, and stopped."""
+
+import ctypes
+import gc
+import os
+import signal
+import statistics
+import subprocess
+import sys
+import time
+from array import array
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+import feedhandler
+from benchmarks.corpora import EMDI
+from benchmarks.harness import CORES, Row, alternate, check, compiled_library, on_core, row
+from feedhandler.core.benchmark import Stream
+from feedhandler.core.region import Region, RegionFlag
+from feedhandler.simulator.bench import Bench
+
+PACED, PAUSE_NS = 50_000, 5000
+STOPPED_READER = (
+    "import feedhandler, sys; s = feedhandler.attach(sys.argv[1]); next(iter(s)); print(flush=True); input()"
+)
+
+
+def run() -> Iterator[Row]:
+    gc.disable()
+    bench, limits = EMDI.bench(), ctypes.CDLL(compiled_library("limits"))
+    times = alternate({"flag": lambda: _flag_ns(limits), "event": lambda: _event_ns(bench, limits)}, 7)
+    yield row("A bare flag between two cores", times["flag"], "ns")
+    yield row("An event, written to copied by a C reader", times["event"], "ns")
+    yield row("The event / the flag", times["event"] / times["flag"], "x", at_most=2)
+    objects, batches = (lambda stream: sum(1 for _ in stream)), (lambda stream: sum(map(len, stream.batches())))
+    rates = alternate({"objects": lambda: _rate(bench, objects), "batches": lambda: _rate(bench, batches)})
+    yield row("Python, as objects", rates["objects"], "million events/s", at_least=1)
+    yield row("Python, in batches", rates["batches"], "million events/s", at_least=10)
+    times = alternate({"alone": lambda: _engine_ns(bench, False), "stopped": lambda: _engine_ns(bench, True)}, 11)
+    yield row("Engine's time with a stopped reader / alone", times["stopped"] / times["alone"], "x", at_most=1.05)
+
+
+@contextmanager
+def _region(ring_mb: int = 16) -> Iterator[tuple[Region, str]]:
+    descriptor = os.memfd_create("region")
+    try:
+        region = Region(ring_size=ring_mb << 20, descriptor=descriptor, flags=RegionFlag.IS_REPLAY)
+        yield region, f"/proc/{os.getpid()}/fd/{descriptor}"
+    finally:
+        os.close(descriptor)
+
+
+def _address(numbers: "array[int]") -> ctypes.c_void_p:
+    return ctypes.c_void_p(numbers.buffer_info()[0])
+
+
+def _across_cores(read: Callable[[], Any], write: Callable[[], object]) -> Any:
+    with ThreadPoolExecutor(1) as thread:
+        with on_core(CORES[0]):
+            reading = thread.submit(read)
+        with on_core(CORES[-1]):
+            time.sleep(0.1)
+            write()
+        return reading.result()
+
+
+def _flag_ns(limits: ctypes.CDLL) -> float:
+    done, seen = array("q", bytes(8 * PACED)), array("q", bytes(8 * PACED))
+    _across_cores(
+        lambda: limits.watch_flags(PACED, _address(seen)), lambda: limits.raise_flags(PACED, PAUSE_NS, _address(done))
+    )
+    return statistics.median(after - before for before, after in zip(done, seen, strict=True))
+
+
+def _event_ns(bench: Bench, limits: ctypes.CDLL) -> float:
+    """From the engine's return to the reader's having a copy of the datagram's last event."""
+    done, seen, stream = (
+        array("q", bytes(8 * PACED)),
+        array("q", bytes(8 * 30 * PACED)),
+        Stream(bench.originals[:PACED]),
+    )
+    with _region() as (region, path):
+        engine = bench.joined_handler(region).engine
+
+        def write() -> None:
+            stream.run_paced(engine, PAUSE_NS, done)
+            region.mark_ended()
+
+        count = _across_cores(lambda: limits.watch_events(path.encode(), 10 * PACED, _address(seen)), write)
+    last_seen = {(seen[3 * index + 1], seen[3 * index + 2]): seen[3 * index] for index in range(count)}
+    check(len(last_seen) == PACED, f"the reader has events of {len(last_seen)} datagrams, not {PACED}")
+    return statistics.median(after - before for before, after in zip(done, last_seen.values(), strict=True))
+
+
+def _rate(bench: Bench, count_events: Callable[[feedhandler.Stream], int]) -> float:
+    """The ring is large enough for the whole stream, so the reader never waits."""
+    with _region(ring_mb=1024) as (region, path):
+        handler = bench.joined_handler(region)
+        stream = feedhandler.attach(path, timeout_s=600)
+        stream._follower.objects([None] * 64, 1 << 20)  # it joins the ring now, and not after the events
+        bench.engine_ns(handler)
+        region.mark_ended()
+        start_ns = time.perf_counter_ns()
+        count = count_events(stream)
+        duration_ns = time.perf_counter_ns() - start_ns
+    check(count >= len(bench.originals), f"only {count} events were read")
+    return count / duration_ns * 1000
+
+
+def _engine_ns(bench: Bench, has_reader: bool) -> float:
+    with _region() as (region, path):
+        handler = bench.joined_handler(region)
+        command = [sys.executable, "-c", STOPPED_READER if has_reader else "print(flush=True); input()", path]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as reader:
+            try:
+                check(reader.stdout and reader.stdout.readline(), "the reader has not attached")
+                reader.send_signal(signal.SIGSTOP)
+                return bench.engine_ns(handler)
+            finally:
+                reader.kill()

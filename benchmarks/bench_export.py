@@ -1,0 +1,73 @@
+"""The `export` and `replay` commands as a user runs them, from start to end, each time in a new process."""
+
+import shutil
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import pyarrow.parquet as pq
+from click.testing import CliRunner
+
+from benchmarks.corpora import EMDI, simulator_config
+from benchmarks.harness import CACHE, Row, Samples, check, in_new_process, memory_bytes, row
+from feedhandler.capture.frames import Datagram
+from feedhandler.capture.writer import write_capture
+from feedhandler.cli import main
+
+ROUNDS = 3
+FOLDER = CACHE / "export"
+
+
+def run() -> Iterator[Row]:
+    shutil.rmtree(FOLDER, ignore_errors=True)
+    FOLDER.mkdir(parents=True)
+    config = "--config", simulator_config().path
+    tenth, whole = in_new_process(_captures)
+    for depth in (1, 10):
+        commands = [
+            ("export", path, *config, "--format=parquet", f"--depth={depth}", f"--out={path}.out")
+            for path in (tenth, whole)
+        ]
+        yield from _rows(f"Parquet export of depth {depth}", commands, Path(f"{tenth}.out"), Path(f"{whole}.out"), 1)
+    for path in (tenth, whole):
+        in_new_process(_command, "export", path, *config, "--format=bedofih", f"--out={path}.rows")
+    folders = Path(f"{tenth}.rows"), Path(f"{whole}.rows")
+    yield from _rows("BEDOFIH replay", [("replay", folder) for folder in folders], *folders, 0.1)
+
+
+def _rows(title: str, commands: list[tuple[object, ...]], small: Path, large: Path, target: float) -> Iterator[Row]:
+    """The rate is that of the nine tenths between the two inputs, which leaves out the start-up."""
+    (small_s, small_mb), (large_s, large_mb) = (
+        map(Samples, zip(*(in_new_process(_command, *command) for _ in range(ROUNDS)), strict=True))
+        for command in commands
+    )
+    rows = _count(large) - _count(small)
+    rate = Samples(tuple(rows / seconds / 10**6 for seconds in (large_s - small_s).values))
+    yield row(f"{title}, {_count(large):,} rows", large_s, "s")
+    yield row(f"{title}, without start-up", rate, "million rows/s", at_least=target)
+    yield row(f"{title}, peak memory", large_mb, "MB")
+    yield row(f"{title}, peak memory / that of a tenth", large_mb / small_mb, "x", at_most=1.25)
+
+
+def _count(folder: Path) -> int:
+    return sum(
+        pq.read_metadata(path).num_rows if path.suffix == ".parquet" else path.read_bytes().count(b"\n")
+        for path in folder.iterdir()
+    )
+
+
+def _captures() -> tuple[Path, Path]:
+    recording, channels = EMDI.recording(), [c for c in simulator_config().channels if c.feed == "emdi"]
+    arrivals, paths = recording.joining + recording.trading, (FOLDER / "tenth.pcap", FOLDER / "whole.pcap")
+    for path, part in zip(paths, (arrivals[: len(arrivals) // 10], arrivals), strict=True):
+        with path.open("wb") as file:
+            write_capture(file, (Datagram(ns, channels[c].services[s][1], data) for c, s, data, ns in part))
+    return paths
+
+
+def _command(*arguments: object) -> tuple[float, float]:
+    start_s = time.perf_counter()
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    seconds = time.perf_counter() - start_s
+    check(result.exit_code == 0 and "100 of 100 live" in result.stderr, result.stderr)
+    return seconds, memory_bytes() / 10**6

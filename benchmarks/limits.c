@@ -1,0 +1,87 @@
+/* The least that the machine allows, to hold the product against; and a reader, to time. Loaded with ctypes. */
+#define _GNU_SOURCE
+#include "feedhandler.h"
+
+#include <netinet/in.h>
+
+enum { BATCH = 32, ROOM = 2048 };
+
+static int64_t now_ns(clockid_t clock) {
+    struct timespec time;
+    clock_gettime(clock, &time);
+    return time.tv_sec * 1000000000LL + time.tv_nsec;
+}
+
+/* Spins on two sockets until `count` datagrams have come. It only timestamps and discards them.
+ * With `waits_ns`, it notes how long after the kernel's timestamp it had each. Returns how many came. */
+long receive_bare(int a, int b, long count, int64_t *waits_ns) {
+    static struct mmsghdr headers[BATCH];
+    static struct iovec vectors[BATCH];
+    static char contents[BATCH][ROOM];
+    static uint64_t controls[BATCH][16];
+    long received = 0;
+    for (int index = 0; index < BATCH; index++) {
+        vectors[index] = (struct iovec){contents[index], ROOM};
+        headers[index].msg_hdr = (struct msghdr){NULL, 0, &vectors[index], 1, controls[index], sizeof controls[0], 0};
+    }
+    for (long idle = 0, turn = 0; received < count && idle < 5000000; turn++) {
+        int size = recvmmsg(turn % 2 ? b : a, headers, BATCH, MSG_DONTWAIT, NULL);
+        int64_t read_ns = size > 0 ? now_ns(CLOCK_REALTIME) : 0;
+        idle = size > 0 ? 0 : idle + 1;
+        for (int index = 0; index < size && received < count; index++, received++) {
+            struct timespec stamp;
+            memcpy(&stamp, CMSG_DATA(CMSG_FIRSTHDR(&headers[index].msg_hdr)), sizeof stamp);
+            if (waits_ns) waits_ns[received] = read_ns - (stamp.tv_sec * 1000000000LL + stamp.tv_nsec);
+            headers[index].msg_hdr.msg_controllen = sizeof controls[0];
+        }
+    }
+    return received;
+}
+
+/* `datagrams` holds each one's address, then its size as an int, then its content. */
+void send_paced(int sender, const char *datagrams, long size, int64_t pause_ns) {
+    for (const char *next = datagrams; next < datagrams + size;) {
+        struct sockaddr_in address;
+        int length;
+        memcpy(&address, next, sizeof address), next += sizeof address;
+        memcpy(&length, next, sizeof length), next += sizeof length;
+        for (int64_t due_ns = now_ns(CLOCK_MONOTONIC) + pause_ns; now_ns(CLOCK_MONOTONIC) < due_ns;) {}
+        sendto(sender, next, length, 0, (struct sockaddr *)&address, sizeof address);
+        next += length;
+    }
+}
+
+static struct { long value; char rest_of_line[120]; } flag __attribute__((aligned(128)));
+
+void raise_flags(long count, int64_t pause_ns, int64_t *done_ns) {
+    for (long index = 0; index < count; index++) {
+        for (int64_t due_ns = now_ns(CLOCK_MONOTONIC) + pause_ns; now_ns(CLOCK_MONOTONIC) < due_ns;) {}
+        __atomic_store_n(&flag.value, index + 1, __ATOMIC_RELEASE);
+        done_ns[index] = now_ns(CLOCK_MONOTONIC);
+    }
+}
+
+void watch_flags(long count, int64_t *seen_ns) {
+    for (long index = 0; index < count; index++) {
+        while (__atomic_load_n(&flag.value, __ATOMIC_ACQUIRE) <= index) {}
+        seen_ns[index] = now_ns(CLOCK_MONOTONIC);
+    }
+    flag.value = 0;
+}
+
+/* Notes the time, sender and packet number of each event from the ring, until the writer ends. Returns their count. */
+long watch_events(const char *path, long capacity, int64_t (*seen)[3]) {
+    static fh_reader reader;
+    long count = 0;
+    if (fh_attach(&reader, path)) return -1;
+    reader.timeout_ns = 0;
+    while (count < capacity) {
+        const fh_event *event = fh_next(&reader);
+        if (!event) continue;
+        seen[count][0] = now_ns(CLOCK_MONOTONIC), seen[count][1] = event->sender, seen[count][2] = event->packet_seq;
+        if (event->type == FH_RESET) break;
+        count = event->type == FH_SYNCED ? 0 : count + 1;
+    }
+    fh_detach(&reader);
+    return count;
+}
