@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPILED := $(wildcard feedhandler/*/*.pyx feedhandler/*/*.pxd)
 
-.PHONY: install demo test soak lint bench lock clean
+.PHONY: install demo test soak soak-live fuzz mutants lint bench lock clean
 
 install: .venv/built
 
@@ -18,6 +18,23 @@ FIRST ?= 0
 SEEDS ?= 100000
 soak: install
 	$(BIN)/python tests/run_seeds.py --first $(FIRST) --count $(SEEDS)
+
+MINUTES ?= 30
+soak-live: install
+	$(BIN)/python tests/live_soak.py --minutes $(MINUTES)
+
+# A second build of the core, with sanitizers. Python's own allocator would hide overruns from them.
+ROUNDS ?= 20
+SANITIZED := build/sanitized
+fuzz: install
+	FEEDHANDLER_CFLAGS="-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all" \
+		$(BIN)/python setup.py --quiet build --build-base $(SANITIZED) --build-lib $(SANITIZED)/lib
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libubsan.so)" ASAN_OPTIONS=detect_leaks=0 \
+		PYTHONMALLOC=malloc FUZZ_ROUNDS=$(ROUNDS) $(BIN)/pytest --quiet --numprocesses auto --capture sys \
+		-o pythonpath="$(SANITIZED)/lib tests" $(addprefix tests/test_,fuzz.py fast_decoder.py wild_messages.py)
+
+mutants: install
+	$(BIN)/python tests/mutants.py
 
 lint: install
 	$(BIN)/ruff check .

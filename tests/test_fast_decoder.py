@@ -1,6 +1,7 @@
 import ctypes
 import json
 import mmap
+import os
 import random
 from decimal import Decimal
 
@@ -14,6 +15,8 @@ from feedhandler.fast.decoder import Decoder
 from feedhandler.fast.encoder import Encoder
 from feedhandler.fast.templates import load_template_file
 from feedhandler.records import Message
+
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "1"))
 
 
 def templates_of(tmp_path, xml):
@@ -50,7 +53,7 @@ def damaged(draw, data):
     return bytes(data[: draw.randint(1, len(data))] if draw.random() < 0.2 else data)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(29 + ROUNDS))
 def test_compiled_and_plain_decoder_agree_on_random_templates_and_bytes(tmp_path, seed):
     draw = random.Random(seed)
     templates = templates_of(tmp_path, random_template_file(draw))

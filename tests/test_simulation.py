@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import replace
 
 import pytest
+from mutants import MUTANTS
 from seeds import NETWORKS_PER_MARKET, check_seed
 from simulation import (
     ROOT,
@@ -178,3 +179,9 @@ def test_the_sample_captures_are_what_the_simulator_makes(cli, tmp_path, name):
     cli(*command[1:])
     made, kept = (gzip.decompress((folder / "pcaps" / f"{name}.pcap.gz").read_bytes()) for folder in (tmp_path, ROOT))
     assert made == kept
+
+
+@pytest.mark.parametrize("mutant", MUTANTS, ids=lambda mutant: mutant[0])
+def test_each_deliberate_fault_still_has_its_place(mutant):
+    """Building them takes too long here; `make mutants` does."""
+    assert (ROOT / "feedhandler" / "core" / mutant[1]).read_text().count(mutant[2]) == 1

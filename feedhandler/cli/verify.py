@@ -1,0 +1,52 @@
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import click
+
+from feedhandler.cli.common import PATH, source_options, with_progress
+
+
+@click.command()
+@source_options
+@click.option("--against", "csv_path", metavar="CSV", type=PATH, help="Another handler's books, to compare with.")
+@click.option("--show-values", is_flag=True, help="Show the first difference in full. That is market data.")
+def verify(csv_path: Path | None, show_values: bool, **sources: Any) -> None:
+    """Check the books on your own captures: against the snapshots, EOBI against EMDI, and against another handler.
+
+    The summary holds no market data. The status is 1 if a check failed, or if nothing could be checked.
+    """
+    from feedhandler.consumers.streams import replay_stream
+    from feedhandler.events import BOOK_FEEDS
+    from feedhandler.outputs.summary import summarize
+    from feedhandler.replay import open_replay
+    from feedhandler.verification.feeds import FeedComparison
+    from feedhandler.verification.peer import PeerComparison
+
+    with open_replay(**sources) as (replay, source):
+        feeds = sorted(replay.config.feeds & set(BOOK_FEEDS))
+        checks: dict[str, FeedComparison | PeerComparison] = {}
+        if {"emdi", "eobi"} <= set(feeds):
+            checks["EMDI, EOBI"] = FeedComparison()
+        if csv_path:
+            checks["against"] = PeerComparison(csv_path, feeds[0] if len(feeds) == 1 else None)
+        for event in replay_stream(replay, with_progress(source), types=["book"] * bool(checks)):
+            for check in checks.values():
+                check.take(event)
+    summary = summarize(replay.view)
+    lines = [f"feedhandler {version('feedhandler')} on {', '.join(feeds).upper()}", str(summary)]
+    for title, check in checks.items():
+        check.finish()
+        lines += check.tally.lines(title, show_values)
+    tallies = [check.tally for check in checks.values()]
+    if summary.audits_failed or summary.bad_updates or any(tally.differ for tally in tallies):
+        verdict = "FAILED"
+    elif csv_path and not checks["against"].tally.agree:
+        verdict = "not proven: no row of the CSV file has the instrument and number of a good book"
+    elif not summary.audits_passed and not any(tally.agree for tally in tallies):
+        verdict = "not proven: capture at least two snapshot cycles"
+    else:
+        verdict = "passed"
+    click.echo("\n".join([*lines, f"{'result':<12}{verdict}"]))
+    sys.exit(verdict != "passed" or replay.had_bad_input() or bool(source.warnings))

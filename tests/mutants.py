@@ -1,0 +1,71 @@
+"""Builds the engine with one deliberate fault at a time, and shows that the seeded simulation catches each."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+COPY = ROOT / "build" / "mutants"
+SEEDS = 2000
+# The fault, its file in feedhandler/core, the true code and the faulty code.
+MUTANTS = [
+    ("a hole of one message is not noticed", "sequencer.pyx",
+     "        if predecessor(message) >= product.next_seq:\n            self.wait(product, message)\n"
+     "        elif predecessor(message) + 1 == product.next_seq:",
+     "        if predecessor(message) > product.next_seq:\n            self.wait(product, message)\n"
+     "        elif predecessor(message) + 1 >= product.next_seq:"),
+    ("a repeated message reports its trades again", "sequencer.pyx",
+     " and claim_missed(product, message.seq):", ":"),
+    ("catching up skips the first message", "sequencer.pyx",
+     "held.previous.message.seq >= last_seq", "held.previous.message.seq > last_seq + 1"),
+    ("a book is published in the middle of a unit of work", "sequencer.pyx",
+     " and not product.in_unit and not product.is_silent", " and not product.is_silent"),
+    ("a restart keeps the old snapshots' numbers", "sequencer.pyx",
+     "book.snapshot_seq = book.changed_seq = book.cycle_at = 0", "book.changed_seq = book.cycle_at = 0"),
+    ("a snapshot from before a hole is used", "snapshots.pyx",
+     "if last_seq + 1 < product.run_start or last_seq < book.oldest_usable_seq:", "if last_seq < 0:"),
+    ("a book is audited against an older snapshot", "snapshots.pyx",
+     "if is_true and book.changed_seq <= last_seq:", "if is_true:"),
+    ("a book stays known after a loss", "books.pyx",
+     "book.knowledge, book.oldest_usable_seq = UNKNOWN, through_seq", "book.oldest_usable_seq = through_seq"),
+    ("a deleted order's quantity stays in its level", "orders.pyx",
+     "    level.quantity -= order.quantity\n", ""),
+    ("a partial execution leaves the executed quantity", "eobi.pyx",
+     "order_at(orders, index).quantity - quantity if quantity >= 0 else 0", "max(quantity, 0)"),
+]  # fmt: skip
+
+
+def failing_seeds():
+    environment = os.environ | {"PYTHONPATH": str(COPY)}
+    subprocess.run(
+        [sys.executable, "setup.py", "-q", "build_ext", "--inplace"], cwd=COPY, check=True, capture_output=True
+    )
+    command = [sys.executable, ROOT / "tests" / "run_seeds.py", "--count", str(SEEDS)]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert " seeds, " in done.stdout, done.stderr
+    return done.stdout.count(" fails: ")
+
+
+def main():
+    shutil.rmtree(COPY, ignore_errors=True)
+    shutil.copytree(ROOT / "feedhandler", COPY / "feedhandler")
+    shutil.copytree(ROOT / "include", COPY / "include")
+    for name in ("setup.py", "pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, COPY)
+    assert failing_seeds() == 0, "the engine fails without a fault"
+    missed = 0
+    for fault, name, true, faulty in MUTANTS:
+        path = COPY / "feedhandler" / "core" / name
+        source = path.read_text()
+        path.write_text(source.replace(true, faulty))
+        count = failing_seeds()
+        path.write_text(source)
+        missed += not count
+        print(f"{count:5,} of {SEEDS:,} seeds fail if {fault}", flush=True)
+    return bool(missed)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
