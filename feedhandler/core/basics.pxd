@@ -46,5 +46,13 @@ cdef inline void wake_at(Clock* clock, int64_t time_ns) noexcept nogil:
         clock.deadline_ns = time_ns
 
 
+cdef inline void fetch(const void* start, size_t size) noexcept nogil:
+    """Asks for all of these cache lines now, so that their misses overlap."""
+    cdef size_t offset = 0
+    while offset < size:
+        prefetch_to_write(<const char*>start + offset)
+        offset += 64
+
+
 cdef inline size_t padded(size_t size) noexcept nogil:
     return (size + 7) & ~<size_t>7

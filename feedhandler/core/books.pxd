@@ -1,9 +1,10 @@
 from libc.stdint cimport int64_t, uint64_t
 
-from feedhandler.core.basics cimport ABSENT, Clock, sum_overflows
+from feedhandler.core.basics cimport ABSENT, Clock, fetch, sum_overflows
 from feedhandler.core.idmap cimport lookup
 from feedhandler.core.model cimport UNKNOWN, WHOLE, Book, Message, Product
-from feedhandler.core.region cimport MAX_DEPTH, BookTop, Region
+from feedhandler.core.orders cimport OrderBook
+from feedhandler.core.region cimport MAX_DEPTH, BookSlot, BookTop, Level, Region
 
 # What is to be done with a message.
 cdef enum Mode:
@@ -79,6 +80,11 @@ cdef inline Book* book_to_change(
     Books books, Product* product, int64_t security_id, const Message* message, Mode mode
 ) noexcept nogil:
     cdef Book* book = NULL if mode == REPORT else find_book(books, product, security_id, message)
+    cdef size_t levels_size = 2 * product.depth * sizeof(Level)
+    if book != NULL and book != product.open_books:
+        fetch(book, sizeof(Book) + levels_size)
+        fetch(book.orders, sizeof(OrderBook) if book.orders != NULL else 0)
+        fetch(book.slot, sizeof(BookSlot) + levels_size)
     return book if accepts(product, book, message, mode) else NULL
 
 

@@ -7,7 +7,7 @@ auction's book is closed. So the orders are hidden, not dropped: they show again
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcmp
 
-from feedhandler.core.basics cimport ABSENT
+from feedhandler.core.basics cimport ABSENT, fetch
 from feedhandler.core.books cimport (
     APPLY,
     CATCH_UP,
@@ -48,7 +48,9 @@ from feedhandler.core.orders cimport (
     OrderBook,
     OrderLevel,
     add_order,
+    bucket_of,
     clear_orders,
+    fetch_best,
     find_order,
     free_orders,
     level_at,
@@ -117,6 +119,9 @@ cdef class EobiFeed(EobiWire):
         cdef int64_t time_ns = read(&message.binding.fields.time, message.record, NULL)
         if orders == NULL:
             return OUT_OF_ROOM
+        if orders.count:
+            fetch(bucket_of(orders, read(&message.binding.fields.priority, message.record, NULL)), 4)
+            fetch_best(orders)
         book.exchange_time_ns = message.sent_ns if time_ns == ABSENT else time_ns
         if action >= EXECUTE_PART:
             self.count_volume(product, book, message)

@@ -1,5 +1,6 @@
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
+from feedhandler.core.basics cimport fetch
 from feedhandler.core.idmap cimport scatter
 from feedhandler.core.region cimport Level
 
@@ -70,6 +71,17 @@ cdef inline OrderLevel* level_from_best(const OrderBook* book, int side, uint32_
 
 cdef inline uint32_t* bucket_of(const OrderBook* book, int64_t priority_ns) noexcept nogil:
     return &book.buckets[scatter(<uint64_t>priority_ns) & book.bucket_mask]
+
+
+cdef inline void fetch_best(const OrderBook* book) noexcept nogil:
+    """What showing the best levels will read. A small book's levels are few enough to fetch them all."""
+    cdef int side
+    cdef uint32_t count
+    for side in range(2):
+        count = min(book.ladders[side].used, 12u)
+        fetch(<Rung*>book.ladders[side].items + book.ladders[side].used - count, count * sizeof(Rung))
+    if book.levels.used <= 48:
+        fetch(book.levels.items, book.levels.used * sizeof(OrderLevel))
 
 
 cdef inline uint32_t find_order(const OrderBook* book, int side, int64_t priority_ns) noexcept nogil:

@@ -3,7 +3,7 @@
 It knows no feed, and only one sender: senders.pyx decides whose messages come here.
 """
 
-from feedhandler.core.basics cimport ABSENT, wake_at
+from feedhandler.core.basics cimport ABSENT, fetch, wake_at
 from feedhandler.core.books cimport APPLY, CATCH_UP, REPORT
 from feedhandler.core.feed cimport Feed
 from feedhandler.core.missed cimport claim_missed, note_missed
@@ -19,7 +19,7 @@ from feedhandler.core.model cimport (
     is_unbroken_since,
     predecessor,
 )
-from feedhandler.core.region cimport JOINED, JOINING, LIVE, LOSS, NO_REASON, RECOVERED, WAITING
+from feedhandler.core.region cimport JOINED, JOINING, LIVE, LOSS, NO_REASON, RECOVERED, WAITING, BookSlot
 from feedhandler.core.snapshots cimport IN_TURN, ON_ARRIVAL, OVERDUE
 from feedhandler.core.states cimport ALL_BOOKS_GOOD, HOLE_FILLED, HOLE_SEEN, fire
 
@@ -189,6 +189,7 @@ cdef class Sequencer:
             product.first_depth_seq = ABSENT
         self.pool.clear(&product.history)
         while book != NULL:
+            fetch_following(book)
             if not is_loss or book.knowledge < PARTIAL or book.snapshot_seq < next_seq - 1:
                 self.books.forget(product, book, next_seq - 1, reason)
             book = book.next
@@ -215,9 +216,17 @@ cdef class Sequencer:
     cdef void withdraw_all(self, Product* product, int64_t below_seq, int reason) noexcept nogil:
         cdef Book* book = product.first_book
         while book != NULL:
+            fetch_following(book)
             if book.snapshot_seq < below_seq:
                 self.books.withdraw(product, book, reason)
             book = book.next
+
+
+cdef inline void fetch_following(const Book* book) noexcept nogil:
+    """On a walk through a product's books, which are seldom in the cache."""
+    if book.next != NULL:
+        fetch(book.next.slot, sizeof(BookSlot))
+        fetch(book.next.next, sizeof(Book) if book.next.next != NULL else 0)
 
 
 cdef inline bint was_sent_without_product(const Product* product, const Message* waiting) noexcept nogil:
