@@ -89,7 +89,9 @@ def _event_ns(bench: Bench, limits: ctypes.CDLL) -> float:
             region.mark_ended()
 
         count = _across_cores(lambda: limits.watch_events(path.encode(), 10 * PACED, _address(seen)), write)
-    last_seen = {(seen[3 * index + 1], seen[3 * index + 2]): seen[3 * index] for index in range(count)}
+    last_seen = {
+        (seen[3 * index + 1], seen[3 * index + 2]): seen[3 * index] for index in range(count) if seen[3 * index + 2]
+    }
     check(len(last_seen) == PACED, f"the reader has events of {len(last_seen)} datagrams, not {PACED}")
     return statistics.median(after - before for before, after in zip(done, last_seen.values(), strict=True))
 

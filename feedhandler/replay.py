@@ -17,6 +17,7 @@ from feedhandler.capture.reader import Captures
 from feedhandler.config import DAY_START_S, DEFAULT_DEPTH, Config, load_config
 from feedhandler.control import AddProduct, Command, RemoveProduct
 from feedhandler.core.feed import Feed
+from feedhandler.core.pump import pump
 from feedhandler.core.region import Region
 from feedhandler.diagnosis.inference import infer_config
 from feedhandler.diagnosis.survey import Hints
@@ -91,6 +92,13 @@ class Replay:
         elif len(self._ignored) < MAX_IGNORED_ADDRESSES or destination in self._ignored:
             self._ignored[destination] += 1
 
+    def take_ordinary(self, datagrams: Iterator[Datagram]) -> Datagram | None:
+        """A quicker way for those that only the engine needs. Returns the next one, for `receive`."""
+        handler, rdi_count = self.handler, len(self.config.rdi_channels)
+        datagram, latest_ns = pump(handler.engine, handler.routes, datagrams, rdi_count, self._next_day_ns)
+        self.last_ns = max(latest_ns, self.last_ns or 0) if latest_ns else self.last_ns
+        return datagram
+
     def finish(self) -> None:
         """What is still missing will not come."""
         if self.last_ns is None:
@@ -111,7 +119,8 @@ class Replay:
     def run(self, datagrams: Iterable[Datagram], events_file: BinaryIO | None = None) -> None:
         journal = Journal(self.view, events_file)
         self.follow(journal.catch_up)
-        for datagram in datagrams:
+        rest = iter(datagrams)
+        while datagram := self.take_ordinary(rest):
             self.receive(datagram)
         self.finish()
         journal.close()

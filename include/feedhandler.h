@@ -446,9 +446,11 @@ static inline int fhi_read_ring(fh_reader *reader, const fh_event **event) {
     uint32_t length;
     uint8_t type;
     if (reader->position == reader->head) {
-        /* So that the event's first lines travel between the cores together with the head, and not after it. */
-        for (int line = 0; line < 2; line++) __builtin_prefetch((const char *)source + 64 * line);
         if ((reader->head = FHI_LOAD(reader->region->ring_head)) == reader->position) return 0;
+        /* So that the new lines travel between the cores together. Asking earlier would take them from the writer. */
+        for (uint64_t offset = 0; offset < reader->head - reader->position + 56 && offset < 1024; offset += 64) {
+            __builtin_prefetch((const char *)source + offset);
+        }
     }
     length = fhi_length(source), type = __atomic_load_n(&source->type, __ATOMIC_RELAXED);
     if (type == FH_BOOK_REFRESH && reader->phase == FHI_SYNCING) type = FH_BOOK; /* the image may lack this book */

@@ -1,13 +1,14 @@
-"""The frames in a pcap or pcapng file."""
+"""The datagrams in a pcap or pcapng file."""
 
 import struct
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple
 
+from feedhandler.capture.frames import Datagram
+from feedhandler.capture.scan import find_datagram, scan_pcap
 from feedhandler.capture.stream import ByteStream, CaptureDamaged
-
-Frame: TypeAlias = tuple[int, int, bytes]  # time in ns, link type, content
 
 MAX_RECORD_BYTES = 16 << 20
 PCAP_NANOSECONDS = 0xA1B23C4D
@@ -18,7 +19,13 @@ INTERFACE_BLOCK, OLD_PACKET_BLOCK, SIMPLE_PACKET_BLOCK, ENHANCED_PACKET_BLOCK = 
 RESOLUTION_OPTION, OFFSET_OPTION = 9, 14
 
 
-def read_frames(stream: ByteStream) -> Iterator[Frame]:
+class Frames(NamedTuple):
+    number: int
+    link_type: int
+    datagrams: list[Datagram]
+
+
+def read_frames(stream: ByteStream) -> Iterator[Frames]:
     """Reads the file's header at once, so that a wrong file shows before anything is done."""
     if stream.at_end():
         raise CaptureDamaged("the file is empty")
@@ -33,13 +40,23 @@ def read_frames(stream: ByteStream) -> Iterator[Frame]:
     raise CaptureDamaged(f"it starts with {magic.hex(' ')}, which is neither pcap nor pcapng, plain, gzip or zstd")
 
 
-def _pcap_frames(stream: ByteStream, order: str, unit_ns: int, link_type: int) -> Iterator[Frame]:
-    record_header = struct.Struct(f"{order}IIII")
+def _pcap_frames(stream: ByteStream, order: str, unit_ns: int, link_type: int) -> Iterator[Frames]:
+    record_header, is_swapped = struct.Struct(f"{order}IIII"), (order == "<") != (sys.byteorder == "little")
     while not stream.at_end():
+        datagrams, count, size = scan_pcap(*stream.buffered(), is_swapped, unit_ns, link_type)
+        if count:
+            stream.read(size)
+            yield Frames(count, link_type, datagrams)
+            continue
         seconds, fraction, size, _ = record_header.unpack(stream.read(record_header.size))
         if size > MAX_RECORD_BYTES:
             raise CaptureDamaged(f"the next record claims {size} bytes")
-        yield seconds * 10**9 + fraction * unit_ns, link_type, stream.read(size)
+        yield _frame(seconds * 10**9 + fraction * unit_ns, link_type, stream.read(size))
+
+
+def _frame(time_ns: int, link_type: int, content: bytes) -> Frames:
+    datagram = find_datagram(time_ns, link_type, content)
+    return Frames(1, link_type, [datagram] if datagram else [])
 
 
 @dataclass
@@ -49,7 +66,7 @@ class _Interface:
     offset_seconds: int = 0
 
 
-def _pcapng_frames(stream: ByteStream, order: str) -> Iterator[Frame]:
+def _pcapng_frames(stream: ByteStream, order: str) -> Iterator[Frames]:
     interfaces: list[_Interface] = []
     time_ns = 0
     while not stream.at_end():
@@ -68,9 +85,9 @@ def _pcapng_frames(stream: ByteStream, order: str) -> Iterator[Frame]:
                 time_ns = (high << 32 | low) * 10**9 // interface.ticks_per_second + interface.offset_seconds * 10**9
                 if not 0 <= time_ns < 1 << 62:
                     raise CaptureDamaged("the next packet has an impossible time")
-                yield time_ns, interface.link_type, body[20 : 20 + size]
+                yield _frame(time_ns, interface.link_type, body[20 : 20 + size])
             elif kind == SIMPLE_PACKET_BLOCK:  # has no time of its own
-                yield time_ns, interfaces[0].link_type, body[4:]
+                yield _frame(time_ns, interfaces[0].link_type, body[4:])
         except (struct.error, IndexError):
             raise CaptureDamaged("the next block is too short, or names an unknown interface") from None
 

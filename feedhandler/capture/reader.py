@@ -4,12 +4,13 @@ import heapq
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from itertools import chain
 from operator import attrgetter
 from pathlib import Path
 from typing import Self
 
-from feedhandler.capture.formats import Frame, read_frames
-from feedhandler.capture.frames import LINK_HEADERS, Datagram, find_datagram
+from feedhandler.capture.formats import Frames, read_frames
+from feedhandler.capture.frames import LINK_HEADERS, Datagram
 from feedhandler.capture.stream import ByteStream, CaptureDamaged
 from feedhandler.errors import InputError
 
@@ -33,6 +34,8 @@ class Captures:
         self._files.close()
 
     def __iter__(self) -> Iterator[Datagram]:
+        if len(self._sources) == 1:
+            return self._sources[0]
         return iter(heapq.merge(*self._sources, key=attrgetter("time_ns")))
 
     @property
@@ -44,20 +47,19 @@ class Captures:
             file = files.enter_context(path.open("rb"))
             self.total_bytes += os.fstat(file.fileno()).st_size
             self._streams.append(ByteStream(file))
-            return self._datagrams(path, read_frames(self._streams[-1]))
+            return chain.from_iterable(self._datagrams(path, read_frames(self._streams[-1])))
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
         except CaptureDamaged as error:
             raise InputError(f"{path}: not a capture: {error}") from None
 
-    def _datagrams(self, path: Path, frames: Iterator[Frame]) -> Iterator[Datagram]:
+    def _datagrams(self, path: Path, frames: Iterator[Frames]) -> Iterator[list[Datagram]]:
         count, link_types = 0, set()
         try:
-            for time_ns, link_type, frame in frames:
-                count += 1
+            for number, link_type, datagrams in frames:
+                count += number
                 link_types.add(link_type)
-                if link_type in LINK_HEADERS and (datagram := find_datagram(time_ns, link_type, frame)):
-                    yield datagram
+                yield datagrams
         except CaptureDamaged as error:
             self.warnings.append(f"{path}: after packet {count}: {error}")
         if unknown := link_types - LINK_HEADERS.keys():

@@ -41,6 +41,10 @@ class ByteStream:
         self._position += size
         return self._buffer[self._position - size : self._position]
 
+    def buffered(self) -> tuple[bytes, int]:
+        """What is at hand, and where the next `read` starts in it."""
+        return self._buffer, self._position
+
     def chunks(self) -> Iterator[bytes]:
         """All of the content, in place of `read`."""
         return self._chunks

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
+from itertools import chain, islice
 from pathlib import Path
 from typing import Protocol, TypeVar
 
@@ -78,12 +79,16 @@ def parse_time(context: click.Context, parameter: click.Parameter | None, text: 
 
 def with_progress(captures: Progress, wanted: bool = True) -> Iterator[Datagram]:
     """The captures' datagrams, with a progress bar on a terminal and the files' warnings at the end."""
-    total_bytes = captures.total_bytes
+    return chain.from_iterable(_steps(captures, wanted))
+
+
+def _steps(captures: Progress, wanted: bool) -> Iterator[Iterator[Datagram]]:
+    total_bytes, datagrams = captures.total_bytes, iter(captures)
     hidden = not (wanted and total_bytes and sys.stderr.isatty())
     with click.progressbar(length=total_bytes, file=sys.stderr, hidden=hidden) as bar, suppress(GeneratorExit):
-        for count, datagram in enumerate(captures):
-            yield datagram
-            if count % PROGRESS_STEP == 0 and not hidden:
+        for first in datagrams:
+            yield chain([first], islice(datagrams, PROGRESS_STEP))
+            if not hidden:
                 bar.update(captures.bytes_read - bar.pos)
         bar.update(captures.bytes_read - bar.pos)
     for warning in captures.warnings:

@@ -12,7 +12,11 @@ cdef extern from * nogil:
     #define store_release(place, value) __atomic_store_n(place, value, __ATOMIC_RELEASE)
     #define load_acquire(place) __atomic_load_n(place, __ATOMIC_ACQUIRE)
     #define order_writes() __atomic_thread_fence(__ATOMIC_RELEASE)
+    #ifdef __x86_64__  /* without -mprfchw, the compiler would ask for the line only to read it */
+    #define prefetch_to_write(place) __asm__ volatile("prefetchw (%0)" : : "r"(place))
+    #else
     #define prefetch_to_write(place) __builtin_prefetch(place, 1)
+    #endif
     #define order_reads() __atomic_thread_fence(__ATOMIC_ACQUIRE)
     static const long long POWERS_OF_TEN[] __attribute__((unused)) = {
         1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18};

@@ -21,6 +21,7 @@ from feedhandler.core.region cimport (
     REMOVED,
     WAITING,
     Event,
+    claim_next_event,
     commit_event,
 )
 from feedhandler.core.states cimport announce
@@ -166,6 +167,7 @@ cdef class Engine:
                 counters.duplicates += 1
                 note_twin(&self.region.header.engine, channel.slot, source, service, &packet, self.clock.now_ns)
                 return
+            claim_next_event(self.region)
             result = (<Feed>channel.feed).split(data, size, channel.slot.is_snapshot)
         # Only a datagram that decodes whole counts as seen, so that a bad copy cannot shadow its twin.
         source = self.arbiter.admit(channel, source, &packet) if result >= 0 else NULL

@@ -3,7 +3,7 @@
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
-from feedhandler.core.basics cimport order_writes, prefetch_to_write, store_release
+from feedhandler.core.basics cimport fetch, order_writes, prefetch_to_write, store_release
 from feedhandler.core.counters cimport MAX_CHANNELS, MAX_PRODUCTS, ChannelSlot, EngineSlot, ProductSlot
 from feedhandler.core.idmap cimport IdMap
 
@@ -11,6 +11,7 @@ cdef enum:
     MAX_EVENT_SIZE = 16384
     MAX_DEPTH = 64
     PREFETCH_DISTANCE = 2048
+    USUAL_EVENT_SIZE = 704  # a book of ten levels, wherever in a line it starts
     RING_PARTS = 8
 
 cdef enum:
@@ -203,6 +204,11 @@ cdef inline void begin_slot(Region region, BookSlot* slot) noexcept nogil:
 
 cdef inline void end_slot(BookSlot* slot) noexcept nogil:
     store_release(&slot.version, slot.version + 1)
+
+
+cdef inline void claim_next_event(Region region) noexcept nogil:
+    """A reader's processor runs ahead in the ring, and takes the lines that are about to be written."""
+    fetch(region.ring + (region.head - region.lap_start), USUAL_EVENT_SIZE)
 
 
 cdef inline Event* begin_event(Region region, size_t size) noexcept nogil:

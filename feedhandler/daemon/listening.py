@@ -8,7 +8,8 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack, suppress
 
 from feedhandler.address import Address
-from feedhandler.capture.frames import Datagram, find_datagram
+from feedhandler.capture.frames import Datagram
+from feedhandler.capture.scan import find_datagram
 from feedhandler.config import Channel, Config
 from feedhandler.daemon.host import reverse_path_drops
 from feedhandler.daemon.receiver import SOCKET_OPTIONS

@@ -139,14 +139,16 @@ def book_rows(batch: Batch, depth: int) -> Rows:
     stale, retired = batch[engine.BookStale], batch[engine.InstrumentRetired]
     parts = [(places, rows)]
     for marks, reason in ((stale, stale["reason"]), (retired, RETIRED)):
-        parts.append((marks["index"], _rows(table, marks, {"stale": True, "stale_reason": reason})))
+        if len(marks):
+            parts.append((marks["index"], _rows(table, marks, {"stale": True, "stale_reason": reason})))
     return _in_order(parts)
 
 
 def event_rows(table: Table, batch: Batch) -> Rows:
-    parts = []
+    parts = [(np.empty(0, np.uint32), np.empty((len(table.columns), 0), np.int64))]
     for kind in EVENTS_OF[table.name]:
-        found = batch[kind]
+        if not len(found := batch[kind]):
+            continue
         cells = {_column(value).name: found[integer_name(value)] for value in KINDS[kind._number].values}
         parts.append((found["index"], _rows(table, found, cells | {"type": kind._number})))
     return _in_order(parts)

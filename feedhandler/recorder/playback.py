@@ -1,7 +1,7 @@
 """Replays recordings: from the engine's state at the start, and with the changes that the daemon made on the way."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 
@@ -50,6 +50,10 @@ class RecordedReplay(Replay):
         self._take_steps()
         self._received += 1
         super().receive(datagram)
+
+    def take_ordinary(self, datagrams: Iterator[Datagram]) -> Datagram | None:
+        """A step can come before any datagram."""
+        return next(datagrams, None)
 
     def finish(self) -> None:
         """What is still missing may come in the next recording."""
