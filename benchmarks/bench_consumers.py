@@ -2,7 +2,9 @@
 
 import ctypes
 import gc
+import mmap
 import os
+import random
 import signal
 import statistics
 import subprocess
@@ -30,7 +32,7 @@ STOPPED_READER = (
 def run() -> Iterator[Row]:
     gc.disable()
     bench, limits = EMDI.bench(), ctypes.CDLL(compiled_library("limits"))
-    times = alternate({"flag": lambda: _flag_ns(limits), "event": lambda: _event_ns(bench, limits)}, 7)
+    times = alternate({"flag": lambda: _flag_ns(limits), "event": lambda: _event_ns(bench, limits)}, 21)
     yield row("A bare flag between two cores", times["flag"], "ns")
     yield row("An event, written to copied by a C reader", times["event"], "ns")
     yield row("The event / the flag", times["event"] / times["flag"], "x", at_most=2)
@@ -68,8 +70,11 @@ def _across_cores(read: Callable[[], Any], write: Callable[[], object]) -> Any:
 
 def _flag_ns(limits: ctypes.CDLL) -> float:
     done, seen = array("q", bytes(8 * PACED)), array("q", bytes(8 * PACED))
+    page = mmap.mmap(-1, mmap.PAGESIZE)  # a new one, like the region's, since a line's place in the cache matters
+    flag = ctypes.byref(ctypes.c_long.from_buffer(page, 128 * random.randrange(32)))
     _across_cores(
-        lambda: limits.watch_flags(PACED, _address(seen)), lambda: limits.raise_flags(PACED, PAUSE_NS, _address(done))
+        lambda: limits.watch_flags(flag, PACED, _address(seen)),
+        lambda: limits.raise_flags(flag, PACED, PAUSE_NS, _address(done)),
     )
     return statistics.median(after - before for before, after in zip(done, seen, strict=True))
 

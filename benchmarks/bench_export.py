@@ -3,6 +3,7 @@
 import shutil
 import time
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 import pyarrow.parquet as pq
@@ -11,8 +12,14 @@ from click.testing import CliRunner
 from benchmarks.corpora import EMDI, simulator_config
 from benchmarks.harness import CACHE, Row, Samples, check, in_new_process, memory_bytes, row
 from feedhandler.capture.frames import Datagram
+from feedhandler.capture.reader import Captures
 from feedhandler.capture.writer import write_capture
 from feedhandler.cli import main
+from feedhandler.cli.export import TABLES
+from feedhandler.core.region import Region
+from feedhandler.export.parquet import ParquetWriter
+from feedhandler.export.run import Products, TableExport
+from feedhandler.replay import Replay
 
 ROUNDS = 3
 FOLDER = CACHE / "export"
@@ -24,11 +31,13 @@ def run() -> Iterator[Row]:
     config = "--config", simulator_config().path
     tenth, whole = in_new_process(_captures)
     for depth in (1, 10):
+        rates = in_new_process(_writing_rates, depth)
+        yield row(f"Parquet export of depth {depth}, from events to files", rates, "million rows/s", at_least=1)
         commands = [
             ("export", path, *config, "--format=parquet", f"--depth={depth}", f"--out={path}.out")
             for path in (tenth, whole)
         ]
-        yield from _rows(f"Parquet export of depth {depth}", commands, Path(f"{tenth}.out"), Path(f"{whole}.out"), 1)
+        yield from _rows(f"The whole command at depth {depth}", commands, Path(f"{tenth}.out"), Path(f"{whole}.out"), 1)
     for path in (tenth, whole):
         in_new_process(_command, "export", path, *config, "--format=bedofih", f"--out={path}.rows")
     folders = Path(f"{tenth}.rows"), Path(f"{whole}.rows")
@@ -47,6 +56,25 @@ def _rows(title: str, commands: list[tuple[object, ...]], small: Path, large: Pa
     yield row(f"{title}, without start-up", rate, "million rows/s", at_least=target)
     yield row(f"{title}, peak memory", large_mb, "MB")
     yield row(f"{title}, peak memory / that of a tenth", large_mb / small_mb, "x", at_most=1.25)
+
+
+def _writing_rates(depth: int) -> Samples:
+    """The engine has run beforehand, into a ring that holds all of its events."""
+    config, rates = simulator_config(), []
+    for _ in range(ROUNDS):
+        replay = Replay(config, region=Region(ring_size=1 << 30))
+        with closing(ParquetWriter(FOLDER, None)) as writer, Captures([FOLDER / "whole.pcap"]) as captures:
+            export = TableExport(replay, writer, TABLES, depth, (), Products(()))
+            replay.region.wait_for(None)
+            for datagram in captures:
+                replay.receive(datagram)
+            start_s = time.perf_counter()
+            export.finish()
+        seconds = time.perf_counter() - start_s
+        rows = sum(pq.read_metadata(path).num_rows for path in FOLDER.glob("*.parquet"))
+        check(rows == export.counts.total() > 500_000, f"{rows} rows were written")
+        rates.append(rows / seconds / 10**6)
+    return Samples(tuple(rates))
 
 
 def _count(folder: Path) -> int:

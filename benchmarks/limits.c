@@ -51,22 +51,19 @@ void send_paced(int sender, const char *datagrams, long size, int64_t pause_ns) 
     }
 }
 
-static struct { long value; char rest_of_line[120]; } flag __attribute__((aligned(128)));
-
-void raise_flags(long count, int64_t pause_ns, int64_t *done_ns) {
+void raise_flags(long *flag, long count, int64_t pause_ns, int64_t *done_ns) {
     for (long index = 0; index < count; index++) {
         for (int64_t due_ns = now_ns(CLOCK_MONOTONIC) + pause_ns; now_ns(CLOCK_MONOTONIC) < due_ns;) {}
-        __atomic_store_n(&flag.value, index + 1, __ATOMIC_RELEASE);
+        __atomic_store_n(flag, index + 1, __ATOMIC_RELEASE);
         done_ns[index] = now_ns(CLOCK_MONOTONIC);
     }
 }
 
-void watch_flags(long count, int64_t *seen_ns) {
+void watch_flags(long *flag, long count, int64_t *seen_ns) {
     for (long index = 0; index < count; index++) {
-        while (__atomic_load_n(&flag.value, __ATOMIC_ACQUIRE) <= index) {}
+        while (__atomic_load_n(flag, __ATOMIC_ACQUIRE) <= index) {}
         seen_ns[index] = now_ns(CLOCK_MONOTONIC);
     }
-    flag.value = 0;
 }
 
 /* Notes the time, sender and packet number of each event from the ring, until the writer ends. Returns their count. */

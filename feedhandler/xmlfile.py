@@ -1,5 +1,6 @@
 """Reads an XML file into elements that know where they stand, for error messages."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from xml.parsers import expat
@@ -8,6 +9,7 @@ from feedhandler.errors import InputError
 from feedhandler.textfile import read_text
 
 MAX_NESTING = 64
+START_BYTES = 1 << 16
 
 
 @dataclass(eq=False)
@@ -38,6 +40,20 @@ class Element:
 
     def first(self, *tags: str) -> "Element | None":
         return next(iter(self.all(*tags)), None)
+
+
+def files_with(tag_pattern: str, folder: Path) -> list[Path]:
+    """The XML files that have such a tag near their start. Others may be huge or broken, and are left alone."""
+    try:
+        files = sorted(file for file in folder.iterdir() if file.suffix.lower() == ".xml" and file.name[0] != ".")
+        return [file for file in files if file.is_file() and re.search(rf"<(\w+:)?{tag_pattern}\b", _start_of(file))]
+    except OSError as error:
+        raise InputError(f"{error.filename or folder}: {error.strerror}") from None
+
+
+def _start_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return file.read(START_BYTES).replace(b"\0", b"").decode("latin-1")  # without zeros, UTF-16 reads as ASCII
 
 
 def read_xml(path: Path) -> Element:

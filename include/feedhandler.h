@@ -205,7 +205,7 @@ typedef struct {
 
 enum fhi_phase { FHI_DOWN, FHI_STARTING, FHI_DEFINING, FHI_SCANNING, FHI_SYNCING, FHI_FOLLOWING };
 enum fhi_request { FHI_REPORT_POSITION = 1, FHI_ASK_FOR_ORDERS };
-enum { FHI_PADDING = 0, FHI_CHECK_PERIOD_NS = 20000000 };
+enum { FHI_PADDING = 0, FHI_LOOKS = 128, FHI_CHECK_PERIOD_NS = 20000000 };
 
 typedef struct {
     const fh_region *region;
@@ -446,9 +446,15 @@ static inline int fhi_read_ring(fh_reader *reader, const fh_event **event) {
     uint32_t length;
     uint8_t type;
     if (reader->position == reader->head) {
-        if ((reader->head = FHI_LOAD(reader->region->ring_head)) == reader->position) return 0;
+        const uint64_t *head = &reader->region->ring_head, position = reader->position;
+        uint64_t found;
+        /* Some nanoseconds of looking, so that a spinning reader is seldom elsewhere when the head moves. */
+        for (int looks = 0; (found = FHI_LOAD(*head)) == position;) {
+            if (++looks == FHI_LOOKS) return 0;
+        }
+        reader->head = found;
         /* So that the new lines travel between the cores together. Asking earlier would take them from the writer. */
-        for (uint64_t offset = 0; offset < reader->head - reader->position + 56 && offset < 1024; offset += 64) {
+        for (uint64_t offset = 0; offset < found - position + 56 && offset < 1024; offset += 64) {
             __builtin_prefetch((const char *)source + offset);
         }
     }

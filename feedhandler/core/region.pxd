@@ -3,14 +3,13 @@
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
-from feedhandler.core.basics cimport fetch, order_writes, prefetch_to_write, store_release
+from feedhandler.core.basics cimport fetch, order_writes, store_release
 from feedhandler.core.counters cimport MAX_CHANNELS, MAX_PRODUCTS, ChannelSlot, EngineSlot, ProductSlot
 from feedhandler.core.idmap cimport IdMap
 
 cdef enum:
     MAX_EVENT_SIZE = 16384
     MAX_DEPTH = 64
-    PREFETCH_DISTANCE = 2048
     USUAL_EVENT_SIZE = 704  # a book of ten levels, wherever in a line it starts
     RING_PARTS = 8
 
@@ -207,24 +206,20 @@ cdef inline void end_slot(BookSlot* slot) noexcept nogil:
 
 
 cdef inline void claim_next_event(Region region) noexcept nogil:
-    """A reader's processor runs ahead in the ring, and takes the lines that are about to be written."""
+    """The ring is larger than the cache, and a reader's processor runs ahead in it and takes lines away."""
     fetch(region.ring + (region.head - region.lap_start), USUAL_EVENT_SIZE)
 
 
 cdef inline Event* begin_event(Region region, size_t size) noexcept nogil:
     if region.head + size + sizeof(Event) > region.limit:
         region.make_room(size)
+    fetch(&region.header.ring_head, 8)  # back from the readers, while the event is being written
     return <Event*>(region.ring + (region.head - region.lap_start))
 
 
 cdef inline void commit_event(Region region, const Event* event) noexcept nogil:
-    cdef uint32_t offset = 0
     if event.type == STATUS or event.type == PRODUCT_STATE:
         region.keep(event)
     region.head += event.length
     store_release(&region.header.ring_head, region.head)
     order_writes()  # a reader that sees any of the next event's bytes must also see this head
-    # The ring is larger than the cache, so the place of a later event is fetched now.
-    while offset < event.length and offset < PREFETCH_DISTANCE:
-        prefetch_to_write(<const char*>event + PREFETCH_DISTANCE + offset)
-        offset += 64

@@ -4,16 +4,27 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from feedhandler.archive import is_zip, unpacked
 from feedhandler.eobi.model import PACKET_HEADER, Release, array_slot, number_slot, text_slot
+from feedhandler.errors import InputError
 from feedhandler.layout import Kind, Layout, Slot
-from feedhandler.xmlfile import Element, read_xml
+from feedhandler.xmlfile import Element, files_with, read_xml
 
 MESSAGE_START = [("BodyLen", 0, 2), ("TemplateID", 2, 2), ("MsgSeqNum", 4, 4)]
 MAX_MESSAGE_SIZE = 0xFFFF
 
 
+def layout_file(path: Path) -> Path:
+    """The path itself, or the one layout file in that folder or archive."""
+    folder = unpacked(path) if is_zip(path) else path
+    found = files_with("ApplicationMessages", folder) if folder.is_dir() else [path]
+    if len(found) != 1:
+        raise InputError(f"{path}: holds {len(found)} EOBI layout files; name the one of your release")
+    return found[0]
+
+
 def load_release(path: Path) -> Release:
-    root = read_xml(path)
+    root = read_xml(layout_file(path))
     messages, data_types = root.first("ApplicationMessages"), root.first("DataTypes")
     if not messages or not data_types:
         raise root.error("not an EOBI layout file: it lacks <ApplicationMessages> or <DataTypes>")

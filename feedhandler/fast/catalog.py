@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from feedhandler.archive import is_zip, unpacked
 from feedhandler.errors import InputError
 from feedhandler.fast.model import (
     BitGroup,
@@ -17,7 +18,7 @@ from feedhandler.fast.model import (
     TemplateFile,
 )
 from feedhandler.fast.templates import ROOT_TAGS, load_template_file, parse_template_file
-from feedhandler.xmlfile import read_xml
+from feedhandler.xmlfile import files_with, read_xml
 
 
 @dataclass(frozen=True)
@@ -55,24 +56,18 @@ def with_enum_meanings(template_set: TemplateSet) -> TemplateSet:
 
 
 def _load(path: Path) -> list[TemplateFile]:
-    if not path.is_dir():
+    folder = unpacked(path) if is_zip(path) else path
+    if not folder.is_dir():
         return [load_template_file(path)]
-    roots = {file: read_xml(file) for file in _xml_files(path)}
+    roots = {file: read_xml(file) for file in files_with("templates?", folder)}
     files = [parse_template_file(file, root) for file, root in roots.items() if root.tag in ROOT_TAGS]
     if not files:
-        raise InputError(f"{path}: no FAST template file (*.xml) in this folder")
+        raise InputError(f"{path}: no FAST template file (*.xml) in this {'folder' if folder is path else 'archive'}")
     return files
 
 
-def _xml_files(folder: Path) -> list[Path]:
-    try:
-        return sorted(file for file in folder.iterdir() if file.suffix.lower() == ".xml" and file.name[0] != ".")
-    except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}") from None
-
-
 def _twin_of(file: TemplateFile) -> TemplateFile:
-    for path in _xml_files(file.path.parent):
+    for path in files_with("templates?", file.path.parent):
         try:
             other = load_template_file(path)
         except InputError:

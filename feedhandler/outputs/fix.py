@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 from feedhandler.capture.frames import Datagram
 from feedhandler.eobi import fix_tags
 from feedhandler.eobi.model import PACKET_HEADER
+from feedhandler.eobi.xml import layout_file
 from feedhandler.errors import DecodeError, InputError
 from feedhandler.fast.catalog import TemplateSet, with_enum_meanings
 from feedhandler.fast.model import PACKET_SEQ_NAMES
@@ -51,7 +52,7 @@ def template_tags(template_sets: Iterable[TemplateSet]) -> dict[str, Tags]:
 
 
 def eobi_tags(layouts_path: Path | None) -> Tags:
-    return fix_tags.TAGS | (dict(_tags_in(read_xml(layouts_path), "numericID")) if layouts_path else {})
+    return fix_tags.TAGS | (dict(_tags_in(read_xml(layout_file(layouts_path)), "numericID")) if layouts_path else {})
 
 
 def _tags_in(parent: Element, attribute: str) -> Iterator[tuple[str, int]]:

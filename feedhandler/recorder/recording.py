@@ -14,6 +14,7 @@ from msgspec.structs import replace
 
 from feedhandler.config import Channel, Config, Period
 from feedhandler.control import Command
+from feedhandler.eobi.xml import layout_file
 from feedhandler.errors import InputError
 from feedhandler.fast.catalog import TemplateSet, with_enum_meanings
 from feedhandler.fast.model import TemplateFile
@@ -95,7 +96,7 @@ def format_files(config: Config, period: Period) -> dict[str, bytes]:
     paths = dict.fromkeys(_stored_in(file.path) for each in sets for file in (*each.files, *_twins(each)))
     files = {f"templates/{number}-{path.name}": path.read_bytes() for number, path in enumerate(paths, 1)}
     if period.formats.eobi_layouts is not None:
-        path = _stored_in(config.resolve(period.formats.eobi_layouts))
+        path = _stored_in(layout_file(config.resolve(period.formats.eobi_layouts)))
         files[f"eobi/{path.name}"] = path.read_bytes()
     return files
 

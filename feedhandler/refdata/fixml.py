@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import chain
 from typing import IO, Any, NamedTuple
 from xml.parsers import expat
 
@@ -11,6 +12,7 @@ from feedhandler.errors import InputError
 from feedhandler.refdata.fields import Fields, PlainRecord, spellings
 from feedhandler.refdata.fixml_names import ANYWHERE, BY_FULL_NAME, GROUPS, INSIDE, MESSAGE_TYPES, SEQUENCES, Attribute
 from feedhandler.refdata.model import Product
+from feedhandler.textfile import decoded
 from feedhandler.xmlfile import MAX_NESTING
 
 CHUNK_BYTES = 1 << 16
@@ -45,12 +47,11 @@ class InstrumentMessage(NamedTuple):
 def read_fixml(file: IO[bytes], name: str) -> Iterator[Product | InstrumentMessage]:
     """Raises InputError, also after some messages, unless the file is whole."""
     parser = _Parser(name)
-    while True:
-        parser.feed(chunk := file.read(CHUNK_BYTES))
+    # An editor that saves it in another encoding leaves the declaration as it was, so that is not asked.
+    for chunk in chain(decoded(iter(lambda: file.read(CHUNK_BYTES), b"")), [""]):
+        parser.feed(chunk)
         yield from parser.messages
         parser.messages.clear()
-        if not chunk:
-            return
 
 
 class _Parser:
@@ -63,7 +64,7 @@ class _Parser:
         self._expat.StartElementHandler, self._expat.EndElementHandler = self._start, self._end
         self._expat.EntityDeclHandler = self._refuse_entity
 
-    def feed(self, chunk: bytes) -> None:
+    def feed(self, chunk: str) -> None:
         self._bytes_without_message += len(chunk)
         if self._bytes_without_message > MAX_MESSAGE_BYTES:
             raise self._error(f"no message ends within {MAX_MESSAGE_BYTES >> 20} MiB; is it a reference data file?")
@@ -72,8 +73,6 @@ class _Parser:
         except expat.ExpatError as error:
             cause = f"not valid XML: {expat.ErrorString(error.code)}" if chunk else "the file is empty or cut off"
             raise self._error(f"{cause}; fetch it again") from None
-        except (LookupError, ValueError) as error:
-            raise self._error(f"its encoding cannot be read ({error}); save it as UTF-8") from None
 
     def _error(self, cause: str) -> InputError:
         return InputError(f"{self._name}:{self._expat.CurrentLineNumber}: {cause}")
