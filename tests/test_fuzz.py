@@ -4,13 +4,13 @@ import gzip
 import os
 import random
 import re
-import subprocess
 
 import pytest
 from discovery import RDF_SAMPLE
 from exporting import CONFIG, Replayed, run, simulated
 from seeds import deliver, play, tape_of
 from simulation import ROOT
+from test_captures import pcap, pcapng
 
 from feedhandler.capture.reader import Captures
 from feedhandler.config import load_config
@@ -94,12 +94,9 @@ def test_eobi_datagrams_in_the_listing(seed):
 
 @SEEDS
 @pytest.mark.parametrize("form", ["pcap", "pcapng", "gzip"])
-def test_captures(tmp_path, need, form, seed):
-    draw, content = random.Random(seed), gzip.decompress((ROOT / "pcaps" / "clean.pcap.gz").read_bytes())
-    if form == "pcapng":
-        need("editcap")
-        content = subprocess.run(["editcap", "-F", "pcapng", "-", "-"], input=content, capture_output=True).stdout
-    content = gzip.compress(content[:900]) if form == "gzip" else content[:900]
+def test_captures(tmp_path, form, seed):
+    draw = random.Random(seed)
+    content = {"pcap": pcap(), "pcapng": pcapng("<>"[seed % 2]), "gzip": gzip.compress(pcap(), mtime=0)}[form][:600]
 
     def read(path):
         with Captures([path]) as captures:

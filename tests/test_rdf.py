@@ -174,7 +174,7 @@ def test_an_intraday_file_alone_is_incomplete_and_its_fragments_are_joined(tmp_p
         ("<FIXML/>", "no product or instrument"),
         ("<FIXML>" + "<a>" * 100, "nested"),
         ('<FIXML a="' + "x" * (5 << 20), "no message ends"),
-        ('<?xml version="1.0" encoding="none"?><FIXML/>', "encoding"),
+        ('<?xml version="1.0" encoding="none"?><FIXML/>', "holds no product"),
         (START.replace('StrkPx="24000.00"', 'StrkPx="24000,5"'), "StrkPx='24000,5' is not a number"),
         (START.replace("2026-12-18", "18.12.2026"), ":26: <SecDef>: MatDt='18.12.2026' is not a date"),
         (START.replace('<MktSegGrp MktSegID="205"/>', ""), "has no <MktSegGrp>"),
@@ -188,3 +188,9 @@ def test_a_bad_file_is_refused_with_place_and_cause(tmp_path, text, cause):
     with pytest.raises(InputError) as error:
         load_rdf([path])
     assert str(error.value).startswith(str(path)) and cause in str(error.value)
+
+
+def test_an_alternative_id_without_its_value_is_none(tmp_path):
+    path = tmp_path / RDF_SAMPLE.name
+    path.write_text(START.replace(" AltID=", " Unknown="))
+    assert " AltID=" in START and {each.isin for each in load_rdf([path]).instruments.values()} == {None}

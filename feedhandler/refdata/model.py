@@ -190,6 +190,7 @@ class Instrument:
                 _decimal(leg.get("LegPrice")),
             )
             for leg in self.record.entries_with("LegSecurityID")
+            if leg.get("LegSecurityID") is not None
         )
 
     @property
@@ -225,7 +226,7 @@ class Instrument:
 
     def _other_id(self, source: str) -> str | None:
         entries = self.record.entries_with("SecurityAltID")
-        return next((_text(e["SecurityAltID"]) for e in entries if e.get("SecurityAltIDSource") == source), None)
+        return next((_text(e.get("SecurityAltID")) for e in entries if e.get("SecurityAltIDSource") == source), None)
 
 
 class ReferenceData:
