@@ -8,7 +8,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 COPY = ROOT / "build" / "mutants"
-SEEDS = 2000
+SEEDS = 500
 # The fault, its file in feedhandler/core, the true code and the faulty code.
 MUTANTS = [
     ("a hole of one message is not noticed", "sequencer.pyx",

@@ -207,7 +207,7 @@ def check_seed(seed):
             check_no_trade_that_arrived_is_missing(run, tape, lost)
         if is_seamless(tape, scenario, lost):
             assert run.summary.recoveries == 0, "a needless recovery"
-            check_no_book_is_missing(run)
+            check_no_book_is_missing(run, scenario)
     return run
 
 

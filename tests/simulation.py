@@ -78,17 +78,16 @@ def check_ends_right(run):
 
 def check_nothing_is_missing(run):
     assert run.summary.recoveries == 0
-    check_no_book_is_missing(run)
+    check_no_book_is_missing(run, run.exchange.scenario)
     for feed, publisher in run.exchange.publishers.items() if not run.exchange.scenario.join_at else ():
         assert published_trades(run, feed) == Counter(publisher.truth.trades)
 
 
-def check_no_book_is_missing(run):
+def check_no_book_is_missing(run, scenario):
     """Each book appears within two snapshot cycles, and from then on each of its changes is published.
 
     That can be after its product has gone live: EMDI and MDI have no list of a product's instruments.
     """
-    scenario = run.exchange.scenario
     for feed, publisher in run.exchange.publishers.items():
         first_books = {int(e["security_id"]): e for e in reversed(run.of_type("book", feed))}
         published = {(int(e["security_id"]), e["seq"]) for e in run.of_type("book", feed)}
