@@ -41,10 +41,10 @@ def is_true(daemon, exchange):
 
 
 def usage(daemon):
-    """Megabytes and descriptors, of both processes together."""
+    """Megabytes and descriptors, of both processes together. Libraries are left out: other programs share them."""
     folders = [Path(f"/proc/{each}") for each in (daemon.process.pid, daemon.feed_process_id)]
     lines = [line for folder in folders for line in (folder / "smaps_rollup").read_text().splitlines()]
-    megabytes = sum(int(line.split()[1]) for line in lines if line.startswith("Pss:")) / 1000
+    megabytes = sum(int(line.split()[1]) for line in lines if line.startswith(("Pss_Anon:", "Pss_Shmem:"))) / 1000
     return megabytes, sum(len(list((folder / "fd").iterdir())) for folder in folders)
 
 

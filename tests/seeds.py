@@ -9,6 +9,7 @@ from collections import Counter
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
+from itertools import pairwise
 from pathlib import Path
 
 from random_dialects import random_dialect
@@ -30,7 +31,7 @@ from feedhandler.core.region import EventType
 from feedhandler.outputs.summary import summarize
 from feedhandler.outputs.view import HEADER
 from feedhandler.replay import Replay
-from feedhandler.simulator.exchange import Exchange
+from feedhandler.simulator.exchange import START_NS, Exchange
 from feedhandler.simulator.network import MAX_REORDERING_NS, Network
 from feedhandler.simulator.scenario import Scenario
 
@@ -207,7 +208,7 @@ def check_seed(seed):
             check_no_trade_that_arrived_is_missing(run, tape, lost)
         if is_seamless(tape, scenario, lost):
             assert run.summary.recoveries == 0, "a needless recovery"
-            check_no_book_is_missing(run, scenario)
+            check_no_book_is_missing(run, scenario, longest_pause_ns(tape) + delay_ns(scenario))
     return run
 
 
@@ -219,6 +220,13 @@ def delay_ns(scenario):
     """By how much one datagram can overtake another."""
     reordering_ns = MAX_REORDERING_NS * (scenario.reorder > 0) * (1 + (scenario.duplicate > 0))
     return reordering_ns + (scenario.lag_ms + scenario.snapshot_skew_ms + 0.1) * MS
+
+
+def longest_pause_ns(tape):
+    """A snapshot cycle waits for the next transaction."""
+    times_ns = [each.now_ns for each in tape.sent if each.channel.is_snapshot == (tape.feed != "mdi")]
+    pauses_ns = [later - earlier for earlier, later in pairwise(times_ns) if later - START_NS < CALM_AFTER_S * 10**9]
+    return max(0, *(min(pause_ns - tape.exchange.scenario.cycle_ms * MS, 20 * MS) for pause_ns in pauses_ns), 0)
 
 
 def is_seamless(tape, scenario, lost):

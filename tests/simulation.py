@@ -83,7 +83,7 @@ def check_nothing_is_missing(run):
         assert published_trades(run, feed) == Counter(publisher.truth.trades)
 
 
-def check_no_book_is_missing(run, scenario):
+def check_no_book_is_missing(run, scenario, jitter_ns=0):
     """Each book appears within two snapshot cycles, and from then on each of its changes is published.
 
     That can be after its product has gone live: EMDI and MDI have no list of a product's instruments.
@@ -93,7 +93,9 @@ def check_no_book_is_missing(run, scenario):
         published = {(int(e["security_id"]), e["seq"]) for e in run.of_type("book", feed)}
         for security_id, history in publisher.truth.history.items():
             first, due_ns = first_books[security_id], max(history[0].time_ns, START_NS + scenario.join_at * 10**9)
-            assert int(first["receive_time_ns"]) <= due_ns + 2 * scenario.cycle_ms * 10**6, f"{security_id} came late"
+            assert int(first["receive_time_ns"]) <= due_ns + 2 * scenario.cycle_ms * 10**6 + jitter_ns, (
+                f"{security_id} came late"
+            )
             for before, moment in pairwise(history):
                 if moment.seq > first["seq"] and (security_id, moment.seq) not in published:
                     old, new = (view_json(replace(m.view, volume=0), publisher.depth) for m in (before, moment))
@@ -108,16 +110,19 @@ def published_trades(run, feed):
 
 
 def check_books(events, truth, depth):
-    """Each book was true at its number, and none is older than the one before it."""
+    """Each book was true at its number, and none is older than the one before it in its epoch.
+
+    A fail-over that repeats from MsgSeqNum 1 cannot be told from a restart, so a new epoch may show true books again.
+    """
     epochs, newest = Counter(), {}
     for event in events:
         security_id, product = int(event["security_id"]), event["product"]
-        history = truth.history[security_id]
+        history, key = truth.history[security_id], (security_id, event["epoch"])
         for epoch in range(epochs[product], history[-1].epoch + 1):
             place = bisect_right(history, (epoch, event["seq"]), key=lambda moment: moment[:2]) - 1
-            is_in_order = place >= newest.get(security_id, 0) and history[place].epoch == epoch
+            is_in_order = place >= newest.get(key, 0) and history[place].epoch == epoch
             if is_in_order and is_true(event, true_book(history[place].view, depth)):
-                epochs[product], newest[security_id] = epoch, place
+                epochs[product], newest[key] = epoch, place
                 break
         else:
             raise AssertionError(f"a wrong book was published: {event}")

@@ -30,4 +30,6 @@ def test_links():
             target = page.parent / name if name else page
             assert target.exists(), f"{page.name}: {name}"
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else []
-            assert not anchor or anchor in [each.lower().replace(" ", "-") for each in headings], f"{page.name}: {anchor}"
+            assert not anchor or anchor in [each.lower().replace(" ", "-") for each in headings], (
+                f"{page.name}: {anchor}"
+            )

@@ -181,6 +181,11 @@ def test_the_sample_captures_are_what_the_simulator_makes(cli, tmp_path, name):
     assert made == kept
 
 
+@pytest.mark.parametrize("seed", [1183, 5645], ids=["a late cycle", "a fail-over just after a restart"])
+def test_rare_seeds(seed):
+    assert check_seed(seed).of_type("book")
+
+
 @pytest.mark.parametrize("mutant", MUTANTS, ids=lambda mutant: mutant[0])
 def test_each_deliberate_fault_still_has_its_place(mutant):
     """Building them takes too long here; `make mutants` does."""
