@@ -208,7 +208,7 @@ def check_seed(seed):
             check_no_trade_that_arrived_is_missing(run, tape, lost)
         if is_seamless(tape, scenario, lost):
             assert run.summary.recoveries == 0, "a needless recovery"
-            check_no_book_is_missing(run, scenario, longest_pause_ns(tape) + delay_ns(scenario))
+            check_no_book_is_missing(run, scenario, cycle_delay_ns(tape) + delay_ns(scenario))
     return run
 
 
@@ -222,9 +222,9 @@ def delay_ns(scenario):
     return reordering_ns + (scenario.lag_ms + scenario.snapshot_skew_ms + 0.1) * MS
 
 
-def longest_pause_ns(tape):
-    """A snapshot cycle waits for the next transaction."""
-    times_ns = [each.now_ns for each in tape.sent if each.channel.is_snapshot == (tape.feed != "mdi")]
+def cycle_delay_ns(tape):
+    """The most by which a snapshot cycle came late: the simulator starts one only after a transaction."""
+    times_ns = [each.time_ns for each in tape.sent if each.channel.is_snapshot == (tape.feed != "mdi")]
     pauses_ns = [later - earlier for earlier, later in pairwise(times_ns) if later - START_NS < CALM_AFTER_S * 10**9]
     return max(0, *(min(pause_ns - tape.exchange.scenario.cycle_ms * MS, 20 * MS) for pause_ns in pauses_ns), 0)
 

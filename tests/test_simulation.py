@@ -181,7 +181,7 @@ def test_the_sample_captures_are_what_the_simulator_makes(cli, tmp_path, name):
     assert made == kept
 
 
-@pytest.mark.parametrize("seed", [1183, 5645], ids=["a late cycle", "a fail-over just after a restart"])
+@pytest.mark.parametrize("seed", [1194, 5645], ids=["a late cycle", "a fail-over just after a restart"])
 def test_rare_seeds(seed):
     assert check_seed(seed).of_type("book")
 
