@@ -1,3 +1,4 @@
+from feedhandler.capture.frames import LINK_HEADERS as LINK_HEADERS
 from feedhandler.capture.frames import Datagram
 
 def find_datagram(time_ns: int, link_type: int, frame: bytes) -> Datagram | None: ...

@@ -4,6 +4,10 @@ from typing import Any, TypeVar, final
 
 from typing_extensions import disjoint_base
 
+from feedhandler.events import FEEDS as FEEDS
+from feedhandler.events import PRICE_DECIMALS as PRICE_DECIMALS
+from feedhandler.events import QUANTITY_DECIMALS as QUANTITY_DECIMALS
+
 _W = TypeVar("_W", bound=Words)
 
 def to_decimal(number: int, decimals: int) -> Decimal | None: ...
