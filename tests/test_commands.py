@@ -8,7 +8,7 @@ import sys
 import pytest
 from simulation import ROOT, SIMULATOR_CONFIG
 
-from feedhandler.logs import LimitedLog
+from feedhandler.logs import LimitedLog, configure_logging
 from feedhandler.simulator.truth import differences
 
 TEMPLATES = ROOT / "templates"
@@ -141,11 +141,12 @@ def test_bench_reports_both_feeds(cli):
 
 
 def test_warnings_are_limited_and_those_left_out_are_counted(capsys):
+    configure_logging()
     now = [0]
     limited = LimitedLog(burst=2, period_s=10, clock=lambda: now[0])
     for now[0] in (0, 1, 2, 3, 4, 11):
         limited.warning("bad")
-    printed = capsys.readouterr().out.splitlines()
+    printed = capsys.readouterr().err.splitlines()
     assert [("left out" in line, "count=3" in line) for line in printed] == [(False, False)] * 2 + [
         (True, True),
         (False, False),

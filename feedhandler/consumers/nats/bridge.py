@@ -18,7 +18,15 @@ from nats.aio.client import Client
 from nats.js.errors import BadRequestError, ServiceUnavailableError
 
 from feedhandler.consumers.base import Event
-from feedhandler.consumers.engine_events import Book, BookStale, Definition, InstrumentRetired, Reset, Synced
+from feedhandler.consumers.engine_events import (
+    Book,
+    BookRefresh,
+    BookStale,
+    Definition,
+    InstrumentRetired,
+    Reset,
+    Synced,
+)
 from feedhandler.consumers.market_events import Trade
 from feedhandler.consumers.nats.access import Access
 from feedhandler.consumers.nats.bucket import Bucket
@@ -114,6 +122,8 @@ class Bridge:
             self._bucket.note(event)
             if not self._is_synced:  # what was in the ring already is history, but for the latest books
                 self._image[event.feed, event.security_id] = event
+            elif isinstance(event, BookRefresh):  # no level has changed, so it is only for the bucket
+                return
         elif isinstance(event, Definition):
             self._names[event.security_id] = event.name
         elif isinstance(event, Reset):
