@@ -15,6 +15,7 @@ from feedhandler.diagnosis.content import Examiner
 from feedhandler.diagnosis.findings import Finding, finding_text
 from feedhandler.diagnosis.offline import check_configuration, check_configured_releases
 from feedhandler.diagnosis.reception import Judge, Reception
+from feedhandler.diagnosis.traffic import Traffic
 from feedhandler.fast.catalog import load_template_sets
 from feedhandler.handler import load_message_formats
 from feedhandler.simulator.exchange import Exchange
@@ -149,3 +150,19 @@ def test_the_groups_of_subscriptions_are_found_in_the_reference_data(host, tmp_p
         found = host.doctor(config, "--seconds", "3")
     assert has(found, "fault subscriptions", 'no product "FGLB" (did you mean "FGBL"')
     assert has(found, "traffic: heard", "of 8 groups") and has(found, "ok templates", "decoded")
+
+
+def test_listening_that_starts_and_ends_between_two_copies_shows_no_loss(tmp_path):
+    config = write_config(tmp_path, CONFIG + CHANNELS)
+    a, b = config.channels[0].addresses
+    quiet_market = Exchange(replace(SCENARIO, seconds=4, rate=10), config, load_message_formats(config))
+    datagrams = [each for each in quiet_market.datagrams() if each.destination in (a, b)]
+
+    def missed(heard):
+        loss = Traffic(heard).stream((a, b)).loss
+        return loss.lost + sum(loss.missed)
+
+    assert [missed(datagrams[cut:]) + missed(datagrams[:-cut]) for cut in range(1, 30)] == [0] * 29
+    on_b = [each for each in datagrams if each.destination == b]
+    assert missed(each for each in datagrams if each not in on_b[-10:]) >= 5
+    assert missed(each for each in datagrams if each not in on_b[:10]) >= 5

@@ -135,7 +135,7 @@ def test_a_receive_buffer_is_overrun(market):
         market.deliver = host.deliver
         os.kill(daemon.feed_process_id, signal.SIGCONT)
     assert has(findings, "fault kernel drops", "239.77.0.1:59001", "raise network.receive_buffer_bytes")
-    assert not has(findings, " loss: ")  # the network is not blamed
+    assert [line for line in findings if " loss: " in line] == []  # the network is not blamed
     eventually(lambda: daemon.metric("kernel_drops_total") and daemon.logged("the kernel dropped datagrams"))
     eventually(lambda: daemon.metric("lost_datagrams_total") and daemon.metric("recoveries_total"))
 

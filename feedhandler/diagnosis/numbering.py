@@ -15,6 +15,20 @@ class Run:
     last: int
     first_sent_ns: int
     last_sent_ns: int
+    # In a quiet stream, the datagrams at an end can be far from the next: these bound the first and the last burst.
+    early_last: int = field(init=False)
+    late_first: int = field(init=False)
+    _late_sent_ns: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.early_last, self.late_first, self._late_sent_ns = self.first, self.last, self.last_sent_ns
+
+    def extend(self, sent_ns: int) -> None:
+        self.last, self.last_sent_ns = self.last + 1, sent_ns
+        if sent_ns - self.first_sent_ns < EDGE_NS:
+            self.early_last = self.last
+        if sent_ns - self._late_sent_ns >= EDGE_NS:
+            self.late_first, self._late_sent_ns = self.last, sent_ns
 
 
 @dataclass
@@ -65,14 +79,18 @@ def _add(loss: Loss, runs: list[tuple[Run, int]]) -> None:
     loss.sent += span
     loss.lost += span - received
     loss.gaps += len(either) - 1
+    inner_first = max(run.early_last for run, _ in runs if run.first == either[0].first) + 1
+    inner_last = min(run.late_first for run, _ in runs if run.last == either[-1].last) - 1
     for service in range(len(loss.missed)):
         own = _merged(run for run, carrier in runs if carrier == service)
-        low = own[0].first if own and own[0].first_sent_ns - either[0].first_sent_ns < EDGE_NS else either[0].first
-        high = own[-1].last if own and either[-1].last_sent_ns - own[-1].last_sent_ns < EDGE_NS else either[-1].last
+        low, high = either[0].first, either[-1].last
+        if own and (own[0].first <= inner_first or own[0].first_sent_ns - either[0].first_sent_ns < EDGE_NS):
+            low = own[0].first
+        if own and (own[-1].last >= inner_last or either[-1].last_sent_ns - own[-1].last_sent_ns < EDGE_NS):
+            high = own[-1].last
+        due = sum(max(0, min(run.last, high) - max(run.first, low) + 1) for run in either)
         loss.distinct[service] += _size(own)
-        loss.missed[service] += sum(max(0, min(run.last, high) - max(run.first, low) + 1) for run in either) - _size(
-            own
-        )
+        loss.missed[service] += due - _size(own)
 
 
 def _merged(runs: Iterable[Run]) -> list[Run]:

@@ -101,7 +101,7 @@ class Line:
         sender, seq, sent_ns = header.sender or 0, header.seq, header.sent_ns
         run = self._newest_runs.get(sender)
         if run and seq == run.last + 1:
-            run.last, run.last_sent_ns = seq, sent_ns
+            run.extend(sent_ns)
             return
         self.runs.append(Run(sender, seq, seq, sent_ns, sent_ns))
         if run and seq <= run.last and sent_ns <= run.last_sent_ns:
