@@ -181,7 +181,22 @@ def test_the_sample_captures_are_what_the_simulator_makes(cli, tmp_path, name):
     assert made == kept
 
 
-@pytest.mark.parametrize("seed", [1194, 5645], ids=["a late cycle", "a fail-over just after a restart"])
+RARE_SEEDS = {
+    1194: "a late cycle",
+    5645: "a fail-over just after a restart",
+    7425: "a join as MsgSeqNum wraps",
+    8121: "the packet number wraps just after MsgSeqNum",
+    8740: "an instrument is first seen after a mass state change",
+    9122: "a match step spans the wrap",
+    9721: "an outage hides a second restart",
+    11300: "both numbers wrap in one datagram",
+    12983: "a restart is lost whole, and a fail-over follows",
+    14128: "a match step follows the first heartbeat",
+    17804: "a fail-over repeats from 1",
+}
+
+
+@pytest.mark.parametrize("seed", RARE_SEEDS, ids=RARE_SEEDS.values())
 def test_rare_seeds(seed):
     assert check_seed(seed).of_type("book")
 

@@ -12,10 +12,22 @@ from feedhandler.core.model cimport MAX_SENDERS
 from feedhandler.core.region cimport GAP, Event, commit_event
 
 
+cdef inline bint starts_again(
+    const Channel* channel, const Source* source, const PacketHeader* packet, const Clock* clock
+) noexcept nogil:
+    if packet.seq <= source.highest:
+        return packet.sent_ns > source.newest_sent_ns
+    if packet.seq == source.highest + 1 or source.earlier_sent_ns <= 0 or channel.slot.is_snapshot:
+        return False
+    # Soon after a restart, an outage can hide a second one whose numbers have passed those of the first.
+    cdef int64_t outage_ns = packet.sent_ns - source.newest_sent_ns
+    return outage_ns > max(2 * clock.gap_timeout_ns, (source.newest_sent_ns - source.first_sent_ns) // 2)
+
+
 cdef class Arbiter:
     cdef Source* admit(self, Channel* channel, Source* source, const PacketHeader* packet) noexcept nogil:
         """Notes a datagram that is no duplicate and has decoded whole. NULL if memory has run out."""
-        if source == NULL or (packet.seq <= source.highest and packet.sent_ns > source.newest_sent_ns):
+        if source == NULL or starts_again(channel, source, packet, self.clock):
             source = self.start(channel, source, packet)
             if source == NULL:
                 return NULL

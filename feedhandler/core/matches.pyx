@@ -24,7 +24,9 @@ cdef void follow_matches(
     if message.seq != matches.next_seq:
         # Messages were missed. The step before them and the step after them may each lack executions.
         flush(feed, step_binding, product, message, False)
-        matches.broken_id = read(&message.binding.fields.match_id, message.record, NULL) if message.seq > 1 else ABSENT
+        matches.broken_id = ABSENT
+        if product.in_unit and not (message.seq == 1 and product.starts_empty):
+            matches.broken_id = read(&message.binding.fields.match_id, message.record, NULL)
     matches.next_seq = message.seq + 1
     if action == SUMMARIZE_MATCH or action == EXECUTE_PART or action == EXECUTE_ALL:
         note(matches, message)

@@ -14,6 +14,9 @@ from feedhandler.core.region cimport FAILOVER, LOSS, RESTART, SILENCE
 
 # A MsgSeqNum that starts again from up here has merely run out of bits.
 cdef int64_t NEAR_WRAP = 2 ** 32 - 2 ** 20
+# So few packets cannot hold 2^32 messages. After more, a MsgSeqNum of 1 may have wrapped.
+cdef int64_t PACKETS_WITHOUT_WRAP = 2 ** 22
+cdef int64_t MAX_REPEATS = 1000  # by a sender that takes over and goes back by half or more
 
 # In gap timeouts.
 cdef enum:
@@ -91,6 +94,8 @@ cdef class Senders:
             product.next_seq = product.run_start = min(product.next_seq, first_seq)
             product.first_depth_seq = 0 if product.next_seq == 1 else ABSENT
             note_missed(product, 1, product.next_seq - 1)
+        if first_seq == 1 and message.packet_seq > PACKETS_WITHOUT_WRAP:
+            self.sequencer.break_run(product, first_seq, RESTART)
         follow(product, message)
         product.sender.since_ns = min(since_ns, message.sent_ns)
 
@@ -133,9 +138,11 @@ cdef class Senders:
                 retire(product, first.serial)
                 self.sequencer.pool.clear(&product.candidates)
             return
-        if first_seq == 1 or (from_start and not can_fail_over):
+        if first_seq <= 1 or (from_start and (not can_fail_over or is_far_back(product, first_seq))):
             self.restart(product, first)
-        elif not (from_start and first_seq <= product.next_seq):
+        elif from_start and first_seq <= product.next_seq:
+            expect_repeats(product)
+        else:
             if not time_is_up:
                 return
             if is_current and not is_retired(product, first.serial):
@@ -159,8 +166,12 @@ cdef class Senders:
         cdef int64_t first_seq = predecessor(first) + 1
         # A number that has wrapped or is wild is no fresh start, after which the books would be published again.
         cdef bint is_in_doubt = product.next_seq > NEAR_WRAP or first.serial == product.sender.serial
+        is_in_doubt |= product.run_start == 0 and product.next_seq == 1  # nothing but a wrap gives the number 0
+        # Just after a start, a fail-over can repeat from 1.
+        cdef bint may_repeat = (<Feed>product.feed).can_fail_over
+        may_repeat &= not has_had_time(first, product.numbered_since_ns, self.clock)
         self.sequencer.give_up(product, NEVER, RESTART)
-        if first_seq == 1:
+        if first_seq == 1 and not may_repeat:
             product.repeats_below_seq = 0
         else:
             expect_repeats(product)
@@ -262,6 +273,10 @@ cdef inline bint is_predecessor(const Product* product, const Message* first, bi
 cdef inline bint looks_like_a_restart(const Product* product, int64_t first_seq) noexcept nogil:
     """A fail-over repeats only the last few numbers, and none after a long silence."""
     return first_seq < product.next_seq and (product.is_silent or 2 * first_seq <= product.next_seq)
+
+
+cdef inline bint is_far_back(const Product* product, int64_t first_seq) noexcept nogil:
+    return looks_like_a_restart(product, first_seq) and first_seq + MAX_REPEATS < product.next_seq
 
 
 cdef inline void expect_repeats(Product* product) noexcept nogil:

@@ -13,6 +13,7 @@ from feedhandler.core.model cimport (
     REBUILDING,
     SEQUENCED,
     SNAPSHOT,
+    WHOLE,
     Book,
     Held,
     Source,
@@ -132,6 +133,8 @@ cdef class Sequencer:
                 fire(self.books.region, self.clock, product, HOLE_FILLED, NO_REASON)
         # Snapshots alone do not make a product live: its incremental channel may be dead.
         elif product.awaited_count == 0 and product.good_count and product.sender.serial:
+            if product.state != LIVE and not needs_history(product):
+                self.pool.clear(&product.history)  # an empty pool starts again at its first pages
             reason = JOINED if product.state == JOINING else RECOVERED
             fire(self.books.region, self.clock, product, ALL_BOOKS_GOOD, reason)
 
@@ -227,6 +230,14 @@ cdef inline void fetch_following(const Book* book) noexcept nogil:
     if book.next != NULL:
         fetch(book.next.slot, sizeof(BookSlot))
         fetch(book.next.next, sizeof(Book) if book.next.next != NULL else 0)
+
+
+cdef inline bint needs_history(const Product* product) noexcept nogil:
+    """For a book that still awaits a snapshot, or for a mass state change, which also concerns books not yet seen."""
+    cdef const Book* book = product.first_book
+    while book != NULL and book.knowledge == WHOLE:
+        book = book.next
+    return book != NULL or product.mass_change_seq >= product.run_start
 
 
 cdef inline bint was_sent_without_product(const Product* product, const Message* waiting) noexcept nogil:

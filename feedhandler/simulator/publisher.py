@@ -164,8 +164,9 @@ class Publisher(ABC):
     def _start_near_wrap(self) -> None:
         """The manuals do not say what follows 2^32 - 1; FAST's increment operator goes on with 0."""
         scenario = self.scenario
+        messages = scenario.rate * scenario.seconds / (32 if scenario.whole_day else 8)  # a day starts quietly
         for product in self.products:
-            self.seqs[product] = SEQ_LIMIT - self.random.randint(1, 1 + int(scenario.rate * scenario.seconds / 8))
+            self.seqs[product] = SEQ_LIMIT - self.random.randint(1, 1 + int(messages))
         for sender in self.senders.values():
             for is_snapshot in (False, True):
                 sender.packet_seqs[is_snapshot] = SEQ_LIMIT - self.random.randint(1, 10 if is_snapshot else 60)
