@@ -277,7 +277,7 @@ cdef class Follower:
         cdef size_t total = self.total
         cdef const Event* event
         cdef uint64_t room
-        cdef uint32_t length
+        cdef uint32_t length, offset
         cdef int seen = 0
         if load_acquire(&self.region().ended):
             end = min(end, self.region().ended - 1)
@@ -288,7 +288,9 @@ cdef class Follower:
             length = fhi_length(<const void*>event)
             if not sizeof(Event) <= length <= room:
                 break
-            prefetch(<const char*>event + PREFETCH_DISTANCE)
+            # Where the events ahead begin is not known yet, so every line is asked for.
+            for offset in range(PREFETCH_DISTANCE, PREFETCH_DISTANCE + length, 64):
+                prefetch(<const char*>event + offset)
             if self.wants(event):
                 self.add_row(event, event.type, length)
             self.reader.position += length
