@@ -16,8 +16,8 @@ MUTANTS = [
      "        elif predecessor(message) + 1 == product.next_seq:",
      "        if predecessor(message) > product.next_seq:\n            self.wait(product, message)\n"
      "        elif predecessor(message) + 1 >= product.next_seq:"),
-    ("a repeated message reports its trades again", "sequencer.pyx",
-     " and claim_missed(product, message.seq):", ":"),
+    ("a new sender's repeats report their trades again", "feed.pyx",
+     " or (message.seq < product.repeats_below_seq and time_ns <= product.repeats_until_ns):", ":"),
     ("catching up skips the first message", "sequencer.pyx",
      "held.previous.message.seq >= last_seq", "held.previous.message.seq > last_seq + 1"),
     ("a book is published in the middle of a unit of work", "sequencer.pyx",
