@@ -17,8 +17,11 @@ def is_zip(path: Path) -> bool:
 
 
 def unpacked(path: Path) -> Path:
-    """One flat folder, named after the archive so that errors name both. It lasts as long as this process."""
-    return Path(_unpack(path.resolve(), path.stat().st_mtime_ns).name)
+    """Any other path stays as it is. An archive becomes one flat folder, named after it so that errors name both.
+
+    The folder lasts as long as this process.
+    """
+    return Path(_unpack(path.resolve(), path.stat().st_mtime_ns).name) if is_zip(path) else path
 
 
 @cache

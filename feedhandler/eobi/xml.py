@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from feedhandler.archive import is_zip, unpacked
+from feedhandler.archive import unpacked
 from feedhandler.eobi.model import PACKET_HEADER, Release, array_slot, number_slot, text_slot
 from feedhandler.errors import InputError
 from feedhandler.layout import Kind, Layout, Slot
@@ -16,7 +16,7 @@ MAX_MESSAGE_SIZE = 0xFFFF
 
 def layout_file(path: Path) -> Path:
     """The path itself, or the one layout file in that folder or archive."""
-    folder = unpacked(path) if is_zip(path) else path
+    folder = unpacked(path)
     found = files_with("ApplicationMessages", folder) if folder.is_dir() else [path]
     if len(found) != 1:
         raise InputError(f"{path}: holds {len(found)} EOBI layout files; name the one of your release")

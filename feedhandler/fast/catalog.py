@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from feedhandler.archive import is_zip, unpacked
+from feedhandler.archive import unpacked
 from feedhandler.errors import InputError
 from feedhandler.fast.model import (
     BitGroup,
@@ -56,7 +56,7 @@ def with_enum_meanings(template_set: TemplateSet) -> TemplateSet:
 
 
 def _load(path: Path) -> list[TemplateFile]:
-    folder = unpacked(path) if is_zip(path) else path
+    folder = unpacked(path)
     if not folder.is_dir():
         return [load_template_file(path)]
     roots = {file: read_xml(file) for file in files_with("templates?", folder)}

@@ -10,6 +10,7 @@ from datetime import date
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
+from feedhandler.archive import is_zip
 from feedhandler.errors import InputError
 
 # Some years ago one file held two markets, and its name both codes.
@@ -99,7 +100,7 @@ def _find(path: Path) -> Iterator[RdfFile]:
             named = [each for each in found if NAME.fullmatch(each.name)]
             for each in sorted(named or (each for each in found if _is_wanted(each.name) and each.is_file())):
                 yield from [RdfFile(each)] if named else _find(each)
-        elif not NAME.fullmatch(path.name) and path.is_file() and zipfile.is_zipfile(path):
+        elif not NAME.fullmatch(path.name) and is_zip(path):
             with zipfile.ZipFile(path) as archive:
                 yield from (RdfFile(path, member) for member in _members(archive))
         else:
