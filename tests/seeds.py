@@ -205,7 +205,7 @@ def check_seed(seed):
         check_live_within_two_cycles(run, tape, scenario, lost)
         # On EOBI a step next to a hole is left out, since it may lack executions.
         if not has_upset(scenario) and (tape.feed != "eobi" or is_seamless(tape, scenario, lost)):
-            check_no_trade_that_arrived_is_missing(run, tape, lost)
+            check_no_trade_that_arrived_is_missing(run, tape, datagrams, lost)
         if is_seamless(tape, scenario, lost):
             assert run.summary.recoveries == 0, "a needless recovery"
             check_no_book_is_missing(run, scenario, cycle_delay_ns(tape) + delay_ns(scenario))
@@ -243,7 +243,8 @@ def check_live_within_two_cycles(run, tape, scenario, lost):
     last_fault_s = max(0, *upsets, *(each.elapsed_s for each in lost), 0)
     timeout_ns = tape.config.settings.recovery.gap_timeout_ns
     if scenario.near_wrap or delay_ns(scenario) >= timeout_ns:
-        last_fault_s = CALM_AFTER_S
+        wrapped_ns = tape.exchange.publishers[tape.feed].wrapped_ns  # a quiet sender can get there after the calm
+        last_fault_s = max(CALM_AFTER_S, next(each.elapsed_s for each in tape.sent if each.time_ns >= wrapped_ns))
     # An upset happens after the transaction that reaches its time.
     last_fault_s = next(each.elapsed_s for each in tape.sent if each.elapsed_s >= last_fault_s)
     last_fault_ns = next(each.now_ns for each in tape.sent if each.elapsed_s > last_fault_s)
@@ -252,12 +253,14 @@ def check_live_within_two_cycles(run, tape, scenario, lost):
     assert not late, f"not live within two snapshot cycles of the last fault: {late[-1]}"
 
 
-def check_no_trade_that_arrived_is_missing(run, tape, lost):
+def check_no_trade_that_arrived_is_missing(run, tape, datagrams, lost):
     trades, due, done = tape.exchange.publishers[tape.feed].truth.trades, Counter(), 0
     lost_times = {each.now_ns for each in lost if not each.channel.is_snapshot}
-    if tape.feed == "eobi":  # all before a product's first datagram is a hole
-        later = [each for each in tape.sent if not each.channel.is_snapshot and each.now_ns not in lost_times]
-        lost_times |= set({each.payload[EOBI_PRODUCT]: each.now_ns for each in reversed(later)}.values())
+    if tape.feed == "eobi":  # all that was sent before a product's first datagram to arrive is a hole
+        sent = {each.payload: each for each in tape.sent if not each.channel.is_snapshot}
+        arrived = [sent[each.payload] for each in datagrams if each.payload in sent]
+        joined_ns = {each.payload[EOBI_PRODUCT]: each.now_ns for each in reversed(arrived)}
+        lost_times |= {each.now_ns for each in arrived if each.now_ns <= joined_ns[each.payload[EOBI_PRODUCT]]}
     for each in tape.sent:
         due.update(() if each.now_ns in lost_times else trades[done : each.trade_count])
         done = each.trade_count

@@ -26,6 +26,11 @@ cdef inline bint is_straggler(Source* source, int64_t now_ns) noexcept nogil:
     return False
 
 
+cdef inline bint is_too_new(const Source* source, const PacketHeader* packet) noexcept nogil:
+    """For a number that has passed: it was sent after a higher one, so the numbering has started again."""
+    return packet.sent_ns > (source.first_sent_ns if packet.seq <= source.first_seq else source.newest_sent_ns)
+
+
 cdef inline bint is_duplicate(Source* source, const PacketHeader* packet, int64_t now_ns) noexcept nogil:
     if source == NULL:
         return False
@@ -35,7 +40,7 @@ cdef inline bint is_duplicate(Source* source, const PacketHeader* packet, int64_
             return is_straggler(source, now_ns)
         if packet.seq > source.first_seq and now_ns - source.first_heard_ns < STRAGGLER_PERIOD_NS:
             return True
-    if packet.seq > source.highest or packet.sent_ns > source.newest_sent_ns:
+    if packet.seq > source.highest or is_too_new(source, packet):
         return False
     if packet.seq <= source.highest - WINDOW:
         return is_straggler(source, now_ns)

@@ -16,7 +16,7 @@ cdef inline bint starts_again(
     const Channel* channel, const Source* source, const PacketHeader* packet, const Clock* clock
 ) noexcept nogil:
     if packet.seq <= source.highest:
-        return packet.sent_ns > source.newest_sent_ns
+        return is_too_new(source, packet)
     if packet.seq == source.highest + 1 or source.earlier_sent_ns <= 0 or channel.slot.is_snapshot:
         return False
     # Soon after a restart, an outage can hide a second one whose numbers have passed those of the first.

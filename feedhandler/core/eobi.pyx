@@ -300,7 +300,7 @@ cdef class EobiFeed(EobiWire):
         if with_orders:
             clear_orders(orders)
             orders.summary_seq = orders.added_seq = 0
-            orders.was_cleared = True
+            orders.was_cleared, orders.stays_open = True, False  # a wrong message may have set it
         clear_quotes(orders)
         clear_top(&book.top)
         book.top.trading_state, book.top.volume = max(0, read(&fields.trading_state, start, NULL)), 0

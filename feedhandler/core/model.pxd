@@ -186,6 +186,10 @@ cdef struct Sender:
     int64_t newest_sent_ns
     int64_t highest_seq
     int64_t packet_seq
+    int64_t inherited_seq  # after a fail-over, the messages below this number ...
+    int64_t inherited_ns  # ... had been sent by this time
+    int64_t restarted_ns  # when another product showed that this source hides a restart, or 0
+    bint is_succeeded_by_restart  # as another of its products has shown
 
 
 cdef struct Range:

@@ -19,5 +19,6 @@ cdef class Senders:
     cdef void review_all(self) noexcept nogil
     cdef void review(self, Product* product, bint time_is_up) noexcept nogil
     cdef void restart(self, Product* product, const Message* first) noexcept nogil
+    cdef void restart_in_place(self, Product* product, const Message* first) noexcept nogil
     cdef void expire(self) noexcept nogil
     cdef int64_t check_silence(self, Product* product, int64_t until_ns) noexcept nogil

@@ -7,21 +7,28 @@ correctness: the books come from snapshots, and repeated trades are told by thei
 from libc.stdint cimport uint32_t
 
 from feedhandler.core.basics cimport ABSENT, NEVER, wake_at
+from feedhandler.core.evidence cimport (
+    can_judge,
+    has_had_time,
+    has_started_again,
+    is_far_back,
+    is_mute,
+    is_near_wrap,
+    is_predecessor,
+    last_agreed_ns,
+    looks_like_a_restart,
+    may_follow_an_outage,
+    may_have_wrapped,
+    precedes_snapshots,
+)
 from feedhandler.core.feed cimport Feed
+from feedhandler.core.idmap cimport IdMap
 from feedhandler.core.missed cimport note_missed
-from feedhandler.core.model cimport BEACON, MAX_RETIRED, Held, Queue, Sender, Source, is_unbroken_since, predecessor
+from feedhandler.core.model cimport MAX_RETIRED, Held, Queue, Sender, Source, is_unbroken_since, predecessor
 from feedhandler.core.region cimport FAILOVER, LOSS, RESTART, SILENCE
 
-# A MsgSeqNum that starts again from up here has merely run out of bits.
-cdef int64_t NEAR_WRAP = 2 ** 32 - 2 ** 20
-# So few packets cannot hold 2^32 messages. After more, a MsgSeqNum of 1 may have wrapped.
-cdef int64_t PACKETS_WITHOUT_WRAP = 2 ** 22
-cdef int64_t MAX_REPEATS = 1000  # by a sender that takes over and goes back by half or more
-
-# In gap timeouts.
 cdef enum:
-    OUTLASTING_LIMIT = 4  # for how long a retired sender may go on while its successor is mute
-    CATCH_UP_LIMIT = 10  # by when a sender has reached a number that a snapshot or its predecessor has named
+    OUTLASTING_LIMIT = 4  # for how many gap timeouts a retired sender may go on while its successor is mute
 
 
 cdef class Senders:
@@ -32,15 +39,18 @@ cdef class Senders:
             if sender.serial:
                 self.consider(product, message)
                 return
+            if precedes_snapshots(product, message, self.clock):
+                if not is_retired(product, message.serial):
+                    retire(product, message.serial)
+                return
             self.join(product, message)
-        elif message.sent_ns > sender.newest_sent_ns and has_gone_back(product, message, self.clock):
-            self.restart(product, message)
-            follow(product, message)
+        elif has_started_again(product, message, self.clock):
+            self.restart_in_place(product, message)
         elif message.sent_ns < sender.newest_sent_ns:
             if message.packet_seq == message.source.highest:
                 turn_back_time(product, message.sent_ns)
-            elif message.sent_ns < sender.since_ns and predecessor(message) >= sender.highest_seq:
-                return  # overtaken by a restart that the packet numbers did not show
+            elif predecessor(message) >= sender.highest_seq:
+                return  # overtaken by a wrap, or by a restart that the packet numbers did not show
         sender.highest_seq = max(sender.highest_seq, message.seq)
         sender.newest_sent_ns = max(sender.newest_sent_ns, message.sent_ns)
         sender.packet_seq = message.packet_seq
@@ -55,7 +65,7 @@ cdef class Senders:
                 # So long a loss can hide a restart, after which the number is the expected one by chance.
                 self.sequencer.break_run(product, product.next_seq, SILENCE)
         self.sequencer.accept(product, message)
-        while product.unconfirmed.first != NULL and is_confirmed(product, &product.unconfirmed.first.message):
+        while product.unconfirmed.first != NULL and can_judge(product, &product.unconfirmed.first.message, self.clock):
             self.accept_snapshot(product, self.sequencer.pool.take(product.unconfirmed.first))
 
     cdef void accept_snapshot(self, Product* product, const Message* snapshot) noexcept nogil:
@@ -64,7 +74,7 @@ cdef class Senders:
         if not sender.serial and product.next_seq == 0:
             sender.id, sender.since_ns = snapshot.sender, snapshot.sent_ns
             product.in_unit = (<Feed>product.feed).has_units
-        if not is_confirmed(product, snapshot):
+        if not can_judge(product, snapshot, self.clock):
             self.sequencer.pool.hold(&product.unconfirmed, snapshot)
             return
         if product.is_silent or snapshot.sender != sender.id or snapshot.sent_ns < sender.since_ns:
@@ -94,7 +104,7 @@ cdef class Senders:
             product.next_seq = product.run_start = min(product.next_seq, first_seq)
             product.first_depth_seq = 0 if product.next_seq == 1 else ABSENT
             note_missed(product, 1, product.next_seq - 1)
-        if first_seq == 1 and message.packet_seq > PACKETS_WITHOUT_WRAP:
+        if first_seq == 1 and may_have_wrapped(message):
             self.sequencer.break_run(product, first_seq, RESTART)
         follow(product, message)
         product.sender.since_ns = min(since_ns, message.sent_ns)
@@ -132,7 +142,9 @@ cdef class Senders:
         cdef bint is_current = source.serial == first.serial
         cdef bint from_start = is_current and source.whole_to >= first.packet_seq and not product.candidates.evicted_seq
         from_start &= not is_retired(product, first.serial)
-        cdef bint can_fail_over = (<Feed>product.feed).can_fail_over
+        cdef bint can_fail_over = (<Feed>product.feed).can_fail_over and not product.sender.is_succeeded_by_restart
+        cdef int64_t inherited_seq = 0
+        cdef int64_t inherited_ns = product.sender.newest_sent_ns
         if is_predecessor(product, first, from_start) and not is_mute(product, self.clock):
             if time_is_up:
                 retire(product, first.serial)
@@ -141,6 +153,7 @@ cdef class Senders:
         if first_seq <= 1 or (from_start and (not can_fail_over or is_far_back(product, first_seq))):
             self.restart(product, first)
         elif from_start and first_seq <= product.next_seq:
+            inherited_seq = product.next_seq
             expect_repeats(product)
         else:
             if not time_is_up:
@@ -151,25 +164,36 @@ cdef class Senders:
                 self.restart(product, first)
             else:
                 self.sequencer.give_up(product, NEVER, FAILOVER)
+                inherited_seq = product.next_seq
                 expect_repeats(product)
-                product.missed_count = 0
+                product.missed_count = product.matches.next_seq = 0
                 note_missed(product, first_seq, product.next_seq - 1)
                 self.sequencer.break_run(product, max(first_seq, product.next_seq), FAILOVER)
                 self.sequencer.doubt_snapshots(product)
         retire(product, product.sender.serial)
         follow(product, first)
+        product.sender.inherited_seq, product.sender.inherited_ns = inherited_seq, inherited_ns
+        if is_unbroken_since(first, source.first_seq):
+            product.sender.since_ns = min(first.sent_ns, source.first_sent_ns)
         product.candidates.evicted_seq = 0
         while product.candidates.first != NULL:
             self.accept(product, self.sequencer.pool.take(product.candidates.first))
 
     cdef void restart(self, Product* product, const Message* first) noexcept nogil:
         cdef int64_t first_seq = predecessor(first) + 1
+        cdef const IdMap* products = &(<Feed>product.feed).products
+        cdef size_t index
         # A number that has wrapped or is wild is no fresh start, after which the books would be published again.
-        cdef bint is_in_doubt = product.next_seq > NEAR_WRAP or first.serial == product.sender.serial
+        cdef bint is_in_doubt = is_near_wrap(product.next_seq) or first.serial == product.sender.serial
         is_in_doubt |= product.run_start == 0 and product.next_seq == 1  # nothing but a wrap gives the number 0
         # Just after a start, a fail-over can repeat from 1.
         cdef bint may_repeat = (<Feed>product.feed).can_fail_over
         may_repeat &= not has_had_time(first, product.numbered_since_ns, self.clock)
+        is_in_doubt |= may_repeat and (<Feed>product.feed).can_rebuild and not product.starts_empty
+        if not (is_in_doubt or may_repeat or product.sender.is_succeeded_by_restart):
+            for index in range(products.mask + 1):
+                if is_sibling(product, <Product*>products.entries[index].value):
+                    (<Product*>products.entries[index].value).sender.is_succeeded_by_restart = True
         self.sequencer.give_up(product, NEVER, RESTART)
         if first_seq == 1 and not may_repeat:
             product.repeats_below_seq = 0
@@ -179,6 +203,24 @@ cdef class Senders:
         self.sequencer.start_numbering(product, first_seq, first.sent_ns, RESTART)
         if is_in_doubt:
             self.sequencer.break_run(product, first_seq, RESTART)
+
+    cdef void restart_in_place(self, Product* product, const Message* first) noexcept nogil:
+        """The packet numbers went on by chance. So may the MsgSeqNums of the sender's other products."""
+        cdef const IdMap* products = &(<Feed>product.feed).products
+        cdef int64_t since_ns = product.sender.restarted_ns or first.sent_ns
+        cdef Product* sibling
+        cdef size_t index
+        if first.seq < product.sender.inherited_seq and is_unbroken_since(first, first.source.first_seq):
+            since_ns = product.sender.since_ns  # the restart came before this source began
+        if not product.sender.restarted_ns and may_follow_an_outage(product, first, self.clock):
+            for index in range(products.mask + 1):
+                sibling = <Product*>products.entries[index].value
+                if is_sibling(product, sibling) and sibling.numbered_since_ns <= last_agreed_ns(product, first):
+                    sibling.sender.restarted_ns, sibling.sender.is_succeeded_by_restart = first.sent_ns, True
+                    self.sequencer.break_run(sibling, sibling.next_seq, RESTART)
+        self.restart(product, first)
+        follow(product, first)
+        product.sender.since_ns = min(first.sent_ns, since_ns)
 
     cdef void expire(self) noexcept nogil:
         cdef int64_t received_by_ns = self.clock.now_ns - self.clock.gap_timeout_ns
@@ -213,7 +255,9 @@ cdef class Senders:
 
 
 cdef inline void follow(Product* product, const Message* first) noexcept nogil:
-    product.sender = Sender(first.serial, first.sender, first.sent_ns, first.sent_ns, first.seq, first.packet_seq)
+    product.sender = Sender(
+        first.serial, first.sender, first.sent_ns, first.sent_ns, first.seq, first.packet_seq, 0, 0, 0, False
+    )
     product.applied_packet_seq = first.packet_seq
 
 
@@ -235,48 +279,8 @@ cdef inline bint outlasts_sender(Product* product, const Message* retired, const
     return retired.sent_ns - product.outlasted_since_ns > OUTLASTING_LIMIT * clock.gap_timeout_ns
 
 
-cdef inline bint is_mute(const Product* product, const Clock* clock) noexcept nogil:
-    """Its sender then gives way to any other, whatever their times say."""
-    return product.heard_ns + clock.silence_timeout_ns <= clock.now_ns
-
-
-cdef inline bint has_gone_back(const Product* product, const Message* newest, const Clock* clock) noexcept nogil:
-    if predecessor(newest) < product.sender.highest_seq:
-        return True
-    if predecessor(newest) + 1 >= min(product.next_seq, product.repeats_below_seq):
-        return False
-    # By now the sender has nothing left to repeat, so what was taken for a fail-over was a restart.
-    return newest.role == BEACON or has_had_time(newest, product.sender.since_ns, clock)
-
-
-cdef inline bint has_had_time(const Message* message, int64_t since_ns, const Clock* clock) noexcept nogil:
-    return message.sent_ns - CATCH_UP_LIMIT * clock.gap_timeout_ns > since_ns
-
-
-cdef inline bint is_confirmed(const Product* product, const Message* snapshot) noexcept nogil:
-    """Once the snapshots have started again, only a later incremental tells whether the product has too."""
-    cdef const Source* source = snapshot.source
-    if source.earlier_sent_ns == ABSENT or product.sender.newest_sent_ns >= source.first_sent_ns:
-        return True
-    return not product.sender.serial and product.sender.since_ns > source.earlier_sent_ns
-
-
-cdef inline bint is_predecessor(const Product* product, const Message* first, bint from_start) noexcept nogil:
-    """The product's sender has gone on since, and is the younger of the two."""
-    if first.sent_ns >= product.sender.newest_sent_ns:
-        return False
-    if first.sent_ns < product.numbered_since_ns:
-        return True
-    return not from_start and first.packet_seq > product.sender.packet_seq
-
-
-cdef inline bint looks_like_a_restart(const Product* product, int64_t first_seq) noexcept nogil:
-    """A fail-over repeats only the last few numbers, and none after a long silence."""
-    return first_seq < product.next_seq and (product.is_silent or 2 * first_seq <= product.next_seq)
-
-
-cdef inline bint is_far_back(const Product* product, int64_t first_seq) noexcept nogil:
-    return looks_like_a_restart(product, first_seq) and first_seq + MAX_REPEATS < product.next_seq
+cdef inline bint is_sibling(const Product* product, const Product* other) noexcept nogil:
+    return other != NULL and other != product and other.sender.serial == product.sender.serial
 
 
 cdef inline void expect_repeats(Product* product) noexcept nogil:

@@ -41,7 +41,7 @@ class Publisher(ABC):
         self.channels = {channel.is_snapshot: channel for channel in reversed(channels)}
         self.depth = self.channels[False].depth
         self.random = random.Random(f"{self.feed} {scenario.seed}")
-        self.now_ns = 0
+        self.now_ns = self.wrapped_ns = 0  # when a number last passed 2^32
         self.epochs: Counter[Product] = Counter()
         self.seqs = {product: 0 if scenario.whole_day else self.random.randrange(10**4, 10**6) for product in products}
         self._sender_ids = (number % 127 + 1 for number in count(10))
@@ -97,7 +97,7 @@ class Publisher(ABC):
                     self.send(product, [beacon], may_repeat=False)
 
     def numbered(self, product: Product, name: str, values: dict[str, Any]) -> Message:
-        self.seqs[product] = (self.seqs[product] + 1) % SEQ_LIMIT
+        self.seqs[product] = self._after(self.seqs[product])
         if self.seqs[product] == 0:
             self.epochs[product] += 1
             for instrument in product.instruments:
@@ -137,7 +137,7 @@ class Publisher(ABC):
 
     def next_packet(self, sender: Sender, is_snapshot: bool) -> int:
         self.now_ns += 200  # no two datagrams leave at the same time
-        sender.packet_seqs[is_snapshot] = (sender.packet_seqs[is_snapshot] + 1) % SEQ_LIMIT
+        sender.packet_seqs[is_snapshot] = self._after(sender.packet_seqs[is_snapshot])
         return sender.packet_seqs[is_snapshot]
 
     def fail_over(self) -> None:
@@ -161,8 +161,13 @@ class Publisher(ABC):
         self._cycle = iter(())
         self._start_again(self.products, is_new_day=True)
 
-    def _start_near_wrap(self) -> None:
+    def _after(self, seq: int) -> int:
         """The manuals do not say what follows 2^32 - 1; FAST's increment operator goes on with 0."""
+        if seq + 1 == SEQ_LIMIT:
+            self.wrapped_ns = self.now_ns
+        return (seq + 1) % SEQ_LIMIT
+
+    def _start_near_wrap(self) -> None:
         scenario = self.scenario
         messages = scenario.rate * scenario.seconds / (32 if scenario.whole_day else 8)  # a day starts quietly
         for product in self.products:
