@@ -317,3 +317,9 @@ def test_a_snapshot_that_overtakes_a_second_restart_is_not_taken_for_the_first_o
     late = eobi.unit(add("2", 5, 2))
     eobi.receive(*eobi.snapshot({INSTRUMENT: [order("2", 5, 2)]}), late)
     assert [(book["epoch"], book["bids"][0][0]) for book in eobi.events("book")] == [(1, "1"), (2, "2")]
+
+
+def test_one_wrong_order_in_an_auction_does_not_open_the_later_ones(resting):
+    resting.receive(resting.unit(state_change(206)), resting.unit(add("102", 0, 20)))
+    resting.receive(*resting.snapshot({INSTRUMENT: [order("100", 5, 1)], OTHER: []}), resting.unit(state_change(210)))
+    assert (resting.prices(), resting.book()["orders_hidden"]) == ([], True)

@@ -3,6 +3,8 @@
 import pytest
 from story import CHANGE, INSTRUMENT, OTHER, OTHER_PRODUCT, PRODUCT, SILENCE_MS, Packet, bid, entry, pick, trade
 
+from feedhandler.core.checkpoint import save_engine
+
 
 @pytest.fixture
 def traded(live):
@@ -194,3 +196,51 @@ def test_a_restart_that_passed_for_a_fail_over_is_found_out_while_the_product_is
         traded.wait(30)
     traded.receive(traded.snapshot(bid("2")))
     assert (traded.prices(), traded.book()["epoch"]) == (["2"], 1)
+
+
+def test_a_repeat_that_tells_of_later_events_shows_a_restart_that_was_lost_whole(traded):
+    traded.wait(20)
+    traded.new_sender(9, {PRODUCT: 1001})
+    traded.receive(traded.depth(bid("5")), traded.depth(bid("6")))
+    assert (traded.prices(), traded.statuses()) == ("stale", [("recovering", "restart")])
+
+
+def test_one_products_hidden_restart_is_that_of_its_senders_other_products(traded):
+    traded.go_live(OTHER, product=OTHER_PRODUCT).wait(20)
+    traded.sender.seqs[OTHER_PRODUCT] = 900
+    traded.receive(traded.beacon(OTHER_PRODUCT), traded.depth(bid("2")))
+    assert traded.prices() == "stale"
+    traded.receive(traded.snapshot(bid("2")))
+    assert pick(traded.events("book"), "epoch", "seq") == [(1, 1002)]
+
+
+def test_after_a_night_even_numbers_that_go_on_are_new_ones(traded):
+    traded.wait(10 * 3600_000)
+    traded.receive(traded.depth(bid("2")))
+    assert traded.prices() == "stale"
+
+
+def test_a_new_senders_snapshot_is_kept_until_the_product_follows_it(traded):
+    traded.new_sender(9, {PRODUCT: 1005})
+    traded.receive(traded.beacon(OTHER_PRODUCT), traded.snapshot(bid("7")))
+    assert traded.prices() == ["1"]
+    traded.receive(traded.depth(bid("8")))
+    traded.wait()
+    assert traded.prices() == ["8", "7"]
+
+
+@pytest.mark.parametrize(("first_packet_comes", "prices"), [(True, ["1"]), (False, "stale")])
+def test_a_join_at_number_1_is_no_wrap_only_if_the_senders_first_packet_is_heard(emdi, first_packet_comes, prices):
+    emdi.new_sender(9)
+    first, second = emdi.beacon(OTHER_PRODUCT), emdi.depth(bid("1"))
+    emdi.receive(second, *[first] * first_packet_comes)
+    emdi.wait()
+    assert emdi.prices() == prices
+
+
+def test_senders_that_are_long_gone_take_no_memory(live):
+    for sender_id in range(1, 20):
+        live.wait(200_000)
+        live.new_sender(sender_id)
+        live.receive(live.beacon())
+    assert len(save_engine(live.engine)["channels"][0][-1]) == 3

@@ -6,10 +6,12 @@ Nothing is held back here. A missing number only starts a timer for the `gap` ev
 from libc.stdlib cimport malloc
 from libc.string cimport memset
 
-from feedhandler.core.basics cimport NEVER, wake_at
+from feedhandler.core.basics cimport NEVER, SECOND_NS, wake_at
 from feedhandler.core.events cimport begin_channel_event, payload_of
 from feedhandler.core.model cimport MAX_SENDERS
 from feedhandler.core.region cimport GAP, Event, commit_event
+
+cdef int64_t SENDER_GONE_NS = 300 * <int64_t>SECOND_NS  # more than two of the longest snapshot cycles
 
 
 cdef inline bint starts_again(
@@ -22,6 +24,18 @@ cdef inline bint starts_again(
     # Soon after a restart, an outage can hide a second one whose numbers have passed those of the first.
     cdef int64_t outage_ns = packet.sent_ns - source.newest_sent_ns
     return outage_ns > max(2 * clock.gap_timeout_ns, (source.newest_sent_ns - source.first_sent_ns) // 2)
+
+
+cdef inline Source* source_to_forget(const Channel* channel) noexcept nogil:
+    """The one that has been silent longest, if it is long gone or there is no room for another. Otherwise NULL."""
+    cdef Source* source = NULL
+    cdef int index
+    for index in range(channel.source_count):
+        if source == NULL or channel.sources[index].heard_ns < source.heard_ns:
+            source = channel.sources[index]
+    if source == NULL or channel.source_count == MAX_SENDERS or channel.heard_ns - source.heard_ns > SENDER_GONE_NS:
+        return source
+    return NULL
 
 
 cdef class Arbiter:
@@ -51,21 +65,17 @@ cdef class Arbiter:
 
     cdef Source* start(self, Channel* channel, Source* source, const PacketHeader* packet) noexcept nogil:
         cdef int64_t earlier_sent_ns = 0 if packet.follows_reset else ABSENT
-        cdef int index
         if source != NULL:
             earlier_sent_ns = source.newest_sent_ns
-        if source == NULL and channel.source_count < MAX_SENDERS:
+        else:
+            source = source_to_forget(channel)
+        if source == NULL:
             source = <Source*>malloc(sizeof(Source))
             if source == NULL:
                 return NULL
             channel.sources[channel.source_count] = source
             channel.source_count += 1
         else:
-            if source == NULL:
-                source = channel.sources[0]
-                for index in range(MAX_SENDERS):
-                    if channel.sources[index].heard_ns < source.heard_ns:
-                        source = channel.sources[index]
             self.give_up(channel, source, source.highest, NEVER)
         self.last_serial += 1
         source.serial, source.sender = self.last_serial, packet.sender

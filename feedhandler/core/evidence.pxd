@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t, uint8_t
 from feedhandler.core.basics cimport ABSENT, SECOND_NS, Clock
 from feedhandler.core.feed cimport Feed
 from feedhandler.core.fields cimport Binding, entry_at, entry_count, read
-from feedhandler.core.model cimport BEACON, Message, Product, Sender, Source, predecessor
+from feedhandler.core.model cimport BEACON, WINDOW, Message, Product, Sender, Source, predecessor
 
 cdef enum:
     PACKETS_WITHOUT_WRAP = 1 << 22
@@ -27,6 +27,21 @@ cdef inline bint is_mute(const Product* product, const Clock* clock) noexcept no
 cdef inline bint may_have_wrapped(const Message* first) noexcept nogil:
     """Asked of a MsgSeqNum of 1. Few packets since the sender's first cannot hold 2^32 messages."""
     return first.source.whole_to == 0 or first.packet_seq > PACKETS_WITHOUT_WRAP
+
+
+cdef inline bint may_be_overtaking_start(const Message* first) noexcept nogil:
+    """Its sender's first packet may still come, and show that this MsgSeqNum of 1 follows no wrap."""
+    return predecessor(first) == 0 and first.source.whole_to == 0 and first.packet_seq < WINDOW
+
+
+cdef inline bint is_of_earlier_numbering(const Product* product, const Message* snapshot) noexcept nogil:
+    if snapshot.sender != product.sender.id or snapshot.sent_ns < product.sender.since_ns:
+        return True
+    if not product.sender.serial:
+        return False
+    if snapshot.seq == 0:  # EOBI's 2^32 - 1 means no value, and reads as 0
+        return product.run_start == 0
+    return is_near_wrap(snapshot.seq) and product.next_seq < snapshot.seq // 2
 
 
 cdef inline bint precedes_snapshots(const Product* product, const Message* first, const Clock* clock) noexcept nogil:

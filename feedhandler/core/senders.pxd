@@ -18,6 +18,7 @@ cdef class Senders:
     cdef void consider(self, Product* product, const Message* message) noexcept nogil
     cdef void review_all(self) noexcept nogil
     cdef void review(self, Product* product, bint time_is_up) noexcept nogil
+    cdef bint hand_over(self, Product* product, const Message* first, bint time_is_up) noexcept nogil
     cdef void restart(self, Product* product, const Message* first) noexcept nogil
     cdef void restart_in_place(self, Product* product, const Message* first) noexcept nogil
     cdef void expire(self) noexcept nogil

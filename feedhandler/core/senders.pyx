@@ -14,9 +14,11 @@ from feedhandler.core.evidence cimport (
     is_far_back,
     is_mute,
     is_near_wrap,
+    is_of_earlier_numbering,
     is_predecessor,
     last_agreed_ns,
     looks_like_a_restart,
+    may_be_overtaking_start,
     may_follow_an_outage,
     may_have_wrapped,
     precedes_snapshots,
@@ -36,12 +38,12 @@ cdef class Senders:
         """Takes a message or a beacon from any sender."""
         cdef Sender* sender = &product.sender
         if message.serial != sender.serial:
-            if sender.serial:
-                self.consider(product, message)
-                return
-            if precedes_snapshots(product, message, self.clock):
+            if not sender.serial and precedes_snapshots(product, message, self.clock):
                 if not is_retired(product, message.serial):
                     retire(product, message.serial)
+                return
+            if sender.serial or product.candidates.first != NULL or may_be_overtaking_start(message):
+                self.consider(product, message)
                 return
             self.join(product, message)
         elif has_started_again(product, message, self.clock):
@@ -77,7 +79,7 @@ cdef class Senders:
         if not can_judge(product, snapshot, self.clock):
             self.sequencer.pool.hold(&product.unconfirmed, snapshot)
             return
-        if product.is_silent or snapshot.sender != sender.id or snapshot.sent_ns < sender.since_ns:
+        if product.is_silent or is_of_earlier_numbering(product, snapshot):
             product.cycle_at = 0  # the cycle will not be whole
             return
         if not sender.serial:  # where the incrementals stand is not known yet
@@ -134,9 +136,22 @@ cdef class Senders:
             product = product.next_timer
 
     cdef void review(self, Product* product, bint time_is_up) noexcept nogil:
-        if product.candidates.first == NULL:
+        cdef const Held* held = product.candidates.first
+        if held == NULL:
             return
-        cdef const Message* first = &product.candidates.first.message
+        if product.sender.serial:
+            if not self.hand_over(product, &held.message, time_is_up):
+                return
+        elif may_be_overtaking_start(&held.message) and not time_is_up:
+            return
+        else:
+            self.join(product, &held.message)
+        product.candidates.evicted_seq = 0
+        while product.candidates.first != NULL:
+            self.accept(product, self.sequencer.pool.take(product.candidates.first))
+
+    cdef bint hand_over(self, Product* product, const Message* first, bint time_is_up) noexcept nogil:
+        """True if the product now follows the source of `first`."""
         cdef Source* source = first.source
         cdef int64_t first_seq = predecessor(first) + 1
         cdef bint is_current = source.serial == first.serial
@@ -149,7 +164,7 @@ cdef class Senders:
             if time_is_up:
                 retire(product, first.serial)
                 self.sequencer.pool.clear(&product.candidates)
-            return
+            return False
         if first_seq <= 1 or (from_start and (not can_fail_over or is_far_back(product, first_seq))):
             self.restart(product, first)
         elif from_start and first_seq <= product.next_seq:
@@ -157,7 +172,7 @@ cdef class Senders:
             expect_repeats(product)
         else:
             if not time_is_up:
-                return
+                return False
             if is_current and not is_retired(product, first.serial):
                 self.arbiter.report_lost_start(first.channel, source)
             if not can_fail_over or looks_like_a_restart(product, first_seq):
@@ -175,9 +190,7 @@ cdef class Senders:
         product.sender.inherited_seq, product.sender.inherited_ns = inherited_seq, inherited_ns
         if is_unbroken_since(first, source.first_seq):
             product.sender.since_ns = min(first.sent_ns, source.first_sent_ns)
-        product.candidates.evicted_seq = 0
-        while product.candidates.first != NULL:
-            self.accept(product, self.sequencer.pool.take(product.candidates.first))
+        return True
 
     cdef void restart(self, Product* product, const Message* first) noexcept nogil:
         cdef int64_t first_seq = predecessor(first) + 1
