@@ -100,7 +100,8 @@ def test_a_lagging_reader_beside_a_writer_at_full_speed_finds_nothing_torn(tmp_p
             stream.run(story.engine)
             if reader.poll() is not None:
                 break
-        assert (reader.poll(), reader.stdout.read()) == (0, "nothing torn\n")
+        assert reader.poll() is not None, "the reader has not seen enough"
+        assert (reader.returncode, reader.stdout.read()) == (0, "nothing torn\n")
 
 
 def loopback_config(folder):

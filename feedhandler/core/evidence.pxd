@@ -24,6 +24,17 @@ cdef inline bint is_mute(const Product* product, const Clock* clock) noexcept no
     return product.heard_ns + clock.silence_timeout_ns <= clock.now_ns
 
 
+cdef inline bint is_from_before_restart(const Sender* sender, const Message* overtaken) noexcept nogil:
+    """For a wrap, or a restart that the packet numbers did not show."""
+    if predecessor(overtaken) < sender.highest_seq:
+        return False
+    return overtaken.sent_ns < sender.since_ns or is_near_wrap(overtaken.seq)
+
+
+cdef inline bint is_newly_heard(const Source* source, const Clock* clock) noexcept nogil:
+    return clock.now_ns - source.first_heard_ns < 2 * clock.gap_timeout_ns
+
+
 cdef inline bint may_have_wrapped(const Message* first) noexcept nogil:
     """Asked of a MsgSeqNum of 1. Few packets since the sender's first cannot hold 2^32 messages."""
     return first.source.whole_to == 0 or first.packet_seq > PACKETS_WITHOUT_WRAP

@@ -12,8 +12,10 @@ from feedhandler.core.evidence cimport (
     has_had_time,
     has_started_again,
     is_far_back,
+    is_from_before_restart,
     is_mute,
     is_near_wrap,
+    is_newly_heard,
     is_of_earlier_numbering,
     is_predecessor,
     last_agreed_ns,
@@ -51,8 +53,10 @@ cdef class Senders:
         elif message.sent_ns < sender.newest_sent_ns:
             if message.packet_seq == message.source.highest:
                 turn_back_time(product, message.sent_ns)
-            elif predecessor(message) >= sender.highest_seq:
-                return  # overtaken by a wrap, or by a restart that the packet numbers did not show
+                if is_newly_heard(message.source, self.clock):  # it may be a straggler from before a restart
+                    self.sequencer.break_run(product, max(product.next_seq, message.seq + 1), RESTART)
+            elif is_from_before_restart(sender, message):
+                return
         sender.highest_seq = max(sender.highest_seq, message.seq)
         sender.newest_sent_ns = max(sender.newest_sent_ns, message.sent_ns)
         sender.packet_seq = message.packet_seq
@@ -208,7 +212,8 @@ cdef class Senders:
                 if is_sibling(product, <Product*>products.entries[index].value):
                     (<Product*>products.entries[index].value).sender.is_succeeded_by_restart = True
         self.sequencer.give_up(product, NEVER, RESTART)
-        if first_seq == 1 and not may_repeat:
+        # If the first packet comes late, later ones have passed as the old sender's, and their twins may come again.
+        if first_seq == 1 and not may_repeat and first.sent_ns > product.sender.newest_sent_ns:
             product.repeats_below_seq = 0
         else:
             expect_repeats(product)
