@@ -9,19 +9,19 @@ from pathlib import Path
 import pyarrow.parquet as pq
 from click.testing import CliRunner
 
-from benchmarks.corpora import EMDI, simulator_config
+from benchmarks.corpora import EMDI, EOBI, Corpus, simulator_config
 from benchmarks.harness import CACHE, Row, Samples, check, in_new_process, memory_bytes, row
 from feedhandler.capture.frames import Datagram
-from feedhandler.capture.reader import Captures
 from feedhandler.capture.writer import write_capture
 from feedhandler.cli import main
 from feedhandler.cli.export import TABLES
+from feedhandler.config import DEFAULT_DEPTH
 from feedhandler.core.region import Region
 from feedhandler.export.parquet import ParquetWriter
 from feedhandler.export.run import Products, TableExport
-from feedhandler.replay import Replay
+from feedhandler.replay import open_replay
 
-ROUNDS = 3
+ROUNDS = 5
 FOLDER = CACHE / "export"
 
 
@@ -29,15 +29,13 @@ def run() -> Iterator[Row]:
     shutil.rmtree(FOLDER, ignore_errors=True)
     FOLDER.mkdir(parents=True)
     config = "--config", simulator_config().path
-    tenth, whole = in_new_process(_captures)
-    for depth in (1, 10):
-        rates = in_new_process(_writing_rates, depth)
-        yield row(f"Parquet export of depth {depth}, from events to files", rates, "million rows/s", at_least=1)
-        commands = [
-            ("export", path, *config, "--format=parquet", f"--depth={depth}", f"--out={path}.out")
-            for path in (tenth, whole)
-        ]
-        yield from _rows(f"The whole command at depth {depth}", commands, Path(f"{tenth}.out"), Path(f"{whole}.out"), 1)
+    for corpus in (EOBI, EMDI):
+        tenth, whole = in_new_process(_captures, corpus)
+        rates = in_new_process(_writing_rates, whole)
+        yield row(f"Parquet export of {corpus.feed.upper()}, from events to files", rates, "million rows/s", at_least=1)
+        commands = [("export", path, *config, "--format=parquet", f"--out={path}.out") for path in (tenth, whole)]
+        title = f"The whole command on {corpus.feed.upper()}"
+        yield from _rows(title, commands, Path(f"{tenth}.out"), Path(f"{whole}.out"), 1)
     for path in (tenth, whole):
         in_new_process(_command, "export", path, *config, "--format=bedofih", f"--out={path}.rows")
     folders = Path(f"{tenth}.rows"), Path(f"{whole}.rows")
@@ -58,17 +56,19 @@ def _rows(title: str, commands: list[tuple[object, ...]], small: Path, large: Pa
     yield row(f"{title}, peak memory / that of a tenth", large_mb / small_mb, "x", at_most=1.25)
 
 
-def _writing_rates(depth: int) -> Samples:
+def _writing_rates(capture: Path) -> Samples:
     """The engine has run beforehand, into a ring that holds all of its events."""
-    config, rates = simulator_config(), []
-    for _ in range(ROUNDS):
-        replay = Replay(config, region=Region(ring_size=1 << 30))
-        with closing(ParquetWriter(FOLDER, None)) as writer, Captures([FOLDER / "whole.pcap"]) as captures:
-            export = TableExport(replay, writer, TABLES, depth, (), Products(()))
-            replay.region.wait_for(None)
-            for datagram in captures:
-                replay.receive(datagram)
-            start_s = time.perf_counter()
+    config, rates = simulator_config().path, []
+    opened = open_replay([capture], config, make_region=lambda _: Region(ring_size=1 << 30), with_order_events=True)
+    with opened as (replay, captures):
+        writers = [ParquetWriter(FOLDER, None) for _ in range(ROUNDS)]
+        exports = [TableExport(replay, writer, TABLES, DEFAULT_DEPTH, (), Products(())) for writer in writers]
+        replay.region.wait_for(None)
+        for datagram in captures:
+            replay.receive(datagram)
+    while exports:
+        export, start_s = exports.pop(), time.perf_counter()
+        with closing(writers.pop()):
             export.finish()
         seconds = time.perf_counter() - start_s
         rows = sum(pq.read_metadata(path).num_rows for path in FOLDER.glob("*.parquet"))
@@ -84,9 +84,10 @@ def _count(folder: Path) -> int:
     )
 
 
-def _captures() -> tuple[Path, Path]:
-    recording, channels = EMDI.recording(), [c for c in simulator_config().channels if c.feed == "emdi"]
-    arrivals, paths = recording.joining + recording.trading, (FOLDER / "tenth.pcap", FOLDER / "whole.pcap")
+def _captures(corpus: Corpus) -> tuple[Path, Path]:
+    recording, channels = corpus.recording(), [c for c in simulator_config().channels if c.feed == corpus.feed]
+    arrivals = recording.joining + recording.trading
+    paths = FOLDER / f"{corpus.name}-tenth.pcap", FOLDER / f"{corpus.name}-whole.pcap"
     for path, part in zip(paths, (arrivals[: len(arrivals) // 10], arrivals), strict=True):
         with path.open("wb") as file:
             write_capture(file, (Datagram(ns, channels[c].services[s][1], data) for c, s, data, ns in part))

@@ -1,5 +1,8 @@
 """Finds the IPv4 UDP datagrams in frames. It is compiled, since in Python it takes ten times as long as the engine."""
 
+from cpython.object cimport PyObject, PyTypeObject
+from cpython.ref cimport Py_INCREF
+from cpython.tuple cimport PyTuple_SET_ITEM
 from libc.stdint cimport int64_t, uint8_t, uint32_t
 from libc.string cimport memcpy
 
@@ -7,6 +10,10 @@ from feedhandler.core.basics cimport SECOND_NS, swap32
 
 from feedhandler.address import Address
 from feedhandler.capture.frames import LINK_HEADERS, Datagram
+
+cdef extern from "Python.h":
+    object PyType_GenericAlloc(PyTypeObject* kind, Py_ssize_t size)
+    void PyObject_GC_UnTrack(PyObject* item)
 
 cdef enum:
     IPV4 = 0x0800
@@ -19,7 +26,7 @@ cdef enum:
     MAX_KNOWN_ADDRESSES = 4096
 
 cdef dict addresses = {}
-cdef object new_tuple = tuple.__new__
+cdef type datagram_type = Datagram
 
 
 cdef struct Link:
@@ -93,7 +100,19 @@ cdef object datagram_in(int64_t time_ns, Link link, const uint8_t* frame, int64_
         problem = f"its UDP length, {udp_size}, does not fit its IP packet"
     elif size < start + udp_size:
         problem = f"the capture holds {len(payload)} of its {udp_size - UDP_HEADER_SIZE} bytes; raise the snap length"
-    return new_tuple(Datagram, (time_ns, address_of(ip, number_at(frame + start + 2)), payload, problem))
+    return new_datagram(time_ns, address_of(ip, number_at(frame + start + 2)), payload, problem)
+
+
+cdef object new_datagram(time_ns, destination, payload, problem):
+    """As the constructor, without its calls. It can be in no cycle, so the collector is spared it."""
+    cdef Py_ssize_t place = 0
+    datagram = PyType_GenericAlloc(<PyTypeObject*>datagram_type, 4)
+    PyObject_GC_UnTrack(<PyObject*>datagram)
+    for item in (time_ns, destination, payload, problem):
+        Py_INCREF(item)
+        PyTuple_SET_ITEM(datagram, place, item)
+        place += 1
+    return datagram
 
 
 cdef object address_of(const uint8_t* ip, int port):

@@ -84,19 +84,18 @@ def _table_names(form: str, wanted: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _writer(form: str, folder: Path, suffix: str, market: str | None, for_spreadsheet: bool) -> "Writer":
-    try:
-        if form == "parquet":
-            from feedhandler.export.parquet import ParquetWriter
+    if form == "parquet":
+        from feedhandler.export.parquet import ParquetWriter
 
-            return ParquetWriter(folder, market)
-        if form == "dbn":
+        return ParquetWriter(folder, market)
+    if form == "dbn":
+        try:
             from feedhandler.export.dbn import DbnWriter
-
-            return DbnWriter(folder, suffix, market)
-    except ModuleNotFoundError as error:
-        raise InputError(
-            f"--format {form}: needs {error.name}; install it with: pip install 'feedhandler[{form}]'"
-        ) from None
+        except ModuleNotFoundError as error:
+            raise InputError(
+                f"--format dbn: needs {error.name}; install it with: pip install 'feedhandler[dbn]'"
+            ) from None
+        return DbnWriter(folder, suffix, market)
     from feedhandler.export.csv import CsvWriter
 
     return CsvWriter(folder, suffix, for_spreadsheet)

@@ -46,13 +46,17 @@ class Filters(TypedDict, total=False):
 
 
 def make_follower(
-    source: str | mmap.mmap, filters: Filters, timeout_s: float = 0, starts_at_oldest: bool = False
+    source: str | mmap.mmap,
+    filters: Filters,
+    timeout_s: float = 0,
+    starts_at_oldest: bool = False,
+    with_refreshes: bool = True,
 ) -> Follower:
     for name in filters.keys() - Filters.__annotations__.keys():
         raise TypeError(f'no argument "{name}" ({suggestion(name, Filters.__annotations__)})')
     types = {_known("types", getattr(kind, "type", kind), CLASSES) for kind in _items(filters.get("types"), CLASSES)}
     type_numbers = {CLASSES[name]._number for name in types}
-    if EventType.BOOK in type_numbers:
+    if EventType.BOOK in type_numbers and with_refreshes:
         type_numbers.add(EventType.BOOK_REFRESH)
     feeds = {FEEDS.index(_known("feeds", name, FEEDS)) for name in _items(filters.get("feeds"), FEEDS)}
     return Follower(

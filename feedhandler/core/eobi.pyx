@@ -45,6 +45,7 @@ from feedhandler.core.matches cimport follow_matches
 from feedhandler.core.model cimport PARTIAL, REBUILDING, WHOLE
 from feedhandler.core.orders cimport (
     MARKET_LEVELS,
+    MAX_QUANTITY,
     OrderBook,
     OrderLevel,
     add_order,
@@ -66,9 +67,6 @@ cdef enum:
     VOLUME = -66  # MDEntryType B
     BUY_IMBALANCE = 7  # SecurityTradingStatus in an Auction Clearing Price
     SELL_IMBALANCE = 8
-
-# Of one order: over 100 billion pieces. It takes thousands of such orders to overflow a level's total.
-cdef int64_t MAX_QUANTITY = 2 ** 50
 
 
 cdef class EobiFeed(EobiWire):

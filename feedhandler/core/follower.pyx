@@ -24,6 +24,7 @@ from feedhandler.core.region cimport (
     BOOK,
     BOOK_REFRESH,
     DEFINITION,
+    MAX_EVENT_SIZE,
     RESET,
     SYNCED,
     BookEvent,
@@ -187,6 +188,22 @@ cdef class Follower:
                 made.append(record)
         self.has_more = not looks or len(made) == limit
         return made
+
+    def packed(self, size_t capacity):
+        """The next events in one piece of about `capacity` bytes. Books come without their levels."""
+        cdef bytes events = PyBytes_FromStringAndSize(NULL, capacity + MAX_EVENT_SIZE)
+        cdef char* start = events
+        cdef const Event* event = NULL
+        cdef size_t size = 0
+        cdef size_t length
+        self.region()
+        while size < capacity and (event := self.next()) != NULL:
+            if self.wants(event):
+                length = sizeof(BookEvent) if event.type == BOOK or event.type == BOOK_REFRESH else event.length
+                (<Event*>memcpy(start + size, event, length)).length = length
+                size += length
+        self.has_more = event != NULL
+        return events[:size]
 
     def rows_by_type(self, dict row_sizes not None, int depth, size_t limit):
         """The next events, as a table of rows for each type. A reset is always the first of them."""

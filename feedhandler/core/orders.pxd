@@ -5,7 +5,12 @@ from feedhandler.core.idmap cimport scatter
 from feedhandler.core.region cimport Level
 
 # Orders and levels refer to each other by index, which takes half the room of a pointer. Index 0 is none.
+# Of one order: over 100 billion pieces. It takes thousands of such orders to overflow a level's total.
+cdef extern from *:
+    const int64_t MAX_QUANTITY "((int64_t)1 << 50)"
+
 cdef enum:
+    MAX_ORDERS = 1 << 22  # in one book
     MARKET_LEVELS = 1  # plus the side: market orders queue apart, ahead of all limits
     FIRST_LIMIT_LEVEL = 3
 

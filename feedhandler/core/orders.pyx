@@ -8,7 +8,6 @@ from feedhandler.core.region cimport BID
 
 cdef enum:
     FIRST_CAPACITY = 8
-    MAX_ORDERS = 1 << 22  # in one book
 
 
 cdef bint add_order(OrderBook* book, int side, int64_t priority_ns, int64_t price, int64_t quantity) noexcept nogil:

@@ -15,7 +15,7 @@ from feedhandler.capture.writer import open_compressed
 from feedhandler.events import FEEDS, QUANTITY_DECIMALS, Unit
 from feedhandler.export.csv import CsvWriter
 from feedhandler.export.dbn_definitions import definition_records
-from feedhandler.export.orders import Action
+from feedhandler.export.order_log import Action
 from feedhandler.export.tables import HEADER, Column, Numbers, Other, Rows, Table
 from feedhandler.layout import ABSENT
 

@@ -1,113 +1,121 @@
-"""Tables as Parquet files. A decimal column is the engine's scaled integers as they are."""
+"""Tables as Parquet files. A decimal column is the engine's scaled integers as they are.
 
-from collections import defaultdict
-from concurrent.futures import Future, ThreadPoolExecutor
+pyarrow's writer takes over 10 ns a cell, which is a microsecond for a book of ten levels. This one encodes each batch
+while it is still in the cache. The fields' numbers are those of parquet.thrift.
+"""
+
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
+import zstandard
 
-from feedhandler import vocabulary as words
-from feedhandler.events import Unit
-from feedhandler.export.tables import DECIMALS, VERSION, Column, Numbers, Other, Rows, Table
-from feedhandler.layout import ABSENT
+from feedhandler.export.parquet_columns import (
+    DIGITS,
+    EMPTY,
+    GROUP_ROWS,
+    PLAIN,
+    RLE,
+    RLE_DICTIONARY,
+    Chunk,
+    Encoder,
+    encoder_for,
+)
+from feedhandler.export.tables import VERSION, Rows, Table
+from feedhandler.export.thrift import Long, Struct, Value, struct
 
-GROUP_CELLS = 5 << 20
-MAX_GROUP_ROWS = 1 << 17
-DIGITS = 18  # the most that Parquet keeps in a 64-bit integer
-PLAIN_TYPES = {Unit.TIME: pa.timestamp("ns", "UTC"), Unit.ID: pa.int64(), Unit.NUMBER: pa.int64()}
-RISING = ("seq", "exchange_time", "receive_time", "priority_ns", "match_id", "aggressor_time", "request_time")
-FILTERED = ("feed", "product", "security_id", "seq", "exchange_time", "receive_time")  # readers skip groups by these
+MAGIC = b"PAR1"
+DATA_PAGE, DICTIONARY_PAGE = 0, 2
+ZSTD = 6
+
+
+class ParquetFile:
+    def __init__(self, path: Path, table: Table) -> None:
+        self.encoders = [encoder_for(column) for column in table.columns]
+        # Packed codes have repeats at most, and a negative level looks for nothing else.
+        self._quick, self._thorough = (zstandard.ZstdCompressor(level) for level in (-20, 1))
+        self._groups: list[Struct] = []
+        self._rows = self._rows_in_group = self._plain_bytes = 0
+        self._file = path.open("wb")
+        self._file.write(MAGIC)
+
+    def write(self, rows: Rows) -> None:
+        while rows.size:
+            room = GROUP_ROWS - self._rows_in_group
+            taken, rows = rows[:, :room], rows[:, room:]
+            for encoder, cells in zip(self.encoders, taken, strict=True):
+                encoder.put(cells, self._rows_in_group)
+            self._rows_in_group += taken.shape[1]
+            if self._rows_in_group == GROUP_ROWS:
+                self._end_group()
+
+    def finish(self, metadata: dict[str, str]) -> None:
+        if self._rows_in_group:
+            self._end_group()
+        root = struct({4: "schema", 5: len(self.encoders)})
+        schema = [root, *(element for encoder in self.encoders for element in encoder.schema())]
+        pairs = [struct({1: key, 2: text}) for key, text in metadata.items()]
+        orders = [struct({1: EMPTY})] * len(self.encoders)  # without them, readers ignore the statistics
+        writer = f"feedhandler version {VERSION}"
+        footer = struct({1: 2, 2: schema, 3: Long(self._rows), 4: self._groups, 5: pairs, 6: writer, 7: orders})
+        self._file.write(footer + len(footer).to_bytes(4, "little") + MAGIC)
+        self._file.flush()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _end_group(self) -> None:
+        count, self._rows_in_group, before = self._rows_in_group, 0, self._plain_bytes
+        chunks = [self._write_chunk(encoder, encoder.take(count)) for encoder in self.encoders]
+        self._groups.append(struct({1: chunks, 2: Long(self._plain_bytes - before), 3: Long(count)}))
+        self._rows += count
+
+    def _write_chunk(self, encoder: Encoder, chunk: Chunk) -> Struct:
+        start, before = self._file.tell(), self._plain_bytes
+        if chunk.key_count:
+            self._write_page(DICTIONARY_PAGE, chunk.keys, {7: struct({1: chunk.key_count, 2: PLAIN})})
+        data_start, encoding = self._file.tell(), RLE_DICTIONARY if chunk.key_count else PLAIN
+        header = struct({1: chunk.value_count, 2: encoding, 3: RLE, 4: RLE})
+        self._write_page(DATA_PAGE, chunk.data, {5: header}, is_packed=chunk.key_count > 0)
+        description: dict[int, Value | None] = {
+            1: encoder.type.physical,
+            2: sorted({PLAIN, RLE, encoding}),
+            3: encoder.path,
+            4: ZSTD,
+            5: Long(chunk.value_count),
+            6: Long(self._plain_bytes - before),
+            7: Long(self._file.tell() - start),
+            9: Long(data_start),
+            11: Long(start) if chunk.key_count else None,
+            12: chunk.statistics,
+        }
+        return struct({2: Long(0), 3: struct(description)})
+
+    def _write_page(self, kind: int, content: bytes, details: dict[int, Value], is_packed: bool = False) -> None:
+        compressed = (self._quick if is_packed else self._thorough).compress(content)
+        header = struct({1: kind, 2: len(content), 3: len(compressed), **details})
+        self._file.writelines((header, compressed))
+        self._plain_bytes += len(header) + len(content)
 
 
 class ParquetWriter:
-    """A thread encodes one row group while the engine makes the next."""
-
     def __init__(self, folder: Path, market: str | None) -> None:
         self.problems: list[str] = []
         self._folder, self._metadata = folder, {"feedhandler.version": VERSION, "feedhandler.market": market or ""}
-        self._files: dict[str, Any] = {}
-        self._waiting: dict[Table, list[Rows]] = defaultdict(list)
-        self._thread = ThreadPoolExecutor(1)
-        self._job: Future[None] | None = None
+        self._files: dict[str, ParquetFile] = {}
 
     def write(self, table: Table, rows: Rows) -> None:
-        waiting = self._waiting[table]
-        if rows.size or not waiting:
-            waiting.append(rows)
-        if sum(each.shape[1] for each in waiting) >= min(MAX_GROUP_ROWS, GROUP_CELLS // len(table.columns)):
-            self._hand_over(table)
+        if (name := f"{table.name}.parquet") not in self._files:
+            self._files[name] = ParquetFile(self._folder / name, table)
+        self._files[name].write(rows)
 
     def finish(self) -> None:
-        for table in list(self._waiting):
-            self._hand_over(table)
-        if self._job:
-            self._job.result()
+        for name, file in self._files.items():
+            file.finish(self._metadata)
+            self.problems += [
+                f"{name}: {encoder.column.name} is null where it has more than {DIGITS} digits; CSV has room"
+                for encoder in file.encoders
+                if encoder.has_left_out
+            ]
 
     def close(self) -> None:
-        self._thread.shutdown()
         for file in self._files.values():
             file.close()
-
-    def _hand_over(self, table: Table) -> None:
-        if self._job:
-            self._job.result()
-        self._job = self._thread.submit(self._write_group, table, self._waiting.pop(table))
-
-    def _write_group(self, table: Table, parts: list[Rows]) -> None:
-        # A column at a time, so that it stays in the cache from being joined to being checked.
-        joined = (np.concatenate([rows[index] for rows in parts]) for index in range(len(table.columns)))
-        group = pa.table({c.name: self._array(table, c, cells) for c, cells in zip(table.columns, joined, strict=True)})
-        if table.name not in self._files:
-            names = group.column_names
-            self._files[table.name] = pq.ParquetWriter(
-                self._folder / f"{table.name}.parquet",
-                group.schema,
-                use_dictionary=[name for name in names if name not in RISING],
-                column_encoding={name: "DELTA_BINARY_PACKED" for name in names if name in RISING},
-                write_statistics=[name for name in names if name in FILTERED],
-                write_batch_size=1 << 14,
-                store_decimal_as_integer=True,
-                store_schema=False,  # so that readers see Parquet's own types, which all of them know
-            )
-            self._files[table.name].add_key_value_metadata(self._metadata)
-        if len(group):
-            self._files[table.name].write_table(group)
-
-    def _array(self, table: Table, column: Column, cells: Rows) -> Any:
-        unit = column.unit
-        if unit is Other.TEXT:
-            return pa.array(cells, pa.string())
-        numbers = cells.astype(np.int64, copy=False)
-        if unit in DECIMALS:
-            return self._decimals(table, column, numbers)
-        if unit is Unit.CONDITIONS:
-            coded = pa.array(np.maximum(numbers, 0)).dictionary_encode()
-            names = [words.condition_names(bits) for bits in coded.dictionary.to_pylist()]
-            return pa.array(names, pa.list_(pa.string())).take(coded.indices)
-        if unit is words.FLAG:
-            return pa.array((numbers == 1) | (numbers == words.code("Y")), mask=numbers == ABSENT)
-        plain = _viewed(numbers, numbers != ABSENT, PLAIN_TYPES.get(unit, pa.int64()))  # type: ignore[arg-type]
-        if unit is Other.DATE:
-            return plain.cast(pa.int32()).cast(pa.date32())
-        if not callable(unit):
-            return plain
-        coded = plain.dictionary_encode()
-        texts = pa.array([str(unit(number)) for number in coded.dictionary.to_pylist()], pa.string())
-        return pa.DictionaryArray.from_arrays(coded.indices, texts)
-
-    def _decimals(self, table: Table, column: Column, numbers: Numbers) -> Any:
-        fits = (numbers > -(10**DIGITS)) & (numbers < 10**DIGITS)
-        if np.count_nonzero(fits) < np.count_nonzero(numbers != ABSENT):
-            problem = (
-                f"{table.name}.parquet: {column.name} is null where it has more than {DIGITS} digits; CSV has room"
-            )
-            self.problems += [problem] * (problem not in self.problems)
-        return _viewed(numbers, fits, pa.decimal64(DIGITS, DECIMALS[column.unit]))
-
-
-def _viewed(numbers: Numbers, is_present: Rows, kind: Any) -> Any:
-    bits = None if is_present.all() else pa.py_buffer(np.packbits(is_present, bitorder="little"))
-    return pa.Array.from_buffers(kind, len(numbers), [bits, pa.py_buffer(numbers)])

@@ -9,12 +9,13 @@ import numpy as np
 from feedhandler.bedofih.history import History
 from feedhandler.capture.frames import Datagram
 from feedhandler.consumers.batches import Batch, row_types
-from feedhandler.consumers.streams import CLASS_OF_NUMBER, make_follower
+from feedhandler.consumers.streams import make_follower
 from feedhandler.errors import InputError, suggestion
 from feedhandler.events import BOOK_FEEDS
 from feedhandler.export import orders, tables
 from feedhandler.export.bedofih import BedofihFiles
 from feedhandler.export.instruments import INSTRUMENTS, Instruments
+from feedhandler.export.order_log import OrderLog
 from feedhandler.export.tables import Rows, Table, Writer
 from feedhandler.fast.decoder import FeedDecoders
 from feedhandler.handler import load_templates
@@ -24,8 +25,10 @@ from feedhandler.refdata.discovery import matches
 from feedhandler.refdata.model import Change, ReferenceData
 from feedhandler.replay import Replay, Source
 
-BATCH_SIZE = 2048  # so that a batch of books is turned into columns inside the cache
-READ_STEP = 1 << 20  # bytes of the ring
+BATCH_SIZE = 8192  # a batch of books still fits the last cache
+READ_STEP = 4 << 20  # bytes of the ring
+PACKED_SIZE = 1 << 20
+KEPT_BLOCK = 16 << 20
 
 
 class Products:
@@ -67,13 +70,15 @@ class TableExport:
         self._tables = {table.name: table for table in known if table.name in names}
         kinds = {kind for name in names for kind in tables.EVENTS_OF.get(name, ())} | set(tables.EVENTS_OF["books"][1:])
         memory, feeds = replay.region.memory, feeds or BOOK_FEEDS
-        self._batches = make_follower(memory, {"types": kinds, "feeds": feeds})
-        order_feeds = {"eobi"} & set(feeds) if "orders" in names else set()
-        self._order_events = make_follower(memory, {"types": orders.EVENT_TYPES, "feeds": order_feeds})
+        # A refresh has the levels of the row before it.
+        self._batches = make_follower(memory, {"types": kinds, "feeds": feeds}, with_refreshes=False)
+        self._has_orders = "orders" in names and "eobi" in replay.config.feeds & set(feeds)
+        self._order_events = make_follower(memory, {"types": orders.EVENT_TYPES, "feeds": "eobi"})
         self._row_sizes = {number: row.itemsize for number, row in row_types(depth).items()}
-        self._order_log, self._instruments = orders.OrderLog(), Instruments()
+        self._order_log, self._instruments = OrderLog(), Instruments()
         self._data = replay.references.data
         self._read_to = 0
+        np.empty(KEPT_BLOCK, np.uint8)  # once glibc has freed such a block, it reuses smaller ones; see mallopt(3)
         self.read()
         replay.follow(self._keep_up)
         replay.references.listeners.append(self._note_day)
@@ -92,10 +97,9 @@ class TableExport:
             self._take(Batch(self._batches.rows_by_type(self._row_sizes, self._depth, BATCH_SIZE), self._depth))
             if not self._batches.has_more:
                 break
-        while "orders" in self._tables:
-            self._write_wanted(
-                orders.ORDERS, self._order_log.rows(self._order_events.objects(CLASS_OF_NUMBER, 1 << 14))
-            )
+        while self._has_orders:
+            events = self._order_events.packed(PACKED_SIZE)
+            self._write_wanted(orders.ORDERS, orders.order_rows(self._order_log, events))
             if not self._order_events.has_more:
                 break
 
@@ -106,7 +110,8 @@ class TableExport:
     def _take(self, batch: Batch) -> None:
         # Every book starts as a stale one, and only trades can come without a book.
         for kind in (tables.EVENTS_OF["books"][1], *tables.EVENTS_OF["trades"]):
-            found = batch[kind]
+            if not len(found := batch[kind]):
+                continue
             ids, places = np.unique(found["security_id"], return_index=True)
             for security_id, product in zip(ids.tolist(), found["product"][places].tolist(), strict=True):
                 if security_id not in self._instruments.seen and self._products.has(self._data, product):

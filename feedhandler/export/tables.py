@@ -6,7 +6,7 @@ A table's rows travel as one array for each column, in the engine's own units, w
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -19,13 +19,14 @@ from feedhandler.consumers import market_events as market
 from feedhandler.consumers.base import Event, integer_name
 from feedhandler.consumers.batches import Batch
 from feedhandler.consumers.batches import Table as Events
-from feedhandler.core.region import EventType, Reason
+from feedhandler.core.region import Reason
 from feedhandler.events import FEEDS, KINDS, PRICE_DECIMALS, QUANTITY_DECIMALS, Unit, Value
 from feedhandler.layout import ABSENT
 from feedhandler.outputs.view import NO_ID
 
 VERSION = "1"
 DECIMALS: dict[object, int] = {Unit.PRICE: PRICE_DECIMALS, Unit.QUANTITY: QUANTITY_DECIMALS}
+ROWS_IN_CACHE = 256  # NumPy turns rows into columns with a pass for each column
 RETIRED = 255  # beside the engine's reasons
 
 Numbers: TypeAlias = NDArray[np.int64]
@@ -46,6 +47,10 @@ class Column(NamedTuple):
 class Table:
     name: str
     columns: tuple[Column, ...]
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {column.name: place for place, column in enumerate(self.columns)}
 
     def named(self, rows: Rows) -> dict[str, Rows]:
         return {column.name: values for column, values in zip(self.columns, rows, strict=True)}
@@ -120,6 +125,12 @@ def books_table(depth: int) -> Table:
 
 def book_rows(batch: Batch, depth: int) -> Rows:
     books, table = batch[engine.Book], books_table(depth)
+    stale, retired = batch[engine.BookStale], batch[engine.InstrumentRetired]
+    if len(stale) or len(retired):  # rows are cheaper to spread out than columns
+        places = np.sort(np.concatenate([each["index"] for each in (books, stale, retired)]))
+        spread = np.empty(len(places), books.dtype)
+        _words(spread)[places.searchsorted(books["index"])] = _words(books)
+        books = spread
     rows = _header_rows(table, books)
     cells = table.named(rows)
     cells["stale"][:], cells["stale_reason"][:] = False, ABSENT
@@ -132,16 +143,11 @@ def book_rows(batch: Batch, depth: int) -> Rows:
             books[quote]["quantity_e4"],
         )
     level_words = 2 * depth * len(LEVEL_PARTS)
-    rows[-level_words:] = books.view(np.int64).reshape(-1, books.itemsize // 8)[:, -level_words:].T
-    places = books["index"]
-    if not (is_change := books["type"] == EventType.BOOK).all():  # a refresh has the levels of the row before it
-        rows, places = rows.compress(is_change, axis=1), places[is_change]
-    stale, retired = batch[engine.BookStale], batch[engine.InstrumentRetired]
-    parts = [(places, rows)]
+    copy_transposed(_words(books)[:, -level_words:], rows[-level_words:])
     for marks, reason in ((stale, stale["reason"]), (retired, RETIRED)):
         if len(marks):
-            parts.append((marks["index"], _rows(table, marks, {"stale": True, "stale_reason": reason})))
-    return _in_order(parts)
+            rows[:, places.searchsorted(marks["index"])] = _rows(table, marks, {"stale": True, "stale_reason": reason})
+    return rows
 
 
 def event_rows(table: Table, batch: Batch) -> Rows:
@@ -154,19 +160,29 @@ def event_rows(table: Table, batch: Batch) -> Rows:
     return _in_order(parts)
 
 
+def copy_transposed(by_row: Numbers, by_column: Numbers) -> None:
+    for start in range(0, len(by_row), ROWS_IN_CACHE):
+        by_column[:, start : start + ROWS_IN_CACHE] = by_row[start : start + ROWS_IN_CACHE].T
+
+
+def _words(found: Events) -> Numbers:
+    return found.view(np.int64).reshape(-1, found.itemsize // 8)
+
+
 def _header_rows(table: Table, found: Events) -> Numbers:
     rows = np.empty((len(table.columns), len(found)), np.int64)
     for cells, name in zip(rows, HEADER_FIELDS, strict=False):
         cells[:] = found[name]
-    named, has_no_product = table.named(rows), found["product"] == NO_ID
-    named["product"][has_no_product] = named["epoch"][has_no_product] = ABSENT
+    has_no_product = found["product"] == NO_ID
+    rows[table.places["product"], has_no_product] = rows[table.places["epoch"], has_no_product] = ABSENT
     return rows
 
 
 def _rows(table: Table, found: Events, cells: Mapping[str, Any]) -> Numbers:
     rows = _header_rows(table, found)
-    for column, values in list(zip(table.columns, rows, strict=True))[len(HEADER) :]:
-        values[:] = cells.get(column.name, ABSENT)
+    rows[len(HEADER) :] = ABSENT
+    for name in cells.keys() & table.places.keys():
+        rows[table.places[name]] = cells[name]
     return rows
 
 
