@@ -81,7 +81,7 @@ def test_a_lagging_reader_beside_a_writer_at_full_speed_finds_nothing_torn(tmp_p
     need("gcc")
     with (tmp_path / "region").open("w+b") as file:
         story = DepthStory("emdi", region=Region(ring_size=1 << 17, descriptor=file.fileno())).go_live()
-    packets = []
+    packets, beacon = [], story.beacon()  # a new one each round would leave the stream behind the arbiter's window
     for seq in range(1001, 5001):
         action = {"action": CHANGE} if packets else {}
         entries = [
@@ -95,9 +95,10 @@ def test_a_lagging_reader_beside_a_writer_at_full_speed_finds_nothing_torn(tmp_p
             story.engine.remove_channel(story.channels[0])
             story.channels[0] = story.engine.add_channel(story.feed, "again", 5, False)
             story.sender.seqs.clear()
-            story.receive(story.beacon(), story.snapshot())
+            story.receive(beacon, story.snapshot())
             story.region.mark_alive()
             stream.run(story.engine)
+            assert story.book()["seq"] == 5000
             if reader.poll() is not None:
                 break
         assert reader.poll() is not None, "the reader has not seen enough"
