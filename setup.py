@@ -23,7 +23,10 @@ extensions = [
     if sys.platform == "linux" or source.parent.name != "daemon"
 ]
 
-setup(
-    ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=DIRECTIVES),
-    options={"build_ext": {"parallel": os.cpu_count()}},
-)
+if __name__ == "__main__":  # Cython's worker processes may import this file
+    setup(
+        ext_modules=cythonize(
+            extensions, build_dir="build/cython", compiler_directives=DIRECTIVES, nthreads=os.cpu_count()
+        ),
+        options={"build_ext": {"parallel": os.cpu_count()}},
+    )
