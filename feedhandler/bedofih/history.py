@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from datetime import date
 from functools import cache, partial
 from itertools import chain, groupby, islice
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -20,6 +20,7 @@ from feedhandler.bedofih.reference import depth_of, read_reference_data
 from feedhandler.bedofih.rows import RecordCopier, Row
 from feedhandler.bedofih.text import ReopenedFile
 from feedhandler.capture.frames import Datagram
+from feedhandler.capture.scan import new_datagram
 from feedhandler.config import DEFAULT_DEPTH, Config
 from feedhandler.core.feed import Feed
 from feedhandler.core.region import BOOK_DEPTH_LIMIT
@@ -115,13 +116,14 @@ class History:
         for day, files in groupby(self.files, attrgetter("day")):
             facts, items = self._day(day, list(files))
             first = list(islice(items, 1))
-            yield Datagram(first[0].time_ns if first else start_of(day), INCREMENTALS, RESET_MESSAGE)  # sets the clock
+            yield Datagram(first[0][0] if first else start_of(day), INCREMENTALS, RESET_MESSAGE)  # sets the clock
             self.on_day(facts)
             for time_ns, is_snapshot, lost, record in chain(first, items):
-                numbers[is_snapshot] = number = (numbers[is_snapshot] + 1 + min(lost, MAX_REPORTED_LOSS)) % (1 << 32)
+                step = 1 + min(lost, MAX_REPORTED_LOSS) if lost else 1
+                numbers[is_snapshot] = number = (numbers[is_snapshot] + step) & 0xFFFFFFFF
                 sent_ns = time_ns if time_ns > sent_ns else sent_ns + 1
                 payload = pack(HEADER_START, number, TIME_START, sent_ns) + record
-                yield Datagram(time_ns, SNAPSHOTS if is_snapshot else INCREMENTALS, payload)
+                yield new_datagram(time_ns, SNAPSHOTS if is_snapshot else INCREMENTALS, payload, "")
         self._refuse_if_useless()
 
     def listing(self) -> Iterator[Datagram]:
@@ -150,7 +152,7 @@ class History:
             self._is_of_use = True
         depths = {product: self._depth_of(product, each, data) for product, each in by_product.items()}
         merges = [self._merge(day, product, each) for product, each in by_product.items()]
-        return Day(data, depths), iter(heapq.merge(*merges, key=attrgetter("time_ns")))
+        return Day(data, depths), iter(heapq.merge(*merges, key=itemgetter(0)))
 
     def _product_of(self, file: File) -> int:
         """In 2017, Xetra's files are named after an instrument."""

@@ -6,7 +6,7 @@ so far, and beacons are made up where the numbers start, start again or skip. Th
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import TypeAlias
 
 from feedhandler.bedofih.rows import Row
 
@@ -14,12 +14,9 @@ LOOK_AHEAD = 64  # how far out of its place a row may be
 SECOND_NS = 10**9
 LONGEST_DAY_NS = 2 * 86_400 * SECOND_NS
 
-
-class Item(NamedTuple):
-    time_ns: int
-    is_snapshot: bool
-    lost_before: int  # how many of its channel
-    record: bytes
+# Its time, whether it is a snapshot, how many of its channel were lost before it, and its record. Names would cost
+# a call for each row.
+Item: TypeAlias = tuple[int, bool, int, bytes]
 
 
 class Cursor:
@@ -30,27 +27,26 @@ class Cursor:
         self.ahead: deque[Row] = deque()
         self.taken = self.bad_rows = 0
         self.ends_badly = False
-        self.fill(1)
+        self._read_one()
 
-    def fill(self, count: int) -> None:
-        if len(self.ahead) < count:
-            for row in self._rows:
-                self.ends_badly = row is None
-                if row is None:
-                    self.bad_rows += 1
-                    continue
+    def _read_one(self) -> bool:
+        for row in self._rows:
+            self.ends_badly = row is None
+            if row is not None:
                 self.ahead.append(row)
-                if len(self.ahead) == count:
-                    return
+                return True
+            self.bad_rows += 1
+        return False
 
     def take(self, row: Row) -> None:
         self.ahead.remove(row)
         self.taken += 1
         if not self.ahead:
-            self.fill(1)
+            self._read_one()
 
     def look(self) -> deque[Row]:
-        self.fill(LOOK_AHEAD)
+        while len(self.ahead) < LOOK_AHEAD and self._read_one():
+            pass
         return self.ahead
 
 
@@ -99,7 +95,7 @@ class ProductMerge:
             cursor.take(row)
             if cursor.ends_badly and not cursor.ahead:
                 self._may_lack_tail = True
-            yield Item(self._now_ns, False, 0, row.record)
+            yield self._now_ns, False, 0, row.record
         yield from self._finish()
 
     def _is_next(self, row: Row) -> bool:
@@ -174,7 +170,7 @@ class ProductMerge:
             time_ns = min(time_ns, first.time_ns)
         self._now_ns = max(self._now_ns, time_ns if time_ns < self._last_ns else 0)
         self._senders, self._next_seq = {first.sender}, seq
-        return Item(self._now_ns, False, 0, self._beacon(seq - 1))
+        return self._now_ns, False, 0, self._beacon(seq - 1)
 
     def _restart(self, sender: int, seq: int) -> Item:
         self._earlier_senders |= self._senders
@@ -183,14 +179,14 @@ class ProductMerge:
         self._senders, self._next_seq = {sender}, seq
         self._now_ns += 1
         self._may_lack_tail = False
-        return Item(self._now_ns, False, 0, self._beacon(seq - 1))
+        return self._now_ns, False, 0, self._beacon(seq - 1)
 
     def _skip_to(self, seq: int) -> Iterator[Item]:
         """When the missing rows were sent is not known, so the books are stale from just after the last good one."""
         if seq > self._next_seq:
             lost, self._next_seq, self._may_lack_tail = seq - self._next_seq, seq, False
             self._now_ns += 1
-            yield Item(self._now_ns, False, lost, self._beacon(min(seq, 1 << 32) - 1))
+            yield self._now_ns, False, lost, self._beacon(min(seq, 1 << 32) - 1)
 
     def _snapshots_before(self, seq: int, time_ns: int) -> Iterator[Item]:
         """Those that were taken before the row with this number and time."""
@@ -216,7 +212,7 @@ class ProductMerge:
         # The engine retires an instrument that a whole cycle omits, so it must know of bad rows, and see no twins.
         if row.record != self._last_snapshot:
             bad = sum(cursor.bad_rows for cursor in self._snapshots)
-            yield Item(self._now_ns, True, bad - self._bad_snapshots, row.record)
+            yield self._now_ns, True, bad - self._bad_snapshots, row.record
             self._last_snapshot, self._bad_snapshots = row.record, bad
         self._pass_snapshot()
 
@@ -241,7 +237,7 @@ class ProductMerge:
                 self._pass_snapshot()
             elif not self._senders:
                 self._senders, self._next_seq = {row.sender}, row.seq + 1
-                yield Item(self._now_ns, False, 0, self._beacon(row.seq))
+                yield self._now_ns, False, 0, self._beacon(row.seq)
             elif row.seq + 1 >= self._next_seq:
                 self._senders.add(row.sender)
             else:

@@ -1,3 +1,4 @@
+from feedhandler.address import Address
 from feedhandler.capture.frames import LINK_HEADERS as LINK_HEADERS
 from feedhandler.capture.frames import Datagram
 
@@ -5,3 +6,4 @@ def find_datagram(time_ns: int, link_type: int, frame: bytes) -> Datagram | None
 def scan_pcap(
     content: bytes, position: int, is_swapped: bool, unit_ns: int, link_type: int
 ) -> tuple[list[Datagram], int, int]: ...
+def new_datagram(time_ns: int, destination: Address, payload: bytes, problem: str) -> Datagram: ...

@@ -103,7 +103,7 @@ cdef object datagram_in(int64_t time_ns, Link link, const uint8_t* frame, int64_
     return new_datagram(time_ns, address_of(ip, number_at(frame + start + 2)), payload, problem)
 
 
-cdef object new_datagram(time_ns, destination, payload, problem):
+cpdef object new_datagram(time_ns, destination, payload, problem):
     """As the constructor, without its calls. It can be in no cycle, so the collector is spared it."""
     cdef Py_ssize_t place = 0
     datagram = PyType_GenericAlloc(<PyTypeObject*>datagram_type, 4)
