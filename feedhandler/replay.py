@@ -13,11 +13,11 @@ from feedhandler.address import Address
 from feedhandler.bedofih.folder import is_bedofih
 from feedhandler.bedofih.history import Day, History
 from feedhandler.capture.frames import Datagram
+from feedhandler.capture.pump import pump
 from feedhandler.capture.reader import Captures
 from feedhandler.config import DAY_START_S, DEFAULT_DEPTH, Config, load_config
 from feedhandler.control import AddProduct, Command, RemoveProduct
 from feedhandler.core.feed import Feed
-from feedhandler.core.pump import pump
 from feedhandler.core.region import Region
 from feedhandler.diagnosis.inference import infer_config
 from feedhandler.diagnosis.survey import Hints

@@ -31,19 +31,20 @@ def other_pcap(reframe, link_type=1, order="<"):
     return content
 
 
-def pcapng(order):
+def pcapng(order, offset_s=0):
     def block(kind, body):
         body += bytes(-len(body) % 4)
         length = struct.pack(f"{order}I", len(body) + 12)
         return struct.pack(f"{order}I", kind) + length + body + length
 
     content = block(0x0A0D0D0A, struct.pack(f"{order}IHHq", 0x1A2B3C4D, 1, 0, -1))
-    content += block(1, struct.pack(f"{order}HHI", 1, 0, 0))  # microseconds
+    content += block(1, struct.pack(f"{order}HHIHHq", 1, 0, 0, 14, 8, offset_s))  # microseconds
     content += block(1, struct.pack(f"{order}HHIHHB3x", 101, 0, 0, 9, 1, 9)) + block(
         5, bytes(12)
     )  # nanoseconds, raw IP
     for number, datagram in enumerate(DATAGRAMS):
         frame, ticks = ethernet_frame(datagram)[14 * (number % 2) :], datagram.time_ns // (1 if number % 2 else 1000)
+        ticks -= 0 if number % 2 else offset_s * 10**6
         content += block(
             6, struct.pack(f"{order}IIIII", number % 2, *divmod(ticks, 1 << 32), len(frame), len(frame)) + frame
         )
@@ -65,6 +66,7 @@ def read(tmp_path, *contents):
         pcap(),
         pcapng("<"),
         pcapng(">"),
+        pcapng("<", offset_s=1000),
         other_pcap(bytes, order=">"),
         other_pcap(lambda frame: frame[:12] + b"\x88\xa8\0\1\x81\0\0\2" + frame[12:]),
         other_pcap(lambda frame: frame + b"a tap's trailer", link_type=0x4400_0001),
@@ -72,7 +74,7 @@ def read(tmp_path, *contents):
         other_pcap(lambda frame: frame[12:14] + bytes(18) + frame[14:], link_type=276),
         other_pcap(lambda frame: frame[14:], link_type=228),
     ],
-    ids=["pcap", "pcapng", "pcapng-big-endian", "big-endian", "vlans", "trailer", "cooked", "cooked-2", "raw"],
+    ids=["pcap", "ng", "ng-big-endian", "ng-offset", "big-endian", "vlans", "trailer", "cooked", "cooked-2", "raw"],
 )
 def test_every_format_gives_the_same_datagrams(tmp_path, content, compress):
     assert read(tmp_path, compress(content)) == (DATAGRAMS, [])

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from feedhandler.capture.frames import Datagram
-from feedhandler.capture.scan import find_datagram, scan_pcap
+from feedhandler.capture.scan import Found, scan_frame, scan_pcap, scan_pcapng
 from feedhandler.capture.stream import ByteStream, CaptureDamaged
 
 MAX_RECORD_BYTES = 16 << 20
@@ -15,6 +14,7 @@ PCAP_NANOSECONDS = 0xA1B23C4D
 PCAP_UNITS_NS = {0xA1B2C3D4: 1000, PCAP_NANOSECONDS: 1}
 SECTION_HEADER = b"\x0a\x0d\x0d\x0a"
 BYTE_ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
+NATIVE_ORDER = "<" if sys.byteorder == "little" else ">"
 INTERFACE_BLOCK, OLD_PACKET_BLOCK, SIMPLE_PACKET_BLOCK, ENHANCED_PACKET_BLOCK = 1, 2, 3, 6
 RESOLUTION_OPTION, OFFSET_OPTION = 9, 14
 
@@ -22,7 +22,7 @@ RESOLUTION_OPTION, OFFSET_OPTION = 9, 14
 class Frames(NamedTuple):
     number: int
     link_type: int
-    datagrams: list[Datagram]
+    datagrams: Found
 
 
 def read_frames(stream: ByteStream) -> Iterator[Frames]:
@@ -41,11 +41,11 @@ def read_frames(stream: ByteStream) -> Iterator[Frames]:
 
 
 def _pcap_frames(stream: ByteStream, order: str, unit_ns: int, link_type: int) -> Iterator[Frames]:
-    record_header, is_swapped = struct.Struct(f"{order}IIII"), (order == "<") != (sys.byteorder == "little")
+    record_header = struct.Struct(f"{order}IIII")
     while not stream.at_end():
-        datagrams, count, size = scan_pcap(*stream.buffered(), is_swapped, unit_ns, link_type)
+        datagrams, count, size = scan_pcap(*stream.buffered(), order != NATIVE_ORDER, unit_ns, link_type)
         if count:
-            stream.read(size)
+            stream.skip_buffered(size)
             yield Frames(count, link_type, datagrams)
             continue
         seconds, fraction, size, _ = record_header.unpack(stream.read(record_header.size))
@@ -55,8 +55,7 @@ def _pcap_frames(stream: ByteStream, order: str, unit_ns: int, link_type: int) -
 
 
 def _frame(time_ns: int, link_type: int, content: bytes) -> Frames:
-    datagram = find_datagram(time_ns, link_type, content)
-    return Frames(1, link_type, [datagram] if datagram else [])
+    return Frames(1, link_type, scan_frame(time_ns, link_type, content))
 
 
 @dataclass
@@ -68,11 +67,18 @@ class _Interface:
 
 def _pcapng_frames(stream: ByteStream, order: str) -> Iterator[Frames]:
     interfaces: list[_Interface] = []
-    time_ns = 0
+    plain: dict[int, tuple[int, int]] = {}  # those that have had a packet, and whose times need only a factor
+    time_ns = link_type = 0
     while not stream.at_end():
+        datagrams, count, size, last_ns = scan_pcapng(*stream.buffered(), order != NATIVE_ORDER, plain)
+        if count:
+            time_ns = last_ns
+            stream.skip_buffered(size)
+            yield Frames(count, link_type, datagrams)
+            continue
         start = stream.read(4)
         if start == SECTION_HEADER:
-            order, interfaces = _section_byte_order(stream), []
+            order, interfaces, plain = _section_byte_order(stream), [], {}
             continue
         kind, body = struct.unpack(f"{order}I", start)[0], _block_body(stream, order, stream.read(4))
         try:
@@ -85,7 +91,10 @@ def _pcapng_frames(stream: ByteStream, order: str) -> Iterator[Frames]:
                 time_ns = (high << 32 | low) * 10**9 // interface.ticks_per_second + interface.offset_seconds * 10**9
                 if not 0 <= time_ns < 1 << 62:
                     raise CaptureDamaged("the next packet has an impossible time")
-                yield _frame(time_ns, interface.link_type, body[20 : 20 + size])
+                link_type = interface.link_type
+                if not interface.offset_seconds and 10**9 % interface.ticks_per_second == 0:
+                    plain[index] = link_type, 10**9 // interface.ticks_per_second
+                yield _frame(time_ns, link_type, body[20 : 20 + size])
             elif kind == SIMPLE_PACKET_BLOCK:  # has no time of its own
                 yield _frame(time_ns, interfaces[0].link_type, body[4:])
         except (struct.error, IndexError):

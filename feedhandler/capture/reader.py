@@ -4,13 +4,13 @@ import heapq
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from itertools import chain
 from operator import attrgetter
 from pathlib import Path
 from typing import Self
 
 from feedhandler.capture.formats import Frames, read_frames
 from feedhandler.capture.frames import LINK_HEADERS, Datagram
+from feedhandler.capture.scan import Datagrams, Found
 from feedhandler.capture.stream import ByteStream, CaptureDamaged
 from feedhandler.errors import InputError
 
@@ -47,13 +47,13 @@ class Captures:
             file = files.enter_context(path.open("rb"))
             self.total_bytes += os.fstat(file.fileno()).st_size
             self._streams.append(ByteStream(file))
-            return chain.from_iterable(self._datagrams(path, read_frames(self._streams[-1])))
+            return Datagrams(self._datagrams(path, read_frames(self._streams[-1])))
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
         except CaptureDamaged as error:
             raise InputError(f"{path}: not a capture: {error}") from None
 
-    def _datagrams(self, path: Path, frames: Iterator[Frames]) -> Iterator[list[Datagram]]:
+    def _datagrams(self, path: Path, frames: Iterator[Frames]) -> Iterator[Found]:
         count, link_types = 0, set()
         try:
             for number, link_type, datagrams in frames:

@@ -45,6 +45,9 @@ class ByteStream:
         """What is at hand, and where the next `read` starts in it."""
         return self._buffer, self._position
 
+    def skip_buffered(self, size: int) -> None:
+        self._position += size
+
     def chunks(self) -> Iterator[bytes]:
         """All of the content, in place of `read`."""
         return self._chunks

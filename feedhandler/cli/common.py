@@ -2,21 +2,20 @@
 
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
-from itertools import chain, islice
 from pathlib import Path
 from typing import Protocol, TypeVar
 
 import click
 
 from feedhandler.capture.frames import Datagram
+from feedhandler.capture.scan import Datagrams, blocks_of
 from feedhandler.errors import InputError
 from feedhandler.logs import log
 
 PATH = click.Path(path_type=Path, readable=False)
-PROGRESS_STEP = 2048
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -79,15 +78,15 @@ def parse_time(context: click.Context, parameter: click.Parameter | None, text: 
 
 def with_progress(captures: Progress, wanted: bool = True) -> Iterator[Datagram]:
     """The captures' datagrams, with a progress bar on a terminal and the files' warnings at the end."""
-    return chain.from_iterable(_steps(captures, wanted))
+    return Datagrams(_steps(captures, wanted))
 
 
-def _steps(captures: Progress, wanted: bool) -> Iterator[Iterator[Datagram]]:
+def _steps(captures: Progress, wanted: bool) -> Iterator[Iterable[Datagram]]:
     total_bytes, datagrams = captures.total_bytes, iter(captures)
     hidden = not (wanted and total_bytes and sys.stderr.isatty())
     with click.progressbar(length=total_bytes, file=sys.stderr, hidden=hidden) as bar, suppress(GeneratorExit):
-        for first in datagrams:
-            yield chain([first], islice(datagrams, PROGRESS_STEP))
+        for block in blocks_of(datagrams):
+            yield block
             if not hidden:
                 bar.update(captures.bytes_read - bar.pos)
         bar.update(captures.bytes_read - bar.pos)

@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 
 from feedhandler.address import Address
 from feedhandler.capture.frames import Datagram
-from feedhandler.capture.scan import find_datagram
+from feedhandler.capture.scan import scan_frame
 from feedhandler.config import Channel, Config
 from feedhandler.daemon.host import reverse_path_drops
 from feedhandler.daemon.receiver import SOCKET_OPTIONS
@@ -106,7 +106,8 @@ class _Listener:
         while time.monotonic() < deadline_s:
             with suppress(TimeoutError):
                 packet, (name, protocol, kind, *_) = tap.recvfrom(64)
-                datagram = protocol == ETH_P_IP and kind != socket.PACKET_OUTGOING and find_datagram(0, RAW_IP, packet)
+                is_incoming_ip = protocol == ETH_P_IP and kind != socket.PACKET_OUTGOING
+                datagram = is_incoming_ip and next(scan_frame(0, RAW_IP, packet), None)
                 if datagram and datagram.destination in silent and seen.get(datagram.destination, "") not in interfaces:
                     seen[datagram.destination] = name
         tap.close()

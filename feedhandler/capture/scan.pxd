@@ -1,0 +1,33 @@
+cimport cython
+from libc.stdint cimport int64_t, uint8_t
+
+
+cdef enum Flaw:
+    NO_FLAW
+    NO_UDP_HEADER
+    FRAGMENT
+    WRONG_LENGTH
+    CUT_SHORT
+
+
+cdef struct Udp:
+    int64_t time_ns
+    int64_t destination  # the host, and the port in the lowest 16 bits
+    const uint8_t* payload
+    int size
+    int stated_size  # with UDP's header
+    Flaw flaw
+
+
+@cython.final
+cdef class Found:
+    cdef bytes content
+    cdef Udp* items
+    cdef size_t count, position
+
+    cdef void add(self, int64_t time_ns, const uint8_t* ip, int64_t size) noexcept nogil
+
+
+@cython.final
+cdef class Datagrams:
+    cdef object blocks, block
