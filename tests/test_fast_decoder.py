@@ -3,6 +3,8 @@ import json
 import mmap
 import os
 import random
+import subprocess
+import sys
 from decimal import Decimal
 
 import pytest
@@ -178,3 +180,29 @@ def test_every_fast_file_of_the_exchanges_loads_and_compiles(shared):
     for path in paths:
         (template_set,) = load_template_sets([path])
         assert Decoder(template_set.templates).decode(b"\xc0\xf8") == []
+
+
+SCATTERED_MEMORY = """
+import ctypes, mmap, sys
+from pathlib import Path
+from feedhandler.fast.decoder import Decoder
+from feedhandler.fast.templates import load_template_file
+
+def address(memory):
+    return ctypes.addressof(ctypes.c_char.from_buffer(memory))
+
+templates = load_template_file(Path(sys.argv[1])).templates
+first, pages = Decoder(templates), []
+wall = mmap.mmap(-1, 2 << 30, mmap.MAP_PRIVATE)
+while not pages or address(pages[-1]) > address(wall):
+    pages.append(mmap.mmap(-1, mmap.PAGESIZE, mmap.MAP_PRIVATE))
+pages[0].close()
+print(Decoder(templates).decode(bytes([0xC0, 0x81, 0x85]))[0].fields)
+"""
+
+
+def test_a_decoder_compiles_where_the_free_pages_are_far_apart(tmp_path):
+    """One lies above 2 GB that are taken, and the rest below. LLVM aborts if its sections are parted so."""
+    templates_of(tmp_path, '<template id="1" name="T"><uInt32 name="F"/></template>')
+    command = [sys.executable, "-c", SCATTERED_MEMORY, tmp_path / "templates.xml"]
+    assert subprocess.check_output(command, text=True) == "{'F': 5}\n"

@@ -6,6 +6,8 @@ from feedhandler.fast.compiler.function import IrValue
 
 # A short pipeline: the code is already in good shape, and start-up time counts.
 PASSES = ("sroa", "simplify_cfg", "instruction_combine", "simplify_cfg")
+# A call to memset needs an entry in a table that is made while linking. Nothing else would reserve room for it.
+WRITABLE_PAGE = "@writable_page = global i64 1"
 
 
 class MachineCode:
@@ -23,13 +25,14 @@ class MachineCode:
             jit=True,
         )
         module.triple, module.data_layout = target.triple, str(target.target_data)
-        parsed = binding.parse_assembly(str(module))
+        parsed = binding.parse_assembly(f"{module}\n{WRITABLE_PAGE}")
         parsed.verify()
         passes = binding.create_new_module_pass_manager()
         passes.add_always_inliner_pass()
         for name in PASSES if optimize else PASSES[:1]:
             getattr(passes, f"add_{name}_pass")()
         passes.run(parsed, binding.create_pass_builder(target, binding.create_pipeline_tuning_options()))
-        self._engine = binding.create_mcjit_compiler(parsed, target)
+        # llvmlite's memory manager maps all sections at once. LLVM's may put them beyond the small model's 2 GB.
+        self._engine = binding.create_mcjit_compiler(parsed, target, use_lmm=True)
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address(entry_point)
