@@ -68,7 +68,7 @@ def _writing_rates(capture: Path) -> Samples:
             replay.receive(datagram)
     while exports:
         export, start_s = exports.pop(), time.perf_counter()
-        with closing(writers.pop()):
+        with closing(writers.pop()), closing(export):
             export.finish()
         seconds = time.perf_counter() - start_s
         rows = sum(pq.read_metadata(path).num_rows for path in FOLDER.glob("*.parquet"))

@@ -12,8 +12,8 @@ import pytest
 
 from feedhandler import vocabulary as words
 from feedhandler.events import Unit
+from feedhandler.export.cells import GROUP_ROWS
 from feedhandler.export.parquet import ParquetWriter
-from feedhandler.export.parquet_columns import GROUP_ROWS
 from feedhandler.export.tables import Column, Other, Table
 from feedhandler.layout import ABSENT
 

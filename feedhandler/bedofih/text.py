@@ -92,7 +92,7 @@ def _unpacked(file: "io.BufferedReader[ReopenedFile]") -> Iterator[bytes]:
             raise FileDamaged("it is a workbook, or an archive of several files; save it as CSV, or unpack it")
         content = archive.open(members[0])
     else:
-        return ByteStream(file).chunks()
+        return ByteStream(file, CHUNK).chunks()
     return iter(lambda: content.read1(CHUNK), b"")
 
 

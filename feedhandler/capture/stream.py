@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 
 import zstandard
 
-PLAIN_CHUNK = 1 << 16
+PLAIN_CHUNK = 1 << 18
 COMPRESSED_CHUNK = 1 << 10  # small, because a few bytes can expand to a whole block
 DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
     b"\x1f\x8b": lambda: zlib.decompressobj(wbits=31),
@@ -20,9 +20,9 @@ class CaptureDamaged(Exception):
 
 
 class ByteStream:
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: BinaryIO, plain_chunk: int = PLAIN_CHUNK) -> None:
         self.file_position = 0
-        self._file = file
+        self._file, self._plain_chunk = file, plain_chunk
         self._chunks = self._decompressed()
         self._buffer, self._position = b"", 0
 
@@ -65,7 +65,7 @@ class ByteStream:
         start = next((start for magic, start in DECOMPRESSORS.items() if chunk.startswith(magic)), None)
         if not start:
             yield chunk
-            yield from iter(lambda: self._read_file(PLAIN_CHUNK), b"")
+            yield from iter(lambda: self._read_file(self._plain_chunk), b"")
             return
         decompressor = start()
         while chunk:

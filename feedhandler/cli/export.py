@@ -63,8 +63,10 @@ def export(form: str, folder: Path, patterns: tuple[str, ...], **options: Any) -
             counts, problems = files.counts, files.problems()
         else:
             market = replay.config.settings.market
-            with closing(_writer(form, staging, suffix, market, chosen["spreadsheet"])) as writer:
-                tables = TableExport(replay, writer, names, depth, chosen["feed"], products)
+            with (
+                closing(_writer(form, staging, suffix, market, chosen["spreadsheet"])) as writer,
+                closing(TableExport(replay, writer, names, depth, chosen["feed"], products)) as tables,
+            ):
                 replay.run(with_progress(source))
                 tables.finish()
             counts, problems = tables.counts, writer.problems

@@ -9,7 +9,7 @@ from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize, PyByteArray_Resize
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.unicode cimport PyUnicode_AsUTF8
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport UINT32_MAX, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, strcmp
 
@@ -24,7 +24,6 @@ from feedhandler.core.region cimport (
     BOOK,
     BOOK_REFRESH,
     DEFINITION,
-    MAX_EVENT_SIZE,
     RESET,
     SYNCED,
     BookEvent,
@@ -101,6 +100,12 @@ cdef class Choice:
         return self.add(id)
 
 
+cdef class Sink:
+    cdef bint take(self, const Event* event, uint8_t kind, size_t length) noexcept nogil:
+        """Returns whether it is now full. Only `kind` and `length` can be trusted, until `pour` has returned."""
+        return True
+
+
 cdef class Follower:
     cdef fh_reader reader
     cdef Py_buffer view
@@ -115,7 +120,8 @@ cdef class Follower:
     cdef readonly bint has_ended
     cdef readonly bint has_missed_events  # it did not start with the region
     cdef readonly int syncs
-    # The tables being filled.
+    # What is being filled: a sink, or else tables.
+    cdef Sink sink
     cdef char* rows[TYPE_COUNT]
     cdef size_t row_sizes[TYPE_COUNT]
     cdef size_t counts[TYPE_COUNT]
@@ -189,35 +195,40 @@ cdef class Follower:
         self.has_more = not looks or len(made) == limit
         return made
 
-    def packed(self, size_t capacity):
-        """The next events in one piece of about `capacity` bytes. Books come without their levels."""
-        cdef bytes events = PyBytes_FromStringAndSize(NULL, capacity + MAX_EVENT_SIZE)
-        cdef char* start = events
-        cdef const Event* event = NULL
-        cdef size_t size = 0
-        cdef size_t length
-        self.region()
-        while size < capacity and (event := self.next()) != NULL:
-            if self.wants(event):
-                length = sizeof(BookEvent) if event.type == BOOK or event.type == BOOK_REFRESH else event.length
-                (<Event*>memcpy(start + size, event, length)).length = length
-                size += length
-        self.has_more = event != NULL
-        return events[:size]
+    def pour(self, Sink sink not None):
+        """Until the sink is full. It reads the events where they lie, so the writer must wait for this reader."""
+        cdef uint64_t start = self.reader.position
+        cdef bint is_following = self.reader.phase == FHI_FOLLOWING
+        self.sink = sink
+        self.gather(1)
+        if is_following and not fhi_is_intact(&self.reader, start):
+            raise RuntimeError("events were overwritten before they were read")
 
     def rows_by_type(self, dict row_sizes not None, int depth, size_t limit):
         """The next events, as a table of rows for each type. A reset is always the first of them."""
-        cdef const Event* event
-        cdef int looks = LOOKS_AT_ONCE
         cdef int kind
-        self.region()
-        self.tables, self.depth, self.total, self.limit, self.has_more = {}, depth, 0, limit, True
+        self.tables, self.depth, self.sink = {}, depth, None
         for kind in range(TYPE_COUNT):
             self.rows[kind], self.counts[kind], self.row_sizes[kind] = NULL, 0, row_sizes.get(kind, 0)
+        self.gather(limit)
+        for kind, table in self.tables.items():
+            PyByteArray_Resize(table, self.counts[kind] * self.row_sizes[kind])
+        tables, self.tables = self.tables, None
+        return {kind: table for kind, table in tables.items() if table}
+
+    cdef int gather(self, size_t limit) except -1:
+        cdef const Event* event
+        cdef int looks = LOOKS_AT_ONCE
+        self.region()
+        self.total, self.limit, self.has_more = 0, limit, True
         while looks > 0 and self.total < limit:
             if self.reader.phase == FHI_FOLLOWING and not self.needs_scan and not fhi_has_definitions(&self.reader):
-                looks -= self.add_span()
-            if self.total == limit:
+                if self.sink is None:
+                    looks -= self.add_span(SPAN_SIZE)
+                else:
+                    with nogil:
+                        looks -= self.add_span(UINT32_MAX)
+            if self.total >= limit:
                 break
             if (event := self.next()) == NULL:
                 self.has_more = False
@@ -227,11 +238,8 @@ cdef class Follower:
                 self.holds_reset = True
                 break
             if self.wants(event):
-                self.add_row(event, event.type, event.length)
-        for kind, table in self.tables.items():
-            PyByteArray_Resize(table, self.counts[kind] * self.row_sizes[kind])
-        tables, self.tables = self.tables, None
-        return {kind: table for kind, table in tables.items() if table}
+                self.add(event, event.type, event.length)
+        return 0
 
     cdef const RegionHeader* region(self) except NULL:
         if self.reader.region == NULL:
@@ -272,7 +280,7 @@ cdef class Follower:
             self.has_ended = (<const int64_t*>(event + 1))[0] == FH_ENDED
         return event
 
-    cdef inline bint wants(self, const Event* event) noexcept:
+    cdef inline bint wants(self, const Event* event) noexcept nogil:
         """What names no instrument, or no product either, concerns all of them."""
         cdef uint8_t kind = event.type
         if kind == RESET or kind == SYNCED:
@@ -286,18 +294,19 @@ cdef class Follower:
             lookup(&self.instruments.ids, event.security_id) != NULL
         )
 
-    cdef int add_span(self) except -1:
-        """Makes rows straight from the ring, and takes them back if it was overwritten. Returns the events seen."""
+    cdef int add_span(self, uint64_t size) except -1 nogil:
+        """Gathers straight from the ring, and takes that back if it was overwritten. Returns the events seen."""
         cdef uint64_t start = self.reader.position
-        cdef uint64_t end = min(start + SPAN_SIZE, load_acquire(&self.region().ring_head))
+        cdef const RegionHeader* region = <const RegionHeader*>self.reader.region
+        cdef uint64_t end = min(start + size, load_acquire(&region.ring_head))
         cdef size_t[TYPE_COUNT] counts = self.counts
         cdef size_t total = self.total
         cdef const Event* event
         cdef uint64_t room
         cdef uint32_t length, offset
         cdef int seen = 0
-        if load_acquire(&self.region().ended):
-            end = min(end, self.region().ended - 1)
+        if load_acquire(&region.ended):
+            end = min(end, region.ended - 1)
         if not fhi_is_intact(&self.reader, start):
             return 0
         while self.reader.position < end and self.total < self.limit:
@@ -309,7 +318,7 @@ cdef class Follower:
             for offset in range(PREFETCH_DISTANCE, PREFETCH_DISTANCE + length, 64):
                 prefetch(<const char*>event + offset)
             if self.wants(event):
-                self.add_row(event, event.type, length)
+                self.add(event, event.type, length)
             self.reader.position += length
             seen += 1
         if fhi_is_intact(&self.reader, start):
@@ -318,16 +327,20 @@ cdef class Follower:
             self.reader.position, self.counts, self.total = start, counts, total
         return seen
 
-    cdef inline int add_row(self, const Event* event, uint8_t kind, size_t length) except -1:
-        """The event may be half overwritten, so nothing in it can be trusted to stay in bounds."""
+    cdef inline int add(self, const Event* event, uint8_t kind, size_t length) except -1 nogil:
+        if self.sink is None:
+            return self.add_row(event, kind, length)
+        self.total += self.sink.take(event, kind, length)
+        return 0
+
+    cdef inline int add_row(self, const Event* event, uint8_t kind, size_t length) except -1 nogil:
         kind = BOOK if kind == BOOK_REFRESH else kind & 63
         cdef size_t size = self.row_sizes[kind]
         cdef char* row
         if size == 0 or length < (sizeof(BookEvent) if kind == BOOK else size):
             return 0
         if self.rows[kind] == NULL:
-            self.tables[kind] = table = PyByteArray_FromStringAndSize(NULL, size * self.limit)
-            self.rows[kind] = PyByteArray_AS_STRING(table)
+            self.begin_table(kind)
         row = self.rows[kind] + size * self.counts[kind]
         if kind == BOOK:
             copy_book(<BookEvent*>row, <const BookEvent*>event, length, self.depth)
@@ -338,8 +351,13 @@ cdef class Follower:
         self.total += 1
         return 0
 
+    cdef int begin_table(self, uint8_t kind) except -1 with gil:
+        self.tables[kind] = table = PyByteArray_FromStringAndSize(NULL, self.row_sizes[kind] * self.limit)
+        self.rows[kind] = PyByteArray_AS_STRING(table)
+        return 0
 
-cdef inline void copy_book(BookEvent* row, const BookEvent* book, size_t length, uint32_t depth) noexcept:
+
+cdef inline void copy_book(BookEvent* row, const BookEvent* book, size_t length, uint32_t depth) noexcept nogil:
     cdef const Level* levels = <const Level*>(book + 1)
     cdef Level* cells = <Level*>(row + 1)
     cdef uint32_t left = (length - sizeof(BookEvent)) // sizeof(Level)

@@ -18,7 +18,7 @@ LAYOUT_VERSION = 1
 
 cdef enum:
     RESERVED_AT_ONCE = 65536  # also the alignment of the areas, which suits every page size
-    DRAIN_INTERVAL = 4 * MAX_EVENT_SIZE
+    DRAIN_INTERVAL = 16 * MAX_EVENT_SIZE
 
 cdef char[RESERVED_AT_ONCE] ZEROS
 
@@ -151,7 +151,10 @@ cdef class Region:
             self.part += 1
             self.part_starts[self.part % RING_PARTS] = self.head
             store_release(&self.header.ring_tail, self.part_starts[(self.part + 3) % RING_PARTS])
-        self.limit = min(self.lap_end, self.head + DRAIN_INTERVAL if self.has_drains else (self.part + 1) * part_size)
+        if self.has_drains:
+            self.limit = min(self.lap_end, self.head + min(part_size, <uint64_t>DRAIN_INTERVAL))
+        else:
+            self.limit = min(self.lap_end, (self.part + 1) * part_size)
 
     cdef void call_drains(self) noexcept with gil:
         for drain in self.drains:

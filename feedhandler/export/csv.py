@@ -22,6 +22,8 @@ SPREADSHEET_DIGITS = 15
 
 
 class CsvWriter:
+    batch_size = 4 << 20
+
     def __init__(self, folder: Path, suffix: str, marks_long_numbers: bool) -> None:
         self.problems: list[str] = []
         self._folder, self._suffix, self._marks_long_numbers = folder, suffix, marks_long_numbers

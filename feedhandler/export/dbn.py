@@ -32,6 +32,8 @@ Cells: TypeAlias = dict[str, Numbers]
 class DbnWriter:
     """A file starts with its symbols, which are known only at the end. Until then its records lie beside it."""
 
+    batch_size = 2 << 20
+
     def __init__(self, folder: Path, suffix: str, market: str | None) -> None:
         self.problems: list[str] = []
         self._folder, self._suffix, self._market = folder, suffix, market or "XEUR"

@@ -8,7 +8,7 @@ from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport int64_t, uint32_t
 from libc.stdlib cimport calloc, free, realloc
 
-from feedhandler.core.basics cimport ABSENT
+from feedhandler.core.basics cimport ABSENT, fetch
 from feedhandler.core.idmap cimport IdMap, insert, lookup
 from feedhandler.core.images cimport Place, level_start
 from feedhandler.core.orders cimport (
@@ -17,7 +17,9 @@ from feedhandler.core.orders cimport (
     Order,
     OrderBook,
     add_order,
+    bucket_of,
     clear_orders,
+    fetch_best,
     find_order,
     free_orders,
     level_at,
@@ -42,6 +44,10 @@ from feedhandler.export import tables
 
 cdef int ORDER = events.ORDER.number
 cdef int RETIRED = tables.RETIRED
+cdef int EOBI = events.FEEDS.index("eobi")
+
+cdef enum:
+    WINDOW = 32  # events
 
 
 cpdef enum Action:
@@ -97,6 +103,11 @@ cdef struct Queue:
     bint is_good, needs_image, is_hidden
 
 
+cdef struct Task:
+    const Event* event
+    Queue* queue
+
+
 cdef class OrderLog:
     cdef IdMap queues
     cdef Rows done
@@ -112,41 +123,98 @@ cdef class OrderLog:
         free(self.queues.entries)
         free(self.done.items)
 
-    def rows(self, bytes packed_events not None):
-        """Takes what `Follower.packed` gives. Returns the rows that those events complete, as 64-bit words."""
-        cdef const char* place = packed_events
-        cdef const char* end = place + len(packed_events)
+    def rows(self, const unsigned char[::1] packed_events not None):
+        """Takes the events that `Tabulator` has set aside. Returns the rows that they complete, as 64-bit words."""
+        cdef const char* place = <const char*>&packed_events[0]
+        cdef const char* end = place + packed_events.shape[0]
+        cdef Task[WINDOW] tasks
         cdef const Event* event
+        cdef int count
         self.done.count = 0
-        while place < end:
-            event = <const Event*>place
-            place += event.length
-            if event.type == ORDER:
-                change(self.queue_of(event), event)
-            elif event.type == BOOK or event.type == BOOK_REFRESH:
-                end_unit(self.queue_of(event), <const BookEvent*>event, &self.done)
-            elif event.type == ORDER_IMAGE:
-                load(self.queue_of(event), event)
-            elif event.type == BOOK_STALE or event.type == INSTRUMENT_RETIRED:
-                withdraw(self.queue_of(event), event, &self.done)
+        with nogil:
+            while place < end:
+                count = 0
+                while place < end and count < WINDOW:
+                    event = <const Event*>place
+                    place += event.length
+                    if event.feed == EOBI:
+                        tasks[count] = Task(event, queue_of(&self.queues, event))
+                        fetch(tasks[count].queue, sizeof(Queue))
+                        count += 1
+                fetch_ahead(tasks, count)
+                carry_out(tasks, count, &self.done)
         return PyBytes_FromStringAndSize(<char*>self.done.items, self.done.count * sizeof(Row))
 
-    cdef Queue* queue_of(self, const Event* event) except NULL:
-        cdef Queue* queue = <Queue*>lookup(&self.queues, event.security_id)
-        if queue == NULL:
-            queue = <Queue*>calloc(1, sizeof(Queue))
-            if queue == NULL or not insert(&self.queues, event.security_id, queue):
-                free(queue)
+
+cdef inline Queue* queue_of(IdMap* queues, const Event* event) except NULL nogil:
+    cdef Queue* queue = <Queue*>lookup(queues, event.security_id)
+    if queue == NULL:
+        queue = <Queue*>calloc(1, sizeof(Queue))
+        if queue == NULL or not insert(queues, event.security_id, queue):
+            free(queue)
+            with gil:
                 raise MemoryError
-        return queue
+    return queue
 
 
-cdef int change(Queue* queue, const Event* event) except -1:
+cdef void fetch_ahead(const Task* tasks, int count) noexcept nogil:
+    """A change visits a bucket, an order and a level, each found from the last. Those of many are fetched together."""
+    cdef const uint32_t* buckets[WINDOW]
+    cdef const OrderBook* books[WINDOW]
+    cdef const OrderEvent* told
+    cdef const OrderBook* book
+    cdef const Order* order
+    cdef int index
+    cdef int changes = 0
+    for index in range(count):
+        told, book = <const OrderEvent*>(tasks[index].event + 1), &tasks[index].queue.orders
+        if tasks[index].event.type == ORDER and book.count:
+            books[changes], buckets[changes] = book, bucket_of(book, earlier_priority(told))
+            fetch(buckets[changes], 1)
+            fetch(order_at(book, book.orders.first_free), 1)
+            fetch_best(book)
+            changes += 1
+    for index in range(changes):
+        fetch(order_at(books[index], buckets[index][0]), sizeof(Order))
+    for index in range(changes):
+        if buckets[index][0]:
+            book = books[index]
+            order = order_at(book, buckets[index][0])
+            fetch(level_at(book, order.level), 1)
+            fetch(order_at(book, order.earlier), 1)
+            fetch(order_at(book, order.later), 1)
+            fetch(order_at(book, order.next_in_bucket), 1)
+
+
+cdef int carry_out(const Task* tasks, int count, Rows* done) except -1 nogil:
+    cdef const Event* event
+    cdef int index
+    for index in range(count):
+        event = tasks[index].event
+        if event.type == ORDER:
+            change(tasks[index].queue, event)
+        elif event.type == BOOK or event.type == BOOK_REFRESH:
+            end_unit(tasks[index].queue, <const BookEvent*>event, done)
+        elif event.type == ORDER_IMAGE:
+            load(tasks[index].queue, event)
+        elif event.type == BOOK_STALE or event.type == INSTRUMENT_RETIRED:
+            withdraw(tasks[index].queue, event, done)
+    return 0
+
+
+cdef inline Action action_of(const OrderEvent* told) noexcept nogil:
+    return ACTIONS[told.action] if 0 <= told.action < 7 else CLEAR
+
+
+cdef inline int64_t earlier_priority(const OrderEvent* told) noexcept nogil:
+    return told.previous_priority_ns if action_of(told) == MODIFY else told.priority_ns
+
+
+cdef int change(Queue* queue, const Event* event) except -1 nogil:
     """A change that cannot be made has no row: the book is about to go stale."""
     cdef const OrderEvent* told = <const OrderEvent*>(event + 1)
-    cdef Action action = ACTIONS[told.action] if 0 <= told.action < 7 else CLEAR
+    cdef Action action = action_of(told)
     cdef Terms terms = Terms(told.priority_ns, told.price, max(told.quantity, 0))
-    cdef int64_t earlier_ns = told.previous_priority_ns if action == MODIFY else told.priority_ns
     cdef uint32_t index
     cdef Row* row
     if not queue.is_good or event.seq <= queue.image_seq:
@@ -157,7 +225,7 @@ cdef int change(Queue* queue, const Event* event) except -1:
         return 0
     if told.side != 1 and told.side != 2:
         return 0
-    index = find_order(&queue.orders, told.side - 1, earlier_ns)
+    index = find_order(&queue.orders, told.side - 1, earlier_priority(told))
     if index == 0 and action != ADD:
         return 0
     row = add_row(&queue.changes, event, MODIFY if index and action == ADD else action)  # it may be published afresh
@@ -178,7 +246,7 @@ cdef int change(Queue* queue, const Event* event) except -1:
     return put(&queue.orders, told.side, terms)
 
 
-cdef int load(Queue* queue, const Event* event) except -1:
+cdef int load(Queue* queue, const Event* event) except -1 nogil:
     cdef const ImagePiece* piece = <const ImagePiece*>(event + 1)
     cdef const ImageOrder* orders = <const ImageOrder*>(piece + 1)
     cdef int index
@@ -190,7 +258,7 @@ cdef int load(Queue* queue, const Event* event) except -1:
     return 0
 
 
-cdef int end_unit(Queue* queue, const BookEvent* book, Rows* done) except -1:
+cdef int end_unit(Queue* queue, const BookEvent* book, Rows* done) except -1 nogil:
     cdef bint is_hidden = book.top.orders_hidden
     cdef size_t before = done.count
     cdef size_t index
@@ -203,13 +271,14 @@ cdef int end_unit(Queue* queue, const BookEvent* book, Rows* done) except -1:
         add_row(done, &book.header, CLEAR).from_image = True
         if not is_hidden:
             list_orders(&queue.orders, &book.header, done)
-    queue.changes.count, queue.needs_image, queue.is_hidden = 0, False, is_hidden
+    free(queue.changes.items)  # the next book to change gets this block while it is in the cache
+    queue.changes, queue.needs_image, queue.is_hidden = Rows(NULL, 0, 0), False, is_hidden
     if done.count > before:
         done.items[done.count - 1].ends_unit = True
     return 0
 
 
-cdef int list_orders(const OrderBook* orders, const Event* event, Rows* done) except -1:
+cdef int list_orders(const OrderBook* orders, const Event* event, Rows* done) except -1 nogil:
     cdef Place place = level_start(orders, BID, -1)
     cdef Row* row
     while place.side <= ASK:
@@ -222,7 +291,7 @@ cdef int list_orders(const OrderBook* orders, const Event* event, Rows* done) ex
     return 0
 
 
-cdef int withdraw(Queue* queue, const Event* event, Rows* done) except -1:
+cdef int withdraw(Queue* queue, const Event* event, Rows* done) except -1 nogil:
     cdef Row* row = add_row(done, event, CLEAR)
     row.seq = row.exchange_time_ns = ABSENT
     row.stale = row.ends_unit = True
@@ -232,33 +301,35 @@ cdef int withdraw(Queue* queue, const Event* event, Rows* done) except -1:
     return 0
 
 
-cdef int put(OrderBook* orders, int64_t side, Terms terms) except -1:
+cdef int put(OrderBook* orders, int64_t side, Terms terms) except -1 nogil:
     cdef uint32_t index = find_order(orders, side - 1, terms.priority_ns)
     if index:
         remove_order(orders, index)
     if 0 < terms.quantity < MAX_QUANTITY and orders.count < MAX_ORDERS:
         if not add_order(orders, side - 1, terms.priority_ns, terms.price, terms.quantity):
-            raise MemoryError
+            with gil:
+                raise MemoryError
     return 0
 
 
-cdef inline Terms terms_of(const OrderBook* orders, uint32_t index) noexcept:
+cdef inline Terms terms_of(const OrderBook* orders, uint32_t index) noexcept nogil:
     cdef const Order* order = order_at(orders, index)
     return Terms(order.priority_ns, level_at(orders, order.level).price, order.quantity)
 
 
-cdef Row* grow(Rows* rows) except NULL:
+cdef Row* grow(Rows* rows) except NULL nogil:
     cdef Row* items
     if rows.count == rows.capacity:
         items = <Row*>realloc(rows.items, 2 * (rows.capacity + 1) * sizeof(Row))
         if items == NULL:
-            raise MemoryError
+            with gil:
+                raise MemoryError
         rows.items, rows.capacity = items, 2 * (rows.capacity + 1)
     rows.count += 1
     return &rows.items[rows.count - 1]
 
 
-cdef Row* add_row(Rows* rows, const Event* event, Action action) except NULL:
+cdef Row* add_row(Rows* rows, const Event* event, Action action) except NULL nogil:
     cdef Terms none = Terms(ABSENT, ABSENT, ABSENT)
     cdef Row* row = grow(rows)
     row[0] = Row(

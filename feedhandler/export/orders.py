@@ -1,13 +1,11 @@
 """EOBI's order events as a table from which the books can be rebuilt by its rows alone."""
 
-import numpy as np
-
 from feedhandler import vocabulary as words
-from feedhandler.consumers.engine_events import Book, BookStale, InstrumentRetired, OrderImage
+from feedhandler.consumers.engine_events import Book, BookRefresh, BookStale, InstrumentRetired, OrderImage
 from feedhandler.consumers.market_events import Order
 from feedhandler.events import Unit
-from feedhandler.export.order_log import Action, OrderLog
-from feedhandler.export.tables import HEADER, STALE, Column, Rows, Table, copy_transposed
+from feedhandler.export.order_log import Action
+from feedhandler.export.tables import HEADER, STALE, Column, Table
 
 ORDERS = Table(
     "orders",
@@ -28,11 +26,4 @@ ORDERS = Table(
         Column("match_id", Unit.NUMBER),
     ),
 )
-EVENT_TYPES = (Order, OrderImage, Book, BookStale, InstrumentRetired)
-
-
-def order_rows(log: OrderLog, packed_events: bytes) -> Rows:
-    by_row = np.frombuffer(log.rows(packed_events), np.int64).reshape(-1, len(ORDERS.columns))
-    rows = np.empty(by_row.shape[::-1], np.int64)
-    copy_transposed(by_row, rows)
-    return rows
+EVENT_TYPES = (Order, OrderImage, Book, BookRefresh, BookStale, InstrumentRetired)

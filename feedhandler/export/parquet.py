@@ -4,23 +4,28 @@ pyarrow's writer takes over 10 ns a cell, which is a microsecond for a book of t
 while it is still in the cache. The fields' numbers are those of parquet.thrift.
 """
 
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import zstandard
 
+from feedhandler.export.cells import GROUP_ROWS, put_rows
 from feedhandler.export.parquet_columns import (
     DIGITS,
     EMPTY,
-    GROUP_ROWS,
     PLAIN,
     RLE,
     RLE_DICTIONARY,
     Chunk,
+    Codes,
     Encoder,
     encoder_for,
 )
-from feedhandler.export.tables import VERSION, Rows, Table
-from feedhandler.export.thrift import Long, Struct, Value, struct
+from feedhandler.export.tables import VERSION, Numbers, Rows, Table
+from feedhandler.export.thrift import Long, Struct, struct
+from feedhandler.export.worker import Worker
 
 MAGIC = b"PAR1"
 DATA_PAGE, DICTIONARY_PAGE = 0, 2
@@ -28,8 +33,12 @@ ZSTD = 6
 
 
 class ParquetFile:
-    def __init__(self, path: Path, table: Table) -> None:
+    """Its full row groups are packed, compressed and written by `worker`."""
+
+    def __init__(self, path: Path, table: Table, worker: Worker) -> None:
+        self._worker = worker
         self.encoders = [encoder_for(column) for column in table.columns]
+        self._cells = tuple(encoder.cells for encoder in self.encoders)
         # Packed codes have repeats at most, and a negative level looks for nothing else.
         self._quick, self._thorough = (zstandard.ZstdCompressor(level) for level in (-20, 1))
         self._groups: list[Struct] = []
@@ -41,8 +50,11 @@ class ParquetFile:
         while rows.size:
             room = GROUP_ROWS - self._rows_in_group
             taken, rows = rows[:, :room], rows[:, room:]
-            for encoder, cells in zip(self.encoders, taken, strict=True):
-                encoder.put(cells, self._rows_in_group)
+            if taken.dtype == object:
+                taken = np.array(
+                    [each.numbers(cells) for each, cells in zip(self.encoders, taken, strict=True)], np.int64
+                )
+            put_rows(self._cells, taken)
             self._rows_in_group += taken.shape[1]
             if self._rows_in_group == GROUP_ROWS:
                 self._end_group()
@@ -50,6 +62,7 @@ class ParquetFile:
     def finish(self, metadata: dict[str, str]) -> None:
         if self._rows_in_group:
             self._end_group()
+        self._worker.wait()
         root = struct({4: "schema", 5: len(self.encoders)})
         schema = [root, *(element for encoder in self.encoders for element in encoder.schema())]
         pairs = [struct({1: key, 2: text}) for key, text in metadata.items()]
@@ -63,8 +76,12 @@ class ParquetFile:
         self._file.close()
 
     def _end_group(self) -> None:
-        count, self._rows_in_group, before = self._rows_in_group, 0, self._plain_bytes
-        chunks = [self._write_chunk(encoder, encoder.take(count)) for encoder in self.encoders]
+        count, self._rows_in_group = self._rows_in_group, 0
+        self._worker.give(partial(self._write_group, count, [cells.take() for cells in self._cells]))
+
+    def _write_group(self, count: int, columns: list[tuple[Codes, Numbers]]) -> None:
+        before = self._plain_bytes
+        chunks = [self._write_chunk(each, each.chunk(*columns.pop(0))) for each in self.encoders]
         self._groups.append(struct({1: chunks, 2: Long(self._plain_bytes - before), 3: Long(count)}))
         self._rows += count
 
@@ -75,7 +92,7 @@ class ParquetFile:
         data_start, encoding = self._file.tell(), RLE_DICTIONARY if chunk.key_count else PLAIN
         header = struct({1: chunk.value_count, 2: encoding, 3: RLE, 4: RLE})
         self._write_page(DATA_PAGE, chunk.data, {5: header}, is_packed=chunk.key_count > 0)
-        description: dict[int, Value | None] = {
+        description: dict[int, Any] = {
             1: encoder.type.physical,
             2: sorted({PLAIN, RLE, encoding}),
             3: encoder.path,
@@ -89,7 +106,7 @@ class ParquetFile:
         }
         return struct({2: Long(0), 3: struct(description)})
 
-    def _write_page(self, kind: int, content: bytes, details: dict[int, Value], is_packed: bool = False) -> None:
+    def _write_page(self, kind: int, content: bytes, details: dict[int, Struct], is_packed: bool = False) -> None:
         compressed = (self._quick if is_packed else self._thorough).compress(content)
         header = struct({1: kind, 2: len(content), 3: len(compressed), **details})
         self._file.writelines((header, compressed))
@@ -97,14 +114,17 @@ class ParquetFile:
 
 
 class ParquetWriter:
+    batch_size = 480 << 10  # bytes that stay in the caches from the ring to the dictionaries
+
     def __init__(self, folder: Path, market: str | None) -> None:
         self.problems: list[str] = []
         self._folder, self._metadata = folder, {"feedhandler.version": VERSION, "feedhandler.market": market or ""}
         self._files: dict[str, ParquetFile] = {}
+        self._worker = Worker(backlog=2)
 
     def write(self, table: Table, rows: Rows) -> None:
         if (name := f"{table.name}.parquet") not in self._files:
-            self._files[name] = ParquetFile(self._folder / name, table)
+            self._files[name] = ParquetFile(self._folder / name, table, self._worker)
         self._files[name].write(rows)
 
     def finish(self) -> None:
@@ -113,9 +133,10 @@ class ParquetWriter:
             self.problems += [
                 f"{name}: {encoder.column.name} is null where it has more than {DIGITS} digits; CSV has room"
                 for encoder in file.encoders
-                if encoder.has_left_out
+                if encoder.cells.has_left_out
             ]
 
     def close(self) -> None:
+        self._worker.close()
         for file in self._files.values():
             file.close()

@@ -1,6 +1,5 @@
 """A table's column in Parquet: its type, and its cells as pages. The numbers are those of parquet.thrift."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -9,12 +8,11 @@ from numpy.typing import NDArray
 
 from feedhandler import vocabulary as words
 from feedhandler.events import Unit
-from feedhandler.export.dictionary import MAX_KEYS, Dictionary, pack_codes
+from feedhandler.export.cells import Cells, pack_codes
 from feedhandler.export.tables import DECIMALS, Column, Numbers, Other, Rows
 from feedhandler.export.thrift import Long, Struct, struct, varint
 from feedhandler.layout import ABSENT
 
-GROUP_ROWS = MAX_KEYS
 DIGITS = 18  # the most that Parquet keeps in a 64-bit integer
 RISING = ("seq", "exchange_time", "receive_time", "priority_ns", "match_id", "aggressor_time", "request_time")
 FILTERED = ("feed", "product", "security_id", "seq", "exchange_time", "receive_time")  # readers skip groups by these
@@ -61,19 +59,25 @@ class Chunk(NamedTuple):
     statistics: Struct | None = None
 
 
-class Encoder(ABC):
-    """Gathers the cells of one row group at a time."""
+class Encoder:
+    """For numbers that seldom repeat. They share their upper bytes, which is left to the compressor."""
 
-    has_left_out = False
+    is_dictionary = False
 
     def __init__(self, column: Column) -> None:
         self.column, self.type, self.path = column, TYPES.get(column.unit, TEXT), [column.name]
+        self.cells = Cells(self.is_dictionary, 10**DIGITS - 1 if column.unit in DECIMALS else 2**63 - 1)
+        self._texts: dict[str, int] = {}  # only the instruments have any, and they are in memory anyway
 
-    @abstractmethod
-    def put(self, cells: Rows, start: int) -> None: ...
+    def numbers(self, cells: Rows) -> list[int] | Rows:
+        if self.column.unit is not Other.TEXT:
+            return cells
+        return [ABSENT if text is None else self._texts.setdefault(text, len(self._texts)) for text in cells]
 
-    @abstractmethod
-    def take(self, count: int) -> Chunk: ...
+    def chunk(self, codes: Codes, values: Numbers) -> Chunk:
+        is_present = codes != 0
+        data = _bit_levels(is_present) + values.data
+        return Chunk(len(codes), data, statistics=self._statistics(values, is_present))
 
     def schema(self) -> list[Struct]:
         return [self.type.element(self.column.name)]
@@ -89,44 +93,14 @@ class Encoder(ABC):
         return struct({3: Long(len(is_present) - np.count_nonzero(is_present)), 5: high, 6: low})
 
 
-class PlainEncoder(Encoder):
-    """For numbers that seldom repeat. They share their upper bytes, which is left to the compressor."""
-
-    def __init__(self, column: Column) -> None:
-        super().__init__(column)
-        self._cells = np.empty(GROUP_ROWS, np.int64)
-
-    def put(self, cells: Rows, start: int) -> None:
-        self._cells[start : start + len(cells)] = cells
-
-    def take(self, count: int) -> Chunk:
-        is_present = self._cells[:count] != ABSENT
-        values = self._cells[:count][is_present]
-        return Chunk(count, _bit_levels(is_present) + values.tobytes(), statistics=self._statistics(values, is_present))
-
-
 class DictionaryEncoder(Encoder):
-    def __init__(self, column: Column) -> None:
-        super().__init__(column)
-        self._dictionary = Dictionary(10**DIGITS - 1 if column.unit in DECIMALS else 2**63 - 1)
-        self._codes = np.empty(GROUP_ROWS, np.uint16)
-        self._texts: dict[str, int] = {}
+    is_dictionary = True
 
-    def put(self, cells: Rows, start: int) -> None:
-        if self.column.unit is Other.TEXT:
-            texts = self._texts
-            cells = np.array([ABSENT if text is None else texts.setdefault(text, len(texts)) for text in cells])
-        self._dictionary.encode(cells.astype(np.int64, copy=False), self._codes[start:])
-
-    def take(self, count: int) -> Chunk:
-        self.has_left_out = self._dictionary.has_left_out
-        return self._chunk(self._codes[:count], np.frombuffer(self._dictionary.take_keys(), np.int64))
-
-    def _chunk(self, codes: Codes, keys: Numbers) -> Chunk:
+    def chunk(self, codes: Codes, keys: Numbers) -> Chunk:
         unit, is_present = self.column.unit, codes != 0
         if self.type is TEXT:
-            names = (str(unit(key)) for key in keys.tolist()) if callable(unit) else self._texts
-            texts, self._texts = [name.encode() for name in names], {}
+            name_of = unit if callable(unit) else list(self._texts).__getitem__
+            texts = [str(name_of(key)).encode() for key in keys.tolist()]
             page, statistics = _texts(texts), self._statistics(texts, is_present)
         else:
             page = keys.astype(np.int32 if self.type.physical == INT32 else np.int64, copy=False).tobytes()
@@ -135,7 +109,7 @@ class DictionaryEncoder(Encoder):
 
 
 class FlagEncoder(DictionaryEncoder):
-    def _chunk(self, codes: Codes, keys: Numbers) -> Chunk:
+    def chunk(self, codes: Codes, keys: Numbers) -> Chunk:
         """Parquet has no dictionary of booleans."""
         is_present, is_set = codes != 0, (keys == 1) | (keys == words.code("Y"))
         bits = np.packbits(is_set.take(codes[is_present] - 1), bitorder="little")
@@ -154,15 +128,15 @@ class ConditionsEncoder(DictionaryEncoder):
         outer = struct({3: OPTIONAL, 4: name, 5: 1, 6: 3, 10: struct({3: EMPTY})})
         return [outer, struct({3: REPEATED, 4: inner, 5: 1}), TEXT.element(element)]
 
-    def _chunk(self, codes: Codes, keys: Numbers) -> Chunk:
+    def chunk(self, codes: Codes, keys: Numbers) -> Chunk:
         names: dict[str, int] = {}
         lists = [words.condition_names(max(bits, 0)) for bits in (0, *keys.tolist())]
         # An empty list takes a place too, with the code of no name.
         table = [[names.setdefault(name, len(names) + 1) for name in each] or [0] for each in lists]
-        items = np.array([item for code in codes.tolist() for item in table[code]], np.uint16)
-        lengths = np.array([len(each) for each in table])[codes]
-        goes_on = np.ones(len(items), np.bool_)
-        goes_on[np.cumsum(lengths) - lengths] = False
+        longest = max(map(len, table))
+        padded = np.array([each + [-1] * (longest - len(each)) for each in table], np.int16).take(codes, axis=0)
+        is_item = padded >= 0
+        items, goes_on = padded[is_item].view(np.uint16), np.broadcast_to(np.arange(longest) > 0, padded.shape)[is_item]
         # Definition level 3 is a name and 1 an empty list. Their codes are one more.
         depths = _sized(_run(pack_codes(np.where(items, 4, 2).astype(np.uint16), 2), 2))
         data = _bit_levels(goes_on) + depths + _indices(items, len(names))
@@ -171,7 +145,7 @@ class ConditionsEncoder(DictionaryEncoder):
 
 def encoder_for(column: Column) -> Encoder:
     if column.name in RISING:
-        return PlainEncoder(column)
+        return Encoder(column)
     if column.unit is words.FLAG:
         return FlagEncoder(column)
     return ConditionsEncoder(column) if column.unit is Unit.CONDITIONS else DictionaryEncoder(column)

@@ -8,7 +8,7 @@ import numpy as np
 
 from feedhandler.bedofih.history import History
 from feedhandler.capture.frames import Datagram
-from feedhandler.consumers.batches import Batch, row_types
+from feedhandler.consumers.engine_events import BookStale
 from feedhandler.consumers.streams import make_follower
 from feedhandler.errors import InputError, suggestion
 from feedhandler.events import BOOK_FEEDS
@@ -17,6 +17,8 @@ from feedhandler.export.bedofih import BedofihFiles
 from feedhandler.export.instruments import INSTRUMENTS, Instruments
 from feedhandler.export.order_log import OrderLog
 from feedhandler.export.tables import Rows, Table, Writer
+from feedhandler.export.tabulator import Tabulator
+from feedhandler.export.worker import Worker
 from feedhandler.fast.decoder import FeedDecoders
 from feedhandler.handler import load_templates
 from feedhandler.layout import ABSENT
@@ -25,9 +27,7 @@ from feedhandler.refdata.discovery import matches
 from feedhandler.refdata.model import Change, ReferenceData
 from feedhandler.replay import Replay, Source
 
-BATCH_SIZE = 8192  # a batch of books still fits the last cache
-READ_STEP = 4 << 20  # bytes of the ring
-PACKED_SIZE = 1 << 20
+SIGHTINGS = Table("sightings", tables.HEADER)  # every book starts as a stale one, and only trades come without a book
 KEPT_BLOCK = 16 << 20
 
 
@@ -65,62 +65,68 @@ class TableExport:
         products: Products,
     ) -> None:
         self.counts: Counter[str] = Counter()
-        self._replay, self._writer, self._depth, self._products = replay, writer, depth, products
+        self._replay, self._writer, self._products = replay, writer, products
         known = (tables.books_table(depth), tables.TRADES, tables.REVERSALS, tables.STATES, orders.ORDERS, INSTRUMENTS)
-        self._tables = {table.name: table for table in known if table.name in names}
-        kinds = {kind for name in names for kind in tables.EVENTS_OF.get(name, ())} | set(tables.EVENTS_OF["books"][1:])
-        memory, feeds = replay.region.memory, feeds or BOOK_FEEDS
-        # A refresh has the levels of the row before it.
-        self._batches = make_follower(memory, {"types": kinds, "feeds": feeds}, with_refreshes=False)
-        self._has_orders = "orders" in names and "eobi" in replay.config.feeds & set(feeds)
-        self._order_events = make_follower(memory, {"types": orders.EVENT_TYPES, "feeds": "eobi"})
-        self._row_sizes = {number: row.itemsize for number, row in row_types(depth).items()}
+        self._tables = [table for table in known if table.name in names]
+        events_of = {table: tables.EVENTS_OF[table.name] for table in self._tables if table.name in tables.EVENTS_OF}
+        events_of[SIGHTINGS] = (BookStale, *tables.EVENTS_OF["trades"] * ("trades" in names))
+        sources = {table: tables.sources(table, kinds) for table, kinds in events_of.items()}
+        feeds, kinds = feeds or BOOK_FEEDS, {kind for kinds in events_of.values() for kind in kinds}
+        if has_orders := "orders" in names and "eobi" in replay.config.feeds & set(feeds):
+            sources[orders.ORDERS] = [tables.Source(kind._number) for kind in orders.EVENT_TYPES]
+            kinds.update(orders.EVENT_TYPES)
+        # A refresh gives no row, since it has the levels of the one before it. It does end a unit of orders.
+        self._events = make_follower(replay.region.memory, {"types": kinds, "feeds": feeds}, with_refreshes=has_orders)
+        self._filled, self._tabulator = list(sources), Tabulator(list(sources.values()), writer.batch_size)
         self._order_log, self._instruments = OrderLog(), Instruments()
         self._data = replay.references.data
-        self._read_to = 0
+        self._given_at = replay.region.position
+        # A choice of products looks into the reference data, which must not change meanwhile.
+        self._worker = Worker(backlog=0 if products.patterns else 4)
+        self._step = replay.region.ring_size // (4 if products.patterns else 8)  # so the engine cannot overtake
         np.empty(KEPT_BLOCK, np.uint8)  # once glibc has freed such a block, it reuses smaller ones; see mallopt(3)
-        self.read()
+        self._read()
         replay.follow(self._keep_up)
         replay.references.listeners.append(self._note_day)
 
     def finish(self) -> None:
-        self.read()
         self._end_day()
         self._products.refuse_unmet()
-        for table in self._tables.values():
-            self._write(table, self._instruments.rows() if table is INSTRUMENTS else np.empty((len(table.columns), 0)))
+        for table in self._tables:
+            self._write(table, self._instruments.rows() if table is INSTRUMENTS else table.rows_in(b""))
         self._writer.finish()
 
-    def read(self) -> None:
-        self._read_to = self._replay.region.position
-        while True:
-            self._take(Batch(self._batches.rows_by_type(self._row_sizes, self._depth, BATCH_SIZE), self._depth))
-            if not self._batches.has_more:
-                break
-        while self._has_orders:
-            events = self._order_events.packed(PACKED_SIZE)
-            self._write_wanted(orders.ORDERS, orders.order_rows(self._order_log, events))
-            if not self._order_events.has_more:
-                break
+    def close(self) -> None:
+        self._worker.close()
 
     def _keep_up(self) -> None:
-        if self._replay.region.position - self._read_to >= READ_STEP:
-            self.read()
+        if self._replay.region.position - self._given_at >= self._step:
+            self._given_at = self._replay.region.position
+            self._worker.give(self._read)
 
-    def _take(self, batch: Batch) -> None:
-        # Every book starts as a stale one, and only trades can come without a book.
-        for kind in (tables.EVENTS_OF["books"][1], *tables.EVENTS_OF["trades"]):
-            if not len(found := batch[kind]):
-                continue
-            ids, places = np.unique(found["security_id"], return_index=True)
-            for security_id, product in zip(ids.tolist(), found["product"][places].tolist(), strict=True):
-                if security_id not in self._instruments.seen and self._products.has(self._data, product):
-                    self._instruments.seen[security_id] = product
-        for name, table in self._tables.items():
-            if name == "books":
-                self._write_wanted(table, tables.book_rows(batch, self._depth))
-            elif name in tables.EVENTS_OF:
-                self._write_wanted(table, tables.event_rows(table, batch))
+    def _read(self) -> None:
+        while True:
+            self._events.pour(self._tabulator)
+            self._pass_on(only_full=True)
+            if not self._events.has_more:
+                break
+
+    def _pass_on(self, only_full: bool) -> None:
+        for place, batch in self._tabulator.take_batches(only_full):
+            table = self._filled[place]
+            if table is SIGHTINGS:
+                self._note_sightings(table.rows_in(batch))
+            elif table is orders.ORDERS:
+                self._write_wanted(table, table.rows_in(self._order_log.rows(batch)))
+            else:
+                self._write_wanted(table, table.rows_in(batch))
+
+    def _note_sightings(self, rows: Rows) -> None:
+        cells = SIGHTINGS.named(rows)
+        ids, places = np.unique(cells["security_id"], return_index=True)
+        for security_id, product in zip(ids.tolist(), cells["product"][places].tolist(), strict=True):
+            if security_id not in self._instruments.seen and self._products.has(self._data, product):
+                self._instruments.seen[security_id] = product
 
     def _write_wanted(self, table: Table, rows: Rows) -> None:
         if self._products.patterns:
@@ -136,11 +142,13 @@ class TableExport:
 
     def _note_day(self, data: ReferenceData, _: list[Change]) -> None:
         if data is not self._data:
-            self.read()
             self._end_day()
             self._data = data
 
     def _end_day(self) -> None:
+        self._worker.wait()
+        self._read()
+        self._pass_on(only_full=False)
         served = {*self._instruments.seen.values(), *(product["product"] for product in self._replay.view.products())}
         self._instruments.add(self._data, [product for product in served if self._products.has(self._data, product)])
 

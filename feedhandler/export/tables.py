@@ -1,9 +1,9 @@
-"""The tables of an export: their columns, and their rows from a batch of events.
+"""The tables of an export: their columns, and the events that give their rows.
 
-A table's rows travel as one array for each column, in the engine's own units, with ABSENT for what is missing.
+A table's rows travel as an array, in the engine's own units, with ABSENT for what is missing.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cache, cached_property
@@ -16,17 +16,13 @@ from feedhandler import events
 from feedhandler import vocabulary as words
 from feedhandler.consumers import engine_events as engine
 from feedhandler.consumers import market_events as market
-from feedhandler.consumers.base import Event, integer_name
-from feedhandler.consumers.batches import Batch
-from feedhandler.consumers.batches import Table as Events
+from feedhandler.consumers.base import Event
 from feedhandler.core.region import Reason
 from feedhandler.events import FEEDS, KINDS, PRICE_DECIMALS, QUANTITY_DECIMALS, Unit, Value
 from feedhandler.layout import ABSENT
-from feedhandler.outputs.view import NO_ID
 
 VERSION = "1"
 DECIMALS: dict[object, int] = {Unit.PRICE: PRICE_DECIMALS, Unit.QUANTITY: QUANTITY_DECIMALS}
-ROWS_IN_CACHE = 256  # NumPy turns rows into columns with a pass for each column
 RETIRED = 255  # beside the engine's reasons
 
 Numbers: TypeAlias = NDArray[np.int64]
@@ -55,8 +51,21 @@ class Table:
     def named(self, rows: Rows) -> dict[str, Rows]:
         return {column.name: values for column, values in zip(self.columns, rows, strict=True)}
 
+    def rows_in(self, words: bytes | memoryview) -> Rows:
+        """They lie one after the other."""
+        return np.frombuffer(words, np.int64).reshape(-1, len(self.columns)).T
+
+
+class Source(NamedTuple):
+    """How an event of one type becomes a row. The header, and all of a book, are copied without it."""
+
+    type: int
+    blank: Sequence[int] = ()  # the row before the event's values are put in; without one, the event itself is kept
+    places: Sequence[int] = ()  # the column of each value, or -1
+
 
 class Writer(Protocol):
+    batch_size: int  # the bytes of rows that suit one call
     problems: list[str]  # what the format could not hold
 
     def write(self, table: Table, rows: Rows) -> None:
@@ -85,7 +94,6 @@ HEADER = (
     Column("exchange_time", Unit.TIME),
     Column("receive_time", Unit.TIME),
 )
-HEADER_FIELDS = ("feed", "product", "security_id", "epoch", "seq", "exchange_time_ns", "receive_time_ns")
 STALE = (Column("stale", words.FLAG), Column("stale_reason", _reason))
 QUOTES = ("implied_bid", "implied_ask", "auction")
 LEVEL_PARTS = (("price", Unit.PRICE), ("quantity", Unit.QUANTITY), ("orders", Unit.NUMBER))
@@ -123,72 +131,15 @@ def books_table(depth: int) -> Table:
     return Table("books", (*HEADER, *STALE, *top, Column("volume", Unit.QUANTITY), *quotes, *levels))
 
 
-def book_rows(batch: Batch, depth: int) -> Rows:
-    books, table = batch[engine.Book], books_table(depth)
-    stale, retired = batch[engine.BookStale], batch[engine.InstrumentRetired]
-    if len(stale) or len(retired):  # rows are cheaper to spread out than columns
-        places = np.sort(np.concatenate([each["index"] for each in (books, stale, retired)]))
-        spread = np.empty(len(places), books.dtype)
-        _words(spread)[places.searchsorted(books["index"])] = _words(books)
-        books = spread
-    rows = _header_rows(table, books)
-    cells = table.named(rows)
-    cells["stale"][:], cells["stale_reason"][:] = False, ABSENT
-    cells["trading_state"][:] = books["trading_state"]
-    cells["trading_state"][books["trading_state"] == 0] = ABSENT
-    cells["orders_hidden"][:], cells["volume"][:] = books["orders_hidden"], books["volume_e4"]
-    for quote in QUOTES:
-        cells[f"{quote}_price"][:], cells[f"{quote}_quantity"][:] = (
-            books[quote]["price_e8"],
-            books[quote]["quantity_e4"],
-        )
-    level_words = 2 * depth * len(LEVEL_PARTS)
-    copy_transposed(_words(books)[:, -level_words:], rows[-level_words:])
-    for marks, reason in ((stale, stale["reason"]), (retired, RETIRED)):
-        if len(marks):
-            rows[:, places.searchsorted(marks["index"])] = _rows(table, marks, {"stale": True, "stale_reason": reason})
-    return rows
-
-
-def event_rows(table: Table, batch: Batch) -> Rows:
-    parts = [(np.empty(0, np.uint32), np.empty((len(table.columns), 0), np.int64))]
-    for kind in EVENTS_OF[table.name]:
-        if not len(found := batch[kind]):
-            continue
-        cells = {_column(value).name: found[integer_name(value)] for value in KINDS[kind._number].values}
-        parts.append((found["index"], _rows(table, found, cells | {"type": kind._number})))
-    return _in_order(parts)
-
-
-def copy_transposed(by_row: Numbers, by_column: Numbers) -> None:
-    for start in range(0, len(by_row), ROWS_IN_CACHE):
-        by_column[:, start : start + ROWS_IN_CACHE] = by_row[start : start + ROWS_IN_CACHE].T
-
-
-def _words(found: Events) -> Numbers:
-    return found.view(np.int64).reshape(-1, found.itemsize // 8)
-
-
-def _header_rows(table: Table, found: Events) -> Numbers:
-    rows = np.empty((len(table.columns), len(found)), np.int64)
-    for cells, name in zip(rows, HEADER_FIELDS, strict=False):
-        cells[:] = found[name]
-    has_no_product = found["product"] == NO_ID
-    rows[table.places["product"], has_no_product] = rows[table.places["epoch"], has_no_product] = ABSENT
-    return rows
-
-
-def _rows(table: Table, found: Events, cells: Mapping[str, Any]) -> Numbers:
-    rows = _header_rows(table, found)
-    rows[len(HEADER) :] = ABSENT
-    for name in cells.keys() & table.places.keys():
-        rows[table.places[name]] = cells[name]
-    return rows
-
-
-def _in_order(parts: Sequence[tuple[NDArray[Any], Numbers]]) -> Numbers:
-    filled = [part for part in parts if len(part[0])]
-    if len(filled) < 2:
-        return (filled or parts)[0][1]
-    order = np.argsort(np.concatenate([places for places, _ in filled]), kind="stable")
-    return np.concatenate([rows for _, rows in filled], axis=1).take(order, axis=1)
+def sources(table: Table, kinds: Iterable[type[Event]]) -> list[Source]:
+    """A value goes to the column of its name."""
+    made = []
+    for kind in kinds:
+        names = [_column(value).name for value in KINDS[kind._number].values] if kind is not engine.Book else []
+        fixed = {"type": kind._number}
+        if "stale" in table.places:
+            names = [f"stale_{name}" for name in names]
+            fixed |= {"stale": True, "stale_reason": RETIRED}
+        blank = [fixed.get(column.name, ABSENT) for column in table.columns]
+        made.append(Source(kind._number, blank, [table.places.get(name, -1) for name in names]))
+    return made

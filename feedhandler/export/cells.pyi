@@ -1,0 +1,16 @@
+from typing import Self, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+GROUP_ROWS: int
+
+@final
+class Cells:
+    def __new__(cls, is_dictionary: bool, largest: int) -> Self: ...
+    @property
+    def has_left_out(self) -> bool: ...
+    def take(self) -> tuple[NDArray[np.uint16], NDArray[np.int64]]: ...
+
+def put_rows(columns: tuple[Cells, ...], rows: NDArray[np.int64]) -> None: ...
+def pack_codes(codes: NDArray[np.uint16], width: int) -> bytes: ...

@@ -1,0 +1,13 @@
+from collections.abc import Mapping
+from typing import Any
+
+from typing_extensions import disjoint_base
+
+@disjoint_base
+class Long(int): ...
+
+@disjoint_base
+class Struct(bytes): ...
+
+def struct(fields: Mapping[int, int | str | bytes | list[Any] | None]) -> Struct: ...
+def varint(number: int) -> bytes: ...
