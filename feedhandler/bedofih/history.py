@@ -1,26 +1,25 @@
 """BEDOFIH's files as a source of datagrams, so that the engine takes them as it takes a capture."""
 
-import heapq
-import struct
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
 from functools import cache, partial
-from itertools import chain, groupby, islice
-from operator import attrgetter, itemgetter
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple, Self
 
 from feedhandler.address import Address
 from feedhandler.bedofih.folder import File, find_files
 from feedhandler.bedofih.layouts import INCREMENTAL_KIND, REFERENCE_KINDS, SNAPSHOT_KIND, start_of
-from feedhandler.bedofih.merge import Cursor, Item, ProductMerge
+from feedhandler.bedofih.merge import Cursor, ProductMerge
+from feedhandler.bedofih.packets import HEADER_SIZE, INCREMENTALS, SNAPSHOTS, Packets
 from feedhandler.bedofih.reader import BadRow, Problems, Rows
 from feedhandler.bedofih.reference import depth_of, read_reference_data
 from feedhandler.bedofih.rows import RecordCopier, Row
 from feedhandler.bedofih.text import ReopenedFile
 from feedhandler.capture.frames import Datagram
-from feedhandler.capture.scan import new_datagram
+from feedhandler.capture.scan import Datagrams, blocks_of
 from feedhandler.config import DEFAULT_DEPTH, Config
 from feedhandler.core.feed import Feed
 from feedhandler.core.region import BOOK_DEPTH_LIMIT
@@ -33,13 +32,9 @@ from feedhandler.records import Message
 from feedhandler.refdata.model import ReferenceData
 from feedhandler.settings import ChannelPair, Recovery, Services, Settings
 
-# A FAST packet header: template 1, sender 1, PacketSeqNum and SendingTime. The row's record follows.
-HEADER, HEADER_SHAPE = struct.Struct(">4sIBQ"), HeaderShape(1, 1, 0, 0, -1, -1)
-HEADER_START, TIME_START = b"\xc0\x81\x81\x84", 0x88
-INCREMENTALS, SNAPSHOTS = Address(bytes(4), 1), Address(bytes(4), 2)
+HEADER_SHAPE = HeaderShape(1, 1, 0, 0, -1, -1)  # of those in packets.pyx
 # A missing row will not come late, and without beacons a quiet product is not a silent one.
 RECOVERY = Recovery(gap_timeout_ms=0, silence_timeout_ms=10**12)
-MAX_REPORTED_LOSS = 4000  # rows in one gap; a wild MsgSeqNum must not use up the packet numbers
 ENOUGH_FOR_A_GUESS = 100
 FIRST_DAY_BY_PRODUCT = date(2018, 1, 1)
 
@@ -95,7 +90,7 @@ class History:
         return bind_depth_feed("emdi", RecordCopier(self._rows.layouts), [HEADER_SHAPE])
 
     def decode(self, payload: bytes) -> list[Message]:
-        return [] if payload == RESET_MESSAGE else [self._rows.message(payload[HEADER.size :])]
+        return [] if payload == RESET_MESSAGE else [self._rows.message(payload[HEADER_SIZE:])]
 
     def config(self, given: Config | None) -> Config:
         """Of a given one, only what concerns the outputs holds."""
@@ -112,18 +107,16 @@ class History:
         return Config(given.path if given else self._place, settings)
 
     def __iter__(self) -> Iterator[Datagram]:
-        numbers, sent_ns, pack = [0, 0], 0, HEADER.pack
+        return Datagrams(self._blocks())
+
+    def _blocks(self) -> Iterator[Iterable[Datagram]]:
+        packets = Packets()
         for day, files in groupby(self.files, attrgetter("day")):
-            facts, items = self._day(day, list(files))
-            first = list(islice(items, 1))
-            yield Datagram(first[0][0] if first else start_of(day), INCREMENTALS, RESET_MESSAGE)  # sets the clock
+            facts, merges = self._day(day, list(files))
+            first_ns = packets.begin_day(merges)
+            yield [Datagram(first_ns or start_of(day), INCREMENTALS, RESET_MESSAGE)]  # sets the clock
             self.on_day(facts)
-            for time_ns, is_snapshot, lost, record in chain(first, items):
-                step = 1 + min(lost, MAX_REPORTED_LOSS) if lost else 1
-                numbers[is_snapshot] = number = (numbers[is_snapshot] + step) & 0xFFFFFFFF
-                sent_ns = time_ns if time_ns > sent_ns else sent_ns + 1
-                payload = pack(HEADER_START, number, TIME_START, sent_ns) + record
-                yield new_datagram(time_ns, SNAPSHOTS if is_snapshot else INCREMENTALS, payload, "")
+            yield from blocks_of(packets)
         self._refuse_if_useless()
 
     def listing(self) -> Iterator[Datagram]:
@@ -136,9 +129,9 @@ class History:
                     yield Datagram(time_ns, name, b"", row.text)
                 else:
                     time_ns = row.time_ns or time_ns
-                    yield Datagram(time_ns, name, bytes(HEADER.size) + row.record)
+                    yield Datagram(time_ns, name, bytes(HEADER_SIZE) + row.record)
 
-    def _day(self, day: date, files: list[File]) -> tuple[Day, Iterator[Item]]:
+    def _day(self, day: date, files: list[File]) -> tuple[Day, list[ProductMerge]]:
         self._close_contents()
         by_product: dict[int, list[File]] = defaultdict(list)
         for file in (file for file in files if file.kind not in REFERENCE_KINDS):
@@ -151,8 +144,7 @@ class History:
             self._bytes_done += sum(file.path.stat().st_size for file in by_product.pop(product))
             self._is_of_use = True
         depths = {product: self._depth_of(product, each, data) for product, each in by_product.items()}
-        merges = [self._merge(day, product, each) for product, each in by_product.items()]
-        return Day(data, depths), iter(heapq.merge(*merges, key=itemgetter(0)))
+        return Day(data, depths), [self._merge(day, product, each) for product, each in by_product.items()]
 
     def _product_of(self, file: File) -> int:
         """In 2017, Xetra's files are named after an instrument."""
@@ -163,7 +155,7 @@ class History:
 
     def _merge(self, day: date, product: int, files: list[File]) -> ProductMerge:
         sequenced = [file for file in files if file.kind != SNAPSHOT_KIND]
-        cursors = {file: Cursor(self._rows_of(file, product)) for file in files}
+        cursors = {file: self._cursor(file, product) for file in files}
         return ProductMerge(
             [cursors[file] for file in sequenced],
             [cursors[file] for file in files if file.kind == SNAPSHOT_KIND],
@@ -172,19 +164,15 @@ class History:
             cache(lambda: {row.sender for row in self._good_rows(sequenced)}),
         )
 
-    def _rows_of(self, file: File, product: int) -> Iterator[Row | None]:
-        for row in self._rows.read(file, self._open(file)):
-            if isinstance(row, BadRow):
-                self._problems.add(row.text)
-            elif row.product != product:
-                self._problems.add(
-                    f"{file.path}:{row.line}: MarketSegmentID is {row.product}, not the file's {product}"
-                )
-            else:
-                self._is_of_use = True
-                yield row
-                continue
-            yield None
+    def _cursor(self, file: File, product: int) -> Cursor:
+        def report(row: Row | BadRow) -> None:
+            if isinstance(row, Row):
+                row = BadRow(f"{file.path}:{row.line}: MarketSegmentID is {row.product}, not the file's {product}")
+            self._problems.add(row.text)
+
+        cursor = Cursor(self._rows.read(file, self._open(file)), product, report)
+        self._is_of_use |= cursor.has_rows
+        return cursor
 
     def _good_rows(self, files: list[File]) -> Iterator[Row]:
         return (row for file in files for row in self._rows.read(file) if isinstance(row, Row))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import chain
 from typing import NamedTuple
 
 from feedhandler.bedofih.folder import File
@@ -78,34 +79,42 @@ class Rows:
         return RecordReader(record, self.layouts).fast_message(0)
 
     def read(self, file: File, content: ReopenedFile | None = None) -> Iterator[Row | BadRow]:
+        return chain.from_iterable(self._runs(file, content or ReopenedFile(file.path)))
+
+    def _runs(self, file: File, content: ReopenedFile) -> Iterator[Sequence[Row | BadRow]]:
         parsers = self._parsers[self.release_of(file), file.kind]
         if not parsers:
-            yield BadRow(f"{file.path}: release {self.release_of(file).name} has no such file; give --bedofih-release")
+            name = self.release_of(file).name
+            yield [BadRow(f"{file.path}: release {name} has no such file; give --bedofih-release")]
             return
-        parse, number, has_rows = parsers[0].parse, 0, False
-        is_reference = file.kind in REFERENCE_KINDS
+        number, has_rows = 1, False
         try:
-            for number, line in enumerate(read_lines(content or ReopenedFile(file.path)), 1):
-                try:
-                    row = parse(line)
-                except RowError:
-                    text = as_delivered(line.decode())
-                    if is_heading(text, not has_rows):
-                        continue
-                    try:
-                        row = _parse_with_any(parsers, line, text.encode(), is_reference)
-                    except RowError as error:
-                        yield BadRow(f"{file.path}:{number}: {error}{self._cure(file, text.encode())}")
-                        continue
-                    finally:
-                        has_rows = True
-                has_rows, row.line = True, number
-                if len(row.record) <= MAX_RECORD_BYTES or is_reference:
-                    yield row
-                else:
-                    yield BadRow(f"{file.path}:{number}: the row has more entries than a datagram can")
+            for lines in read_lines(content):
+                place = 0
+                while place < len(lines):
+                    rows: Sequence[Row | BadRow] = parsers[0].parse_lines(lines, place, number, MAX_RECORD_BYTES)
+                    rows = rows or self._with_care(file, parsers, lines[place], number, has_rows)
+                    has_rows |= bool(rows)
+                    place, number = place + (len(rows) or 1), number + (len(rows) or 1)
+                    yield rows
         except FileDamaged as error:
-            yield BadRow(f"{file.path}:{number + 1}: {error}")
+            yield [BadRow(f"{file.path}:{number}: {error}")]
+
+    def _with_care(
+        self, file: File, parsers: Sequence[RowParser], line: bytes, number: int, has_rows: bool
+    ) -> list[Row | BadRow]:
+        """A heading gives nothing."""
+        text, is_reference = as_delivered(line.decode()), file.kind in REFERENCE_KINDS
+        if is_heading(text, not has_rows):
+            return []
+        try:
+            row = _parse_with_any(parsers, line, text.encode(), is_reference)
+        except RowError as error:
+            return [BadRow(f"{file.path}:{number}: {error}{self._cure(file, text.encode())}")]
+        if len(row.record) > MAX_RECORD_BYTES and not is_reference:
+            return [BadRow(f"{file.path}:{number}: the row has more entries than a datagram can")]
+        row.line = number
+        return [row]
 
     def _cure(self, file: File, line: bytes) -> str:
         self._diagnoses += 1

@@ -12,6 +12,7 @@ from feedhandler.layout import Kind
 cdef enum:
     CAPACITY = 1 << 17  # words
     MAX_STEPS = 512
+    LINES_AT_ONCE = 16  # every file of a day holds so many rows
     # A spreadsheet rounds a number from 10^11 on, as it writes it with an exponent.
     EXACT_DIGITS = 11
 
@@ -92,10 +93,6 @@ class RowError(Exception):
 cdef class Row:
     """`seq` is a snapshot's LastMsgSeqNumProcessed. `time_ns` and `level` are the highest in the row, or 0."""
 
-    cdef readonly bytes record
-    cdef readonly int64_t seq, sender, product, time_ns, level, layout_index
-    cdef public int64_t line
-
 
 cdef class RowParser:
     cdef Step* steps
@@ -149,12 +146,26 @@ cdef class RowParser:
 
     def parse(self, bytes line not None):
         cdef Fault fault = self.read_row(line, len(line))
-        cdef Row row
         if fault:
             text = self.field_start[: min(self.end - self.field_start, 40)].split(b",")[0].rstrip(b"}]")
             shown = text.decode(errors="replace").encode("unicode_escape").decode()
             raise RowError(f"{self.names[self.fault_step]} {CAUSES[fault].format(text=shown)}")
-        row = Row.__new__(Row)
+        return self.made_row()
+
+    def parse_lines(self, list lines not None, size_t start, int64_t first_number, int max_record_size):
+        """Some rows from that place on, with the numbers of their lines. It stops before one that needs more care."""
+        cdef list rows = []
+        cdef bytes line
+        for line in lines[start:start + LINES_AT_ONCE]:
+            if self.read_row(line, len(line)) or 8 * self.used_words > max_record_size:
+                break
+            row = self.made_row()
+            row.line = first_number + len(rows)
+            rows.append(row)
+        return rows
+
+    cdef Row made_row(self):
+        cdef Row row = Row.__new__(Row)
         row.record = PyBytes_FromStringAndSize(<const char*>WORDS, 8 * self.used_words)
         row.seq, row.sender, row.product = self.keys[<int>SEQ], self.keys[<int>SENDER], self.keys[<int>PRODUCT]
         row.time_ns, row.level, row.layout_index = self.keys[<int>TIME], self.keys[<int>LEVEL], self.index

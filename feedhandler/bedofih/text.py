@@ -51,8 +51,8 @@ class ReopenedFile(io.RawIOBase):
         return size
 
 
-def read_lines(file: ReopenedFile) -> Iterator[bytes]:
-    """In UTF-8, without their ends."""
+def read_lines(file: ReopenedFile) -> Iterator[list[bytes]]:
+    """Many at a time, in UTF-8, without their ends."""
     rest = b""
     try:
         for chunk in _without_mark(_unpacked(io.BufferedReader(file, CHUNK))):
@@ -60,13 +60,13 @@ def read_lines(file: ReopenedFile) -> Iterator[bytes]:
                 text = rest + chunk[start : start + CHUNK]
                 # A carriage return at the very end may be half of a line's end.
                 cut = 1 + max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1))
-                yield from _in_utf8(text[:cut])
+                yield _in_utf8(text[:cut])
                 rest = text[cut:]
                 if len(rest) > MAX_LINE_BYTES:
                     raise FileDamaged(f"the line is longer than {MAX_LINE_BYTES >> 20} MiB")
     except (CaptureDamaged, OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
         raise FileDamaged(getattr(error, "strerror", None) or str(error)) from None
-    yield from _in_utf8(rest)
+    yield _in_utf8(rest)
 
 
 def _in_utf8(text: bytes) -> list[bytes]:

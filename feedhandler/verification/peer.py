@@ -42,7 +42,7 @@ class PeerComparison:
         self._instruments: dict[tuple[str, int], Instrument] = defaultdict(Instrument)
         self._columns: list[re.Match[str]] = []
         try:
-            self._read((line.decode() for line in read_lines(ReopenedFile(path))), default_feed)
+            self._read((line.decode() for lines in read_lines(ReopenedFile(path)) for line in lines), default_feed)
         except (FileDamaged, csv.Error) as error:
             raise InputError(f"{path}: {error}") from None
 
