@@ -1,10 +1,13 @@
 """Exports, read back with other people's libraries and compared with the engine and the simulator."""
 
 import csv
+import errno
 import json
 import subprocess
 import sys
+import time
 from collections import Counter, defaultdict
+from contextlib import closing
 from decimal import Decimal
 
 import databento_dbn as dbn
@@ -14,7 +17,12 @@ import pytest
 from exporting import CONFIG, Replayed, run, simulated
 from simulation import ROOT
 
+from feedhandler.cli.export import TABLES
+from feedhandler.core.region import Region
+from feedhandler.export.parquet import ParquetFile, ParquetWriter
+from feedhandler.export.run import Products, TableExport
 from feedhandler.export.staging import staged
+from feedhandler.replay import open_replay
 from feedhandler.simulator.scenario import Scenario
 
 FEEDS = ("emdi", "mdi", "eobi")
@@ -158,6 +166,52 @@ def test_a_failed_export_leaves_the_earlier_one_and_nothing_else(tmp_path):
         (staging / "books.csv").write_text("half")
         raise KeyboardInterrupt
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("books.csv", "earlier")]
+
+
+class SlowWriter(ParquetWriter):
+    batch_size = 20_000
+
+    def write(self, table, rows):
+        time.sleep(0.002)
+        super().write(table, rows)
+
+
+def export_through_a_small_ring(tmp_path, before_run=lambda replay: None):
+    (tmp_path / "small").mkdir()
+    small = {"make_region": lambda _: Region(ring_size=512 << 10), "with_order_events": True}
+    with (
+        open_replay([tmp_path / "day.pcap"], CONFIG, **small) as (replay, source),
+        closing(SlowWriter(tmp_path / "small", "XEUR")) as writer,
+        closing(TableExport(replay, writer, TABLES, 10, (), Products(()))) as export,
+    ):
+        before_run(replay)
+        replay.run(source)
+        export.finish()
+    return replay.region.position / replay.region.ring_size
+
+
+def test_the_engine_waits_for_a_slow_writer(tmp_path):
+    folder = exported(tmp_path, FAULTS, "parquet")
+    assert export_through_a_small_ring(tmp_path) > 3
+    for name in TABLES:
+        assert pq.read_table(tmp_path / "small" / f"{name}.parquet") == pq.read_table(folder / f"{name}.parquet")
+
+
+def test_an_export_that_was_overtaken_fails(tmp_path):
+    simulated(tmp_path / "day.pcap", FAULTS, FEEDS)
+    with pytest.raises(RuntimeError, match="overwritten"):
+        export_through_a_small_ring(tmp_path, lambda replay: replay.region.wait_for(None))
+
+
+def test_a_failure_in_a_thread_ends_the_export_without_files(tmp_path, monkeypatch):
+    def write_page(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(ParquetFile, "_write_page", write_page)
+    simulated(tmp_path / "day.pcap", DAY, FEEDS)
+    arguments = "--config", CONFIG, "--format", "parquet", "--out", tmp_path / "out"
+    assert f"{tmp_path}/out: No space left" in run("export", tmp_path / "day.pcap", *arguments, status=2).stderr
+    assert not list((tmp_path / "out").iterdir())
 
 
 def test_an_unknown_product_is_refused_without_files(tmp_path):

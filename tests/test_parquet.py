@@ -12,7 +12,7 @@ import pytest
 
 from feedhandler import vocabulary as words
 from feedhandler.events import Unit
-from feedhandler.export.cells import GROUP_ROWS
+from feedhandler.export.cells import GROUP_ROWS, pack_codes
 from feedhandler.export.parquet import ParquetWriter
 from feedhandler.export.tables import Column, Other, Table
 from feedhandler.layout import ABSENT
@@ -60,6 +60,15 @@ def test_every_kind_of_cell_comes_back(tmp_path, count, distinct, absent_share):
     assert [str(field.type) for field in pq.read_schema(path)] == [kind for _, kind, _ in KINDS] and not problems
 
 
+@pytest.mark.parametrize("width", range(1, 17))
+def test_codes_of_every_width_are_packed_from_the_lowest_bit_on(width):
+    highest = min(2**width, GROUP_ROWS)
+    codes = random.Random(width).choices([0, 1, highest, *random.Random(0).choices(range(highest), k=5)], k=203)
+    kept = [code - 1 for code in codes if code]
+    bits = sum(code << width * place for place, code in enumerate(kept))
+    assert pack_codes(np.array(codes, np.uint16), width) == bits.to_bytes(-(-len(kept) // 8) * width, "little")
+
+
 def test_row_groups_of_distinct_cells_have_true_statistics(tmp_path):
     cells = np.arange(2 * GROUP_ROWS + 7) * 10**8 - 10**12
     path, _ = written(tmp_path, [KINDS[0][0], KINDS[1][0]], *np.array_split(np.array([cells, cells]), 7, axis=1))
@@ -78,6 +87,12 @@ def test_texts_and_dates(tmp_path):
     path, _ = written(tmp_path, [Column("name", Other.TEXT), Column("expiry", Other.DATE)], rows)
     days = [None if day == ABSENT else date(1970, 1, 1) + timedelta(day) for day in rows[1]]
     assert read_by_both(path) == [list(rows[0]), days]
+
+
+def test_texts_go_on_over_row_groups(tmp_path):
+    names = [f"{number // 30_000} {number % 3}" for number in range(GROUP_ROWS + 100)]
+    path, _ = written(tmp_path, [Column("name", Other.TEXT)], np.array([names], object))
+    assert read_by_both(path) == [names]
 
 
 def test_a_decimal_of_too_many_digits_is_null_and_reported(tmp_path):

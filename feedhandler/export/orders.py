@@ -5,7 +5,7 @@ from feedhandler.consumers.engine_events import Book, BookRefresh, BookStale, In
 from feedhandler.consumers.market_events import Order
 from feedhandler.events import Unit
 from feedhandler.export.order_log import Action
-from feedhandler.export.tables import HEADER, STALE, Column, Table
+from feedhandler.export.tables import HEADER, STALE, Column, Source, Table
 
 ORDERS = Table(
     "orders",
@@ -27,3 +27,4 @@ ORDERS = Table(
     ),
 )
 EVENT_TYPES = (Order, OrderImage, Book, BookRefresh, BookStale, InstrumentRetired)
+SOURCES = [Source(kind._number) for kind in EVENT_TYPES]  # as they are, for the OrderLog

@@ -8,8 +8,9 @@ import numpy as np
 
 from feedhandler.bedofih.history import History
 from feedhandler.capture.frames import Datagram
+from feedhandler.consumers.base import Event
 from feedhandler.consumers.engine_events import BookStale
-from feedhandler.consumers.streams import make_follower
+from feedhandler.consumers.streams import Filters, make_follower
 from feedhandler.errors import InputError, suggestion
 from feedhandler.events import BOOK_FEEDS
 from feedhandler.export import orders, tables
@@ -53,7 +54,7 @@ class Products:
 
 
 class TableExport:
-    """Follows the ring from the moment that it is made."""
+    """Follows the ring from the moment that it is made, in a thread that the engine does not get far ahead of."""
 
     def __init__(
         self,
@@ -68,22 +69,21 @@ class TableExport:
         self._replay, self._writer, self._products = replay, writer, products
         known = (tables.books_table(depth), tables.TRADES, tables.REVERSALS, tables.STATES, orders.ORDERS, INSTRUMENTS)
         self._tables = [table for table in known if table.name in names]
-        events_of = {table: tables.EVENTS_OF[table.name] for table in self._tables if table.name in tables.EVENTS_OF}
-        events_of[SIGHTINGS] = (BookStale, *tables.EVENTS_OF["trades"] * ("trades" in names))
-        sources = {table: tables.sources(table, kinds) for table, kinds in events_of.items()}
-        feeds, kinds = feeds or BOOK_FEEDS, {kind for kinds in events_of.values() for kind in kinds}
-        if has_orders := "orders" in names and "eobi" in replay.config.feeds & set(feeds):
-            sources[orders.ORDERS] = [tables.Source(kind._number) for kind in orders.EVENT_TYPES]
-            kinds.update(orders.EVENT_TYPES)
-        # A refresh gives no row, since it has the levels of the one before it. It does end a unit of orders.
-        self._events = make_follower(replay.region.memory, {"types": kinds, "feeds": feeds}, with_refreshes=has_orders)
-        self._filled, self._tabulator = list(sources), Tabulator(list(sources.values()), writer.batch_size)
+        feeds = feeds or BOOK_FEEDS
+        events_of = _events_of(self._tables, has_eobi="eobi" in replay.config.feeds & set(feeds))
+        # A refresh has the levels of the row before it, so only the orders ask for them.
+        filters: Filters = {"types": {kind for kinds in events_of.values() for kind in kinds}, "feeds": feeds}
+        self._events = make_follower(replay.region.memory, filters, with_refreshes=False)
+        self._filled = list(events_of)
+        sources = [orders.SOURCES if t is orders.ORDERS else tables.sources(t, kinds) for t, kinds in events_of.items()]
+        self._tabulator = Tabulator(sources, writer.batch_size)
         self._order_log, self._instruments = OrderLog(), Instruments()
         self._data = replay.references.data
         self._given_at = replay.region.position
         # A choice of products looks into the reference data, which must not change meanwhile.
-        self._worker = Worker(backlog=0 if products.patterns else 4)
-        self._step = replay.region.ring_size // (4 if products.patterns else 8)  # so the engine cannot overtake
+        self._worker = Worker(backlog=0 if products.patterns else 2)
+        # The engine calls within another eighth of the ring, so three steps are at most three quarters of it.
+        self._step = replay.region.ring_size // (4 if products.patterns else 8)
         np.empty(KEPT_BLOCK, np.uint8)  # once glibc has freed such a block, it reuses smaller ones; see mallopt(3)
         self._read()
         replay.follow(self._keep_up)
@@ -107,7 +107,7 @@ class TableExport:
     def _read(self) -> None:
         while True:
             self._events.pour(self._tabulator)
-            self._pass_on(only_full=True)
+            self._pass_on(only_full=self._events.has_more or not self._products.patterns)
             if not self._events.has_more:
                 break
 
@@ -151,6 +151,14 @@ class TableExport:
         self._pass_on(only_full=False)
         served = {*self._instruments.seen.values(), *(product["product"] for product in self._replay.view.products())}
         self._instruments.add(self._data, [product for product in served if self._products.has(self._data, product)])
+
+
+def _events_of(wanted: Sequence[Table], has_eobi: bool) -> dict[Table, tuple[type[Event], ...]]:
+    events_of = {table: tables.EVENTS_OF[table.name] for table in wanted if table.name in tables.EVENTS_OF}
+    events_of[SIGHTINGS] = (BookStale, *events_of.get(tables.TRADES, ()))
+    if has_eobi and orders.ORDERS in wanted:
+        events_of[orders.ORDERS] = orders.EVENT_TYPES
+    return events_of
 
 
 def export_bedofih(
