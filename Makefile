@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPILED := $(wildcard feedhandler/*/*.pyx feedhandler/*/*.pxd)
 
-.PHONY: install demo test soak soak-live fuzz mutants lint bench lock clean
+.PHONY: install demo test test-alone test-patient soak soak-live fuzz mutants lint bench lock clean
 
 install: .venv/built
 
@@ -10,8 +10,15 @@ demo: install
 	$(BIN)/feedhandler demo
 
 test: install
-	$(BIN)/pytest --numprocesses auto --dist worksteal -m 'not alone'
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m 'not alone and not patient'
+	$(MAKE) --no-print-directory --jobs 2 --output-sync test-alone test-patient
+
+test-alone:
 	$(BIN)/pytest -m alone
+
+# Any other process takes the processor from an idle one at once; see sched(7).
+test-patient:
+	$(if $(shell command -v chrt),chrt --idle 0,nice -n 19) $(BIN)/pytest --numprocesses auto --dist worksteal -m patient
 
 # Prints each seed that fails. To try one again: make soak FIRST=4391 SEEDS=1
 FIRST ?= 0

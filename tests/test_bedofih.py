@@ -16,6 +16,8 @@ from feedhandler.bedofih.layouts import releases
 from feedhandler.simulator.scenario import Scenario
 from feedhandler.simulator.truth import differences
 
+pytestmark = pytest.mark.patient
+
 DAY = Scenario(seconds=1, whole_day=True)
 INCREMENTALS = "DI_101_20260701.csv"
 

@@ -18,6 +18,8 @@ from feedhandler.fast.encoder import Encoder
 from feedhandler.fast.templates import load_template_file
 from feedhandler.records import Message
 
+pytestmark = pytest.mark.patient
+
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "1"))
 
 

@@ -27,6 +27,8 @@ from feedhandler.refdata.rdf import load_rdf
 from feedhandler.refdata.render import render
 from feedhandler.simulator.scenario import Scenario
 
+pytestmark = pytest.mark.patient
+
 SEEDS = pytest.mark.parametrize("seed", range(int(os.environ.get("FUZZ_ROUNDS", "1"))))
 EDGES = (b"\x00", b"\xff", b"\x80", b"\x7f", b"\xff" * 4, b"\x00" * 8, b"\xff" * 7 + b"\x7f", b"\x00" * 7 + b"\x80")
 WORDS = ("", "0", "-1", "1e999", "NaN", "9" * 30, "4294967296", "65535", "ü", " ", "optional", "1.5", "20261399")

@@ -23,6 +23,8 @@ from feedhandler.simulator.exchange import Exchange
 from feedhandler.simulator.scenario import Scenario
 from feedhandler.simulator.truth import view_json
 
+pytestmark = pytest.mark.patient
+
 ALL_FEEDS = ("emdi", "mdi", "eobi")
 SHORT = Scenario(seconds=0.5, cycle_ms=80)
 

@@ -24,6 +24,8 @@ from wild import check_wild_seed
 
 from feedhandler.core import queries
 
+pytestmark = pytest.mark.patient
+
 YEAR_NS = 365 * 86_400 * 10**9
 
 

@@ -123,10 +123,10 @@ cdef class OrderLog:
         free(self.queues.entries)
         free(self.done.items)
 
-    def rows(self, const unsigned char[::1] packed_events not None):
+    def rows(self, bytearray packed_events not None):
         """Takes the events that `Tabulator` has set aside. Returns the rows that they complete, as 64-bit words."""
-        cdef const char* place = <const char*>&packed_events[0]
-        cdef const char* end = place + packed_events.shape[0]
+        cdef const char* place = packed_events
+        cdef const char* end = place + len(packed_events)
         cdef Task[WINDOW] tasks
         cdef const Event* event
         cdef int count

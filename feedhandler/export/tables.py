@@ -51,7 +51,7 @@ class Table:
     def named(self, rows: Rows) -> dict[str, Rows]:
         return {column.name: values for column, values in zip(self.columns, rows, strict=True)}
 
-    def rows_in(self, words: bytes | memoryview) -> Rows:
+    def rows_in(self, words: bytes | bytearray) -> Rows:
         """They lie one after the other."""
         return np.frombuffer(words, np.int64).reshape(-1, len(self.columns)).T
 

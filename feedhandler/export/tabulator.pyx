@@ -1,7 +1,7 @@
 """Turns the ring's events into the rows of tables, each event into one row. Those of the orders are only set aside."""
 
 cimport cython
-from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize
+from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize, PyByteArray_Resize
 from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcpy
 
@@ -62,19 +62,20 @@ cdef class Tabulator(Sink):
     def __cinit__(self, tables, size_t batch_size):
         """For each table, its `Source`s. A batch is full at `batch_size` bytes, and must then be taken."""
         cdef Plan* plan = self.plans
-        cdef const int64_t[::1] blank, places
+        cdef bytes blank, places
         if len(tables) > MAX_TABLES or sum(map(len, tables)) > MAX_PLANS:
             raise ValueError("there are too many tables")
         self.arrays, self.batches, self.batch_size = [], [None] * len(tables), batch_size
         for table, sources in enumerate(tables):
             self.begin_batch(table)
             for source in sources:
-                blank = array("q", source.blank)
-                places = array("q", source.places)
-                if blank.nbytes > MAX_EVENT_SIZE or max(source.places, default=-1) >= len(blank):
+                blank, places = array("q", source.blank).tobytes(), array("q", source.places).tobytes()
+                if len(blank) > MAX_EVENT_SIZE or max(source.places, default=-1) >= len(source.blank):
                     raise ValueError("an event does not fit its row")
                 self.arrays += blank, places
-                plan[0] = Plan(table, blank.nbytes, len(places), &blank[0], &places[0], self.plan_of[source.type])
+                plan.table, plan.row_size, plan.value_count = table, len(blank), len(source.places)
+                plan.blank, plan.places = <const int64_t*><char*>blank, <const int64_t*><char*>places
+                plan.next = self.plan_of[source.type]
                 self.plan_of[source.type] = plan
                 plan += 1
 
@@ -84,7 +85,8 @@ cdef class Tabulator(Sink):
         cdef int table
         for table in range(len(self.batches)):
             if self.sizes[table] >= (self.batch_size if only_full else 1):
-                taken.append((table, memoryview(self.batches[table])[:self.sizes[table]]))
+                PyByteArray_Resize(self.batches[table], self.sizes[table])
+                taken.append((table, self.batches[table]))
                 self.begin_batch(table)
         return taken
 
