@@ -1,4 +1,4 @@
-"""The `export` and `replay` commands as a user runs them, from start to end, each time in a new process."""
+"""The `export` and `replay` commands as a user runs them, and the export's writing by itself."""
 
 import shutil
 import time
@@ -24,6 +24,8 @@ from feedhandler.replay import open_replay
 ROUNDS = 5
 FOLDER = CACHE / "export"
 
+Command = tuple[object, ...]
+
 
 def run() -> Iterator[Row]:
     shutil.rmtree(FOLDER, ignore_errors=True)
@@ -36,24 +38,32 @@ def run() -> Iterator[Row]:
         commands = [("export", path, *config, "--format=parquet", f"--out={path}.out") for path in (tenth, whole)]
         title = f"The whole command on {corpus.feed.upper()}"
         yield from _rows(title, commands, Path(f"{tenth}.out"), Path(f"{whole}.out"), 1)
+        replays = [("replay", path, *config) for path in (tenth, whole)]
+        export_s, replay_s = in_new_process(_further_seconds, commands, replays)
+        yield row(f"{title} / a replay that writes nothing", export_s / replay_s, "x")
     for path in (tenth, whole):
         in_new_process(_command, "export", path, *config, "--format=bedofih", f"--out={path}.rows")
     folders = Path(f"{tenth}.rows"), Path(f"{whole}.rows")
     yield from _rows("BEDOFIH replay", [("replay", folder) for folder in folders], *folders, 0.1)
 
 
-def _rows(title: str, commands: list[tuple[object, ...]], small: Path, large: Path, target: float) -> Iterator[Row]:
-    """The rate is that of the nine tenths between the two inputs, which leaves out the start-up."""
-    (small_s, small_mb), (large_s, large_mb) = (
+def _rows(title: str, commands: list[Command], small: Path, large: Path, target: float) -> Iterator[Row]:
+    (_, small_mb), (large_s, large_mb) = (
         map(Samples, zip(*(in_new_process(_command, *command) for _ in range(ROUNDS)), strict=True))
         for command in commands
     )
     rows = _count(large) - _count(small)
-    rate = Samples(tuple(rows / seconds / 10**6 for seconds in (large_s - small_s).values))
+    rate = Samples(tuple(rows / seconds / 10**6 for seconds in in_new_process(_further_seconds, commands)[0].values))
     yield row(f"{title}, {_count(large):,} rows", large_s, "s")
     yield row(f"{title}, without start-up", rate, "million rows/s", at_least=target)
     yield row(f"{title}, peak memory", large_mb, "MB")
     yield row(f"{title}, peak memory / that of a tenth", large_mb / small_mb, "x", at_most=1.25)
+
+
+def _further_seconds(*pairs: list[Command]) -> list[Samples]:
+    """For each pair, those of the nine tenths between its two inputs. A first round compiles the decoders."""
+    rounds = [[_command(*large)[0] - _command(*small)[0] for small, large in pairs] for _ in range(1 + ROUNDS)]
+    return [Samples(seconds) for seconds in zip(*rounds[1:], strict=True)]
 
 
 def _writing_rates(capture: Path) -> Samples:

@@ -25,6 +25,8 @@ from feedhandler.export.staging import staged
 from feedhandler.replay import open_replay
 from feedhandler.simulator.scenario import Scenario
 
+pytestmark = pytest.mark.patient
+
 FEEDS = ("emdi", "mdi", "eobi")
 DAY = Scenario(seconds=1.5, whole_day=True)
 FAULTS = Scenario(seconds=1.5, loss_both=0.01, restart_at=(0.6,), calm_after=0.8)

@@ -4,6 +4,7 @@ import io
 import random
 import struct
 
+import pytest
 from exporting import CONFIG, simulated
 
 from feedhandler.capture.reader import Captures
@@ -11,6 +12,8 @@ from feedhandler.capture.writer import ethernet_frame
 from feedhandler.outputs.summary import summarize
 from feedhandler.replay import open_replay
 from feedhandler.simulator.scenario import Scenario
+
+pytestmark = pytest.mark.patient
 
 
 def test_a_file_gives_the_events_that_its_datagrams_give_one_by_one(tmp_path):
