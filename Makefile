@@ -38,7 +38,8 @@ fuzz: install
 		$(BIN)/python setup.py --quiet build --build-base $(SANITIZED) --build-lib $(SANITIZED)/lib
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libubsan.so)" ASAN_OPTIONS=detect_leaks=0 \
 		PYTHONMALLOC=malloc FUZZ_ROUNDS=$(ROUNDS) $(BIN)/pytest --quiet --numprocesses auto --capture sys \
-		-o pythonpath="$(SANITIZED)/lib tests" $(addprefix tests/test_,fuzz.py fast_decoder.py wild_messages.py)
+		-o pythonpath="$(SANITIZED)/lib tests" $(addprefix tests/test_,fuzz.py fast_decoder.py wild_messages.py) \
+		$(addprefix tests/test_,pump.py export.py parquet.py)
 
 mutants: install
 	$(BIN)/python tests/mutants.py
