@@ -38,7 +38,8 @@ def pcapng(order, offset_s=0):
         return struct.pack(f"{order}I", kind) + length + body + length
 
     content = block(0x0A0D0D0A, struct.pack(f"{order}IHHq", 0x1A2B3C4D, 1, 0, -1))
-    content += block(1, struct.pack(f"{order}HHIHHq", 1, 0, 0, 14, 8, offset_s))  # microseconds
+    offset_option = struct.pack(f"{order}HHq", 14, 8, offset_s) if offset_s else b""
+    content += block(1, struct.pack(f"{order}HHI", 1, 0, 0) + offset_option)  # microseconds
     content += block(1, struct.pack(f"{order}HHIHHB3x", 101, 0, 0, 9, 1, 9)) + block(
         5, bytes(12)
     )  # nanoseconds, raw IP

@@ -171,7 +171,7 @@ class History:
             self._problems.add(row.text)
 
         cursor = Cursor(self._rows.read(file, self._open(file)), product, report)
-        self._is_of_use |= cursor.has_rows
+        self._is_of_use |= bool(cursor.ahead)
         return cursor
 
     def _good_rows(self, files: list[File]) -> Iterator[Row]:

@@ -29,10 +29,6 @@ cdef class Cursor:
         self._rows, self._product, self._report, self.ahead = rows, product, report, []
         self._read_one()
 
-    @property
-    def has_rows(self):
-        return bool(self.taken or self.ahead)
-
     cdef bint _read_one(self) except -1:
         for row in self._rows:
             self.ends_badly = not isinstance(row, Row) or (<Row>row).product != self._product
@@ -44,12 +40,10 @@ cdef class Cursor:
         return False
 
     cpdef int take(self, Row row) except -1:
-        if len(self.ahead) == 1:
-            self.ahead.pop()
-            self._read_one()
-        else:
-            self.ahead.remove(row)
+        self.ahead.remove(row)
         self.taken += 1
+        if not self.ahead:
+            self._read_one()
         return 0
 
     def look(self):

@@ -6,6 +6,8 @@ from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
+from feedhandler.core.basics cimport swap32, swap64
+
 from feedhandler.address import Address
 from feedhandler.capture.scan import new_datagram
 
@@ -64,8 +66,10 @@ cdef class Packets:
         self.sent_ns = max(<uint64_t>turn.time_ns, self.sent_ns + 1)
         payload = PyBytes_FromStringAndSize(NULL, SIZE + len(record))
         cdef char* start = <char*>memcpy(PyBytes_AS_STRING(payload), HEADER, SIZE)
-        put_number(start + 4, self.numbers[is_snapshot], 4)
-        put_number(start + 9, self.sent_ns, 8)
+        cdef uint32_t wire_number = swap32(self.numbers[is_snapshot])
+        cdef uint64_t wire_ns = swap64(self.sent_ns)
+        memcpy(start + 4, &wire_number, sizeof(wire_number))
+        memcpy(start + 9, &wire_ns, sizeof(wire_ns))
         memcpy(start + SIZE, <const char*>record, len(record))
         self.items[turn.product] = item = next(self.merges[turn.product], None)
         if item is None:
@@ -89,9 +93,3 @@ cdef class Packets:
 
 cdef inline bint is_before(Turn one, Turn other) noexcept:
     return one.time_ns < other.time_ns or (one.time_ns == other.time_ns and one.product < other.product)
-
-
-cdef inline void put_number(char* place, uint64_t number, int size) noexcept:
-    cdef int index
-    for index in range(size):
-        place[index] = <char>(number >> 8 * (size - 1 - index))

@@ -19,8 +19,6 @@ from feedhandler.core.events cimport NO_ID
 from feedhandler.core.idmap cimport IdMap, insert, lookup
 from feedhandler.core.objects cimport Record
 from feedhandler.core.region cimport (
-    ASK,
-    BID,
     BOOK,
     BOOK_REFRESH,
     DEFINITION,
@@ -334,16 +332,19 @@ cdef class Follower:
         return 0
 
     cdef inline int add_row(self, const Event* event, uint8_t kind, size_t length) except -1 nogil:
+        """The event may be half overwritten, so nothing in it can be trusted to stay in bounds."""
         kind = BOOK if kind == BOOK_REFRESH else kind & 63
         cdef size_t size = self.row_sizes[kind]
         cdef char* row
+        cdef BookEvent* book
         if size == 0 or length < (sizeof(BookEvent) if kind == BOOK else size):
             return 0
         if self.rows[kind] == NULL:
             self.begin_table(kind)
         row = self.rows[kind] + size * self.counts[kind]
         if kind == BOOK:
-            copy_book(<BookEvent*>row, <const BookEvent*>event, length, self.depth)
+            book = <BookEvent*>memcpy(row, event, sizeof(BookEvent))
+            copy_levels(<Level*>(book + 1), self.depth, <const BookEvent*>event, length, book.top.counts)
         else:
             memcpy(row, event, size)
         (<Event*>row).length = self.total  # the row's `index`
@@ -355,18 +356,3 @@ cdef class Follower:
         self.tables[kind] = table = PyByteArray_FromStringAndSize(NULL, self.row_sizes[kind] * self.limit)
         self.rows[kind] = PyByteArray_AS_STRING(table)
         return 0
-
-
-cdef inline void copy_book(BookEvent* row, const BookEvent* book, size_t length, uint32_t depth) noexcept nogil:
-    cdef const Level* levels = <const Level*>(book + 1)
-    cdef Level* cells = <Level*>(row + 1)
-    cdef uint32_t left = (length - sizeof(BookEvent)) // sizeof(Level)
-    cdef uint32_t count, place
-    cdef int side
-    row[0] = book[0]
-    for side in range(BID, ASK + 1):
-        count = min(<uint32_t>row.top.counts[side], left)
-        for place in range(depth):
-            cells[place] = levels[place] if place < count else Level(ABSENT, ABSENT, ABSENT)
-        row.top.counts[side] = min(count, depth)
-        levels, cells, left = levels + count, cells + depth, left - count

@@ -10,6 +10,7 @@ from libc.string cimport memcpy, memset
 import numpy as np
 
 from feedhandler.core.basics cimport ABSENT
+from feedhandler.core.idmap cimport scatter
 
 cdef enum:
     SLOTS_PER_VALUE = 8  # so few are taken that the first is nearly always the right one
@@ -112,8 +113,7 @@ cdef class Cells:
 
 cdef inline uint64_t hash_of(int64_t cell) noexcept nogil:
     # Prices are multiples of a large tick, which one multiplication leaves in clusters.
-    cdef uint64_t mixed = <uint64_t>cell * <uint64_t>0x9E3779B97F4A7C15
-    return (mixed ^ mixed >> 32) * <uint64_t>0x9E3779B97F4A7C15
+    return scatter(<uint64_t>cell) * <uint64_t>0x9E3779B97F4A7C15
 
 
 def put_rows(tuple columns not None, const int64_t[:, :] rows not None):

@@ -2,12 +2,12 @@
 
 cimport cython
 from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize, PyByteArray_Resize
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy
 
 from feedhandler.core.basics cimport ABSENT
 from feedhandler.core.events cimport NO_ID
-from feedhandler.core.follower cimport Sink
+from feedhandler.core.follower cimport Sink, copy_levels
 from feedhandler.core.region cimport (
     ASK,
     BID,
@@ -138,18 +138,8 @@ cdef inline void copy_values(int64_t* row, const Event* event, size_t length, co
 
 cdef inline void copy_book(BookRow* row, const BookEvent* book, size_t length, const Plan* plan) noexcept nogil:
     cdef const BookTop* top = &book.top
-    cdef const Level* levels = <const Level*>(book + 1)
-    cdef Level* cells = <Level*>(row + 1)
-    cdef size_t depth = (plan.row_size - sizeof(BookRow)) // (2 * sizeof(Level))
-    cdef size_t left = (length - sizeof(BookEvent)) // sizeof(Level)
-    cdef size_t place, count
-    cdef int side
+    cdef int32_t[2] counts
     row.stale, row.stale_reason, row.orders_hidden, row.volume = False, ABSENT, top.orders_hidden, top.volume
     row.trading_state = top.trading_state if top.trading_state else ABSENT
     row.implied_bid, row.implied_ask, row.auction = top.implied[<int>BID], top.implied[<int>ASK], top.auction
-    for side in range(BID, ASK + 1):
-        count = min(<size_t>top.counts[side], left)
-        memcpy(cells, levels, min(count, depth) * sizeof(Level))
-        for place in range(count, depth):
-            cells[place] = Level(ABSENT, ABSENT, ABSENT)
-        levels, cells, left = levels + count, cells + depth, left - count
+    copy_levels(<Level*>(row + 1), (plan.row_size - sizeof(BookRow)) // (2 * sizeof(Level)), book, length, counts)
