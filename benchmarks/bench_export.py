@@ -4,13 +4,14 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import pyarrow.parquet as pq
 from click.testing import CliRunner
 
 from benchmarks.corpora import EMDI, EOBI, Corpus, simulator_config
-from benchmarks.harness import CACHE, Row, Samples, check, in_new_process, memory_bytes, row
+from benchmarks.harness import CACHE, Row, Samples, alternate, check, in_new_process, memory_bytes, row
 from feedhandler.capture.frames import Datagram
 from feedhandler.capture.writer import write_capture
 from feedhandler.cli import main
@@ -37,23 +38,27 @@ def run() -> Iterator[Row]:
         yield row(f"Parquet export of {corpus.feed.upper()}, from events to files", rates, "million rows/s", at_least=1)
         commands = [("export", path, *config, "--format=parquet", f"--out={path}.out") for path in (tenth, whole)]
         title = f"The whole command on {corpus.feed.upper()}"
-        yield from _rows(title, commands, Path(f"{tenth}.out"), Path(f"{whole}.out"), 1)
         replays = [("replay", path, *config) for path in (tenth, whole)]
         export_s, replay_s = in_new_process(_further_seconds, commands, replays)
+        yield from _rows(title, commands, export_s, Path(f"{tenth}.out"), Path(f"{whole}.out"), 1)
         yield row(f"{title} / a replay that writes nothing", export_s / replay_s, "x")
     for path in (tenth, whole):
         in_new_process(_command, "export", path, *config, "--format=bedofih", f"--out={path}.rows")
     folders = Path(f"{tenth}.rows"), Path(f"{whole}.rows")
-    yield from _rows("BEDOFIH replay", [("replay", folder) for folder in folders], *folders, 0.1)
+    readings: list[Command] = [("replay", folder) for folder in folders]
+    (reading_s,) = in_new_process(_further_seconds, readings)
+    yield from _rows("BEDOFIH replay", readings, reading_s, *folders, 0.1)
 
 
-def _rows(title: str, commands: list[Command], small: Path, large: Path, target: float) -> Iterator[Row]:
+def _rows(
+    title: str, commands: list[Command], further_s: Samples, small: Path, large: Path, target: float
+) -> Iterator[Row]:
     (_, small_mb), (large_s, large_mb) = (
         map(Samples, zip(*(in_new_process(_command, *command) for _ in range(ROUNDS)), strict=True))
         for command in commands
     )
     rows = _count(large) - _count(small)
-    rate = Samples(tuple(rows / seconds / 10**6 for seconds in in_new_process(_further_seconds, commands)[0].values))
+    rate = Samples(tuple(rows / seconds / 10**6 for seconds in further_s.values))
     yield row(f"{title}, {_count(large):,} rows", large_s, "s")
     yield row(f"{title}, without start-up", rate, "million rows/s", at_least=target)
     yield row(f"{title}, peak memory", large_mb, "MB")
@@ -62,8 +67,14 @@ def _rows(title: str, commands: list[Command], small: Path, large: Path, target:
 
 def _further_seconds(*pairs: list[Command]) -> list[Samples]:
     """For each pair, those of the nine tenths between its two inputs. A first round compiles the decoders."""
-    rounds = [[_command(*large)[0] - _command(*small)[0] for small, large in pairs] for _ in range(1 + ROUNDS)]
-    return [Samples(seconds) for seconds in zip(*rounds[1:], strict=True)]
+    contenders = {str(command): partial(_seconds, command) for pair in pairs for command in pair}
+    alternate(contenders, 1)
+    seconds = alternate(contenders, ROUNDS)
+    return [seconds[str(large)] - seconds[str(small)] for small, large in pairs]
+
+
+def _seconds(command: Command) -> float:
+    return _command(*command)[0]
 
 
 def _writing_rates(capture: Path) -> Samples:
