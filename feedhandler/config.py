@@ -58,6 +58,7 @@ class Config:
         self.path, self.settings, self._needs_snapshots = path, settings, needs_snapshots
         self.periods = self._periods()
         self.template_paths = [self.resolve(text) for period in self.periods for text in period.formats.paths]
+        self.meaning_paths = [self.resolve(text) for period in self.periods for text in period.formats.meanings]
         self.subscriptions = [self._subscription(f"subscribe[{i}]", s) for i, s in enumerate(settings.subscribe)]
         self.channels: list[Channel] = []  # those that the file names, without RDI's
         self.rdi_channels: list[Channel] = []
@@ -77,6 +78,11 @@ class Config:
             raise self.error("recovery.silence_timeout_ms", "must be longer than gap_timeout_ms")
         self.http_address = self._http_address(settings.http.listen)
         self.sources = [self._network(f"network.sources[{i}]", text) for i, text in enumerate(settings.network.sources)]
+
+    @property
+    def input_paths(self) -> list[Path]:
+        """What no output may overwrite."""
+        return [self.path, *self.template_paths, *self.meaning_paths]
 
     @property
     def state_folder(self) -> Path:
@@ -114,8 +120,10 @@ class Config:
             if start_ns == until_ns:
                 raise self.error(f"templates.release[{index}].from", f"another release starts on {release.first_day}")
             until_ns = start_ns
-        if not periods or replace(templates, release=()) != Templates():
+        if not periods or replace(templates, release=(), meanings=()) != Templates():
             periods.append(Period("templates", templates, until_ns))
+        elif templates.meanings:
+            raise self.error("templates.meanings", "has no paths beside it; move it into its [[templates.release]]")
         return periods[::-1]
 
     def _subscription(self, key: str, subscription: Subscription) -> Subscription:

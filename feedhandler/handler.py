@@ -56,7 +56,7 @@ def load_message_formats(config: Config, time_ns: int | None = None) -> dict[str
 
 
 def load_templates(config: Config, period: Period) -> list[TemplateSet]:
-    return load_template_sets(map(config.resolve, period.formats.paths))
+    return load_template_sets(map(config.resolve, period.formats.paths), map(config.resolve, period.formats.meanings))
 
 
 def _eobi_release(config: Config, period: Period) -> Release:

@@ -177,6 +177,7 @@ def open_replay(
     config_path: Path | None,
     *,
     template_paths: Sequence[Path] = (),
+    meaning_paths: Sequence[Path] = (),
     eobi_release: str | None = None,
     eobi_layouts: Path | None = None,
     bedofih_release: str | None = None,
@@ -193,7 +194,7 @@ def open_replay(
     if recordings := recordings_among(source_paths):
         source_paths = [folder / CAPTURE for folder in recordings]
         config_path = config_path or recordings[0] / CONFIG
-    has_hints = bool(template_paths or eobi_release or eobi_layouts)
+    has_hints = bool(template_paths or meaning_paths or eobi_release or eobi_layouts)
     config = load_config(config_path) if config_path else None
     if any(map(is_bedofih, source_paths)):
         if has_hints:
@@ -207,10 +208,10 @@ def open_replay(
         return
     if config and has_hints:
         raise InputError(
-            f"{config.path}: names the templates; leave out --templates, --eobi-release and --eobi-layouts"
+            f"{config.path}: names the templates; leave out --templates, --meanings, --eobi-release and --eobi-layouts"
         )
     with Captures(source_paths) as captures:
-        config = config or infer_config(source_paths, Hints(template_paths, eobi_release, eobi_layouts))
+        config = config or infer_config(source_paths, Hints(template_paths, eobi_release, eobi_layouts, meaning_paths))
         config = _adjusted(config, with_order_events, eobi_depth)
         if recordings:
             yield RecordedReplay(recordings, config, make_region(config)), captures
@@ -220,7 +221,7 @@ def open_replay(
 
 def input_paths(replay: Replay, source: Source) -> list[Path]:
     paths = [file.path for file in source.files] if isinstance(source, History) else source.paths
-    return [*paths, replay.config.path, *replay.config.template_paths]
+    return [*paths, *replay.config.input_paths]
 
 
 def _adjusted(config: Config, with_order_events: bool, eobi_depth: int) -> Config:

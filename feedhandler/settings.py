@@ -17,6 +17,7 @@ class Formats(Struct, frozen=True):
     paths: tuple[str, ...] = ()
     eobi_release: str | float | None = None
     eobi_layouts: str | None = None
+    meanings: tuple[str, ...] = ()
 
 
 class DatedFormats(Formats, frozen=True, kw_only=True):

@@ -26,11 +26,19 @@ events_option = click.option("--events", "events_path", type=PATH, help="Write t
 bedofih_release_option = click.option(
     "--bedofih-release", metavar="RELEASE", help="BEDOFIH: the rows' layout, such as 8.1  [default: by the date]"
 )
+meanings_option = click.option(
+    "--meanings",
+    "meaning_paths",
+    type=PATH,
+    multiple=True,
+    help="With --templates: FAST 1.2 files that name the enums of 1.1 files without a twin; repeatable.",
+)
 SOURCE_OPTIONS = (
     click.option("--config", "config_path", type=PATH, help="The TOML configuration  [default: inferred]"),
     click.option(
         "--templates", "template_paths", type=PATH, multiple=True, help="Without --config: FAST templates; repeatable."
     ),
+    meanings_option,
     click.option("--eobi-release", metavar="RELEASE", help="Without --config: EOBI's release, such as 14.1."),
     click.option("--eobi-layouts", type=PATH, help="Without --config: the exchange's EOBI layout file."),
     bedofih_release_option,

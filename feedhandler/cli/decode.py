@@ -8,7 +8,14 @@ import click
 
 from feedhandler.bedofih.folder import is_bedofih
 from feedhandler.capture.reader import Captures
-from feedhandler.cli.common import PATH, bedofih_release_option, captures_argument, parse_time, with_progress
+from feedhandler.cli.common import (
+    PATH,
+    bedofih_release_option,
+    captures_argument,
+    meanings_option,
+    parse_time,
+    with_progress,
+)
 from feedhandler.eobi.decoder import decode_datagram
 from feedhandler.eobi.releases import find_release
 from feedhandler.eobi.xml import load_release
@@ -24,6 +31,7 @@ from feedhandler.records import Message
 @click.command()
 @captures_argument
 @click.option("--templates", type=PATH, multiple=True, help="FAST: a template file or folder; repeatable.")
+@meanings_option
 @click.option("--eobi-release", metavar="RELEASE", help="EOBI: a release, such as 14.1.")
 @click.option("--eobi-layouts", type=PATH, help="EOBI: the exchange's layout file.")
 @bedofih_release_option
@@ -40,6 +48,7 @@ from feedhandler.records import Message
 def decode(
     capture_paths: tuple[Path, ...],
     templates: tuple[Path, ...],
+    meaning_paths: tuple[Path, ...],
     eobi_release: str | None,
     eobi_layouts: Path | None,
     bedofih_release: str | None,
@@ -53,16 +62,19 @@ def decode(
     TIME is ISO 8601, such as 2026-07-01T08:00:00.5 (UTC unless it names a zone), or nanoseconds since 1970.
     """
     selection = Selection(frozenset(products), from_ns, until_ns)
+    if meaning_paths and not templates:
+        raise click.UsageError("--meanings needs --templates")
     if any(map(is_bedofih, capture_paths)):
         if templates or eobi_release or eobi_layouts or format_name == "fix":
             raise click.UsageError("BEDOFIH files need no templates, and print only as JSON")
         _decode_rows(capture_paths, bedofih_release, selection)
     if sum(map(bool, (templates, eobi_release, eobi_layouts))) != 1:
         raise click.UsageError("give one of --templates, --eobi-release and --eobi-layouts")
-    template_sets = load_template_sets(templates)
+    template_sets = load_template_sets(templates, meaning_paths)
     form: JsonFormat | FixFormat = JsonFormat()
-    if format_name == "fix":
+    if format_name == "fix" or meaning_paths:
         template_sets = list(map(with_fix_values, template_sets))
+    if format_name == "fix":
         form = FixFormat(template_tags(template_sets), {} if templates else eobi_tags(eobi_layouts))
     decoder = FeedDecoders(template_sets).decode if templates else _eobi_decoder(eobi_release, eobi_layouts)
     with Captures(capture_paths) as captures:

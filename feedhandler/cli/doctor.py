@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 import msgspec
 
-from feedhandler.cli.common import PATH, require_linux
+from feedhandler.cli.common import PATH, meanings_option, require_linux
 from feedhandler.config import load_config
 from feedhandler.diagnosis.findings import Finding, finding_text, verdict_text
 from feedhandler.diagnosis.offline import check_configuration, check_configured_releases, check_given_release
@@ -25,6 +25,7 @@ from feedhandler.logs import set_level
 )
 @click.option("--offline", is_flag=True, help="Check only the configuration and its releases' templates.")
 @click.option("--templates", type=PATH, multiple=True, help="Check offline that these FAST files bind; repeatable.")
+@meanings_option
 @click.option("--eobi-release", metavar="RELEASE", help="Check offline that this EOBI release binds.")
 @click.option("--eobi-layouts", type=PATH, help="Check offline that this EOBI layout file binds.")
 @click.option("--format", "output_format", type=click.Choice(("text", "json"), False), default="text")
@@ -33,6 +34,7 @@ def doctor(
     seconds: float,
     offline: bool,
     templates: tuple[Path, ...],
+    meaning_paths: tuple[Path, ...],
     eobi_release: str | None,
     eobi_layouts: Path | None,
     output_format: str,
@@ -43,7 +45,9 @@ def doctor(
     """
     set_level("error")  # what the daemon would warn of is among the findings
     findings = []
-    for finding in _findings(config_path, Hints(templates, eobi_release, eobi_layouts), offline, seconds):
+    for finding in _findings(
+        config_path, Hints(templates, eobi_release, eobi_layouts, meaning_paths), offline, seconds
+    ):
         findings.append(finding)
         if output_format == "text":
             click.echo(finding_text(finding))
@@ -55,6 +59,8 @@ def doctor(
 
 def _findings(config_path: Path | None, hints: Hints, offline: bool, seconds: float) -> Iterator[Finding]:
     config = load_config(config_path) if config_path else None
+    if hints.meaning_paths and not hints.template_paths:
+        raise click.UsageError("--meanings needs --templates")
     if hints != Hints():
         yield from check_given_release(hints, config)
         return

@@ -5,7 +5,7 @@ import click
 import msgspec
 
 from feedhandler.capture.reader import Captures
-from feedhandler.cli.common import PATH, captures_argument, with_progress
+from feedhandler.cli.common import PATH, captures_argument, meanings_option, with_progress
 from feedhandler.diagnosis.inference import infer
 from feedhandler.diagnosis.report import survey_json, survey_text
 from feedhandler.diagnosis.survey import Hints, Survey
@@ -14,6 +14,7 @@ from feedhandler.diagnosis.survey import Hints, Survey
 @click.command()
 @captures_argument
 @click.option("--templates", type=PATH, multiple=True, help="FAST: a template file or folder; repeatable.")
+@meanings_option
 @click.option("--eobi-release", metavar="RELEASE", help="EOBI: check against this release, such as 14.1.")
 @click.option("--eobi-layouts", type=PATH, help="EOBI: check against the exchange's layout file.")
 @click.option(
@@ -26,6 +27,7 @@ from feedhandler.diagnosis.survey import Hints, Survey
 def inspect(
     capture_paths: tuple[Path, ...],
     templates: tuple[Path, ...],
+    meaning_paths: tuple[Path, ...],
     eobi_release: str | None,
     eobi_layouts: Path | None,
     output_format: str,
@@ -35,7 +37,7 @@ def inspect(
     It needs no configuration. With --templates it also finds the products and the depth of FAST feeds.
     """
     with Captures(capture_paths) as captures:
-        survey = Survey(with_progress(captures), Hints(templates, eobi_release, eobi_layouts))
+        survey = Survey(with_progress(captures), Hints(templates, eobi_release, eobi_layouts, meaning_paths))
     if output_format == "toml":
         click.echo(infer(survey, str(capture_paths[0])).as_toml(), nl=False)
     elif output_format == "json":

@@ -7,7 +7,7 @@ import click
 from feedhandler.bedofih.folder import is_bedofih
 from feedhandler.bedofih.reference import load_reference_data
 from feedhandler.capture.reader import Captures
-from feedhandler.cli.common import PATH, bedofih_release_option, with_progress
+from feedhandler.cli.common import PATH, bedofih_release_option, meanings_option, with_progress
 from feedhandler.errors import InputError
 from feedhandler.events import BOOK_FEEDS
 from feedhandler.fast.catalog import load_template_sets
@@ -25,6 +25,7 @@ Words = tuple[str, ...]
 @click.command()
 @click.argument("source_paths", metavar="SOURCE...", nargs=-1, required=True, type=PATH)
 @click.option("--templates", "template_paths", type=PATH, multiple=True, help="RDI's FAST templates, for captures.")
+@meanings_option
 @click.option("--format", "form", type=click.Choice(FORMATS, False), default="table", show_default=True)
 @click.option("--list", "kind", type=click.Choice(KINDS, False), help="[default: products; in JSON, all three]")
 @click.option("--product", "products", multiple=True, help="A symbol, an id or a wildcard.")
@@ -40,6 +41,7 @@ Words = tuple[str, ...]
 def refdata(
     source_paths: tuple[Path, ...],
     template_paths: tuple[Path, ...],
+    meaning_paths: tuple[Path, ...],
     form: str,
     kind: str | None,
     products: Words,
@@ -59,7 +61,9 @@ def refdata(
     """
     words = split_values(types), split_values(expiries), split_values(ids)
     query = Query(split_values(products), partitions, feeds, *words, all_fields)
-    data, was_bad = _load(source_paths, template_paths, day.date() if day else None, market, bedofih_release)
+    data, was_bad = _load(
+        source_paths, template_paths, meaning_paths, day.date() if day else None, market, bedofih_release
+    )
     if day and data.business_date != day.date():
         raise InputError(f"{source_paths[0]}: has no reference data of {day.date()}, but of {data.business_date}")
     if market and data.market and market.upper() != data.market.upper():
@@ -73,7 +77,12 @@ def refdata(
 
 
 def _load(
-    paths: tuple[Path, ...], template_paths: tuple[Path, ...], day: date | None, market: str | None, release: str | None
+    paths: tuple[Path, ...],
+    template_paths: tuple[Path, ...],
+    meaning_paths: tuple[Path, ...],
+    day: date | None,
+    market: str | None,
+    release: str | None,
 ) -> tuple[ReferenceData, bool]:
     """Also says whether some input was bad."""
     if any(map(is_bedofih, paths)):
@@ -88,6 +97,6 @@ def _load(
             raise InputError(f"{capture_paths[0]}: is a capture, and other sources are not; give one kind")
         if not template_paths:
             raise InputError(f"{paths[0]}: a capture needs RDI's FAST templates; give --templates")
-        recorded = RecordedRdi(load_template_sets(template_paths), day, market)
+        recorded = RecordedRdi(load_template_sets(template_paths, meaning_paths), day, market)
         data = recorded.read(with_progress(captures), str(paths[0]))
     return data, bool(recorded.bad_datagrams or captures.warnings)

@@ -29,7 +29,7 @@ def run(config_path: Path, books_path: Path | None, events_path: Path | None) ->
     configure_logging(with_times=True)
     config = load_config(config_path)
     set_level(config.settings.log.level)
-    refuse_overwriting((books_path, events_path), (config_path, *config.template_paths))
+    refuse_overwriting((books_path, events_path), config.input_paths)
     daemon = Daemon(config)
     with output_file(books_path) as books_file:
         with output_file(events_path, append=True) as events_file:

@@ -102,6 +102,7 @@ def infer(survey: Survey, place: str) -> Inference:
         assumptions.append(f"EOBI release {release} ({f'{others} would read alike' if others else 'no other fits'})")
     templates = Templates(
         paths=tuple(str(path.absolute()) for path in hints.template_paths),
+        meanings=tuple(str(path.absolute()) for path in hints.meaning_paths),
         eobi_release=release,
         eobi_layouts=str(hints.eobi_layouts.absolute()) if hints.eobi_layouts else None,
     )

@@ -11,7 +11,7 @@ from feedhandler.diagnosis.findings import Finding
 from feedhandler.diagnosis.survey import Hints
 from feedhandler.eobi.model import Release
 from feedhandler.errors import InputError
-from feedhandler.fast.catalog import TemplateSet, load_template_sets
+from feedhandler.fast.catalog import TemplateSet
 from feedhandler.feeds.depth import choose_templates, feed_of
 from feedhandler.handler import MessageFormat, load_message_formats, load_templates, make_feed
 from feedhandler.refdata.rdi import RdiReader
@@ -53,7 +53,7 @@ def check_configured_releases(config: Config, now_ns: int) -> Iterator[Finding]:
 
 def check_given_release(hints: Hints, config: Config | None) -> Iterator[Finding]:
     """Every FAST feed that the configuration uses must be there. Without one, whatever is there is checked."""
-    template_sets, release = load_template_sets(hints.template_paths), hints.release()
+    template_sets, release = hints.template_sets(), hints.release()
     if config and template_sets:
         feeds = (config.feeds - {"eobi"}) | {channel.feed for channel in config.rdi_channels}
     else:

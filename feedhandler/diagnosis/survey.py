@@ -11,7 +11,7 @@ from feedhandler.eobi.model import Release
 from feedhandler.eobi.releases import find_release
 from feedhandler.eobi.xml import load_release
 from feedhandler.errors import InputError
-from feedhandler.fast.catalog import load_template_sets
+from feedhandler.fast.catalog import TemplateSet, load_template_sets
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,10 @@ class Hints:
     template_paths: Sequence[Path] = ()
     eobi_release: str | None = None
     eobi_layouts: Path | None = None
+    meaning_paths: Sequence[Path] = ()
+
+    def template_sets(self) -> list[TemplateSet]:
+        return load_template_sets(self.template_paths, self.meaning_paths)
 
     def release(self) -> Release | None:
         if self.eobi_release and self.eobi_layouts:
@@ -36,7 +40,7 @@ class Hints:
 class Survey:
     def __init__(self, datagrams: Iterable[Datagram], hints: Hints) -> None:
         self.hints = hints
-        examiner = Examiner(load_template_sets(hints.template_paths), hints.release())
+        examiner = Examiner(hints.template_sets(), hints.release())
         self.traffic = Traffic(datagrams)
         self.channels: list[tuple[Stream, Content]] = [(s, examiner.examine(s)) for s in self.traffic.streams()]
         self.eobi_releases = common_releases(content for _, content in self.channels)

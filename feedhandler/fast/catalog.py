@@ -1,11 +1,13 @@
 """Finds template files and sorts them into feeds. Ids of different feeds collide; the header's id tells them apart."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 from feedhandler.archive import unpacked
 from feedhandler.errors import InputError
+from feedhandler.fast.meanings import borrow_meanings
 from feedhandler.fast.model import (
     BitGroup,
     Field,
@@ -18,6 +20,7 @@ from feedhandler.fast.model import (
     TemplateFile,
 )
 from feedhandler.fast.templates import ROOT_TAGS, load_template_file, parse_template_file
+from feedhandler.logs import log
 from feedhandler.xmlfile import files_with, read_xml
 
 
@@ -27,6 +30,7 @@ class TemplateSet:
 
     files: tuple[TemplateFile, ...]
     templates: tuple[Template, ...]
+    lenders: tuple[TemplateFile, ...] = ()  # of meanings, to a FAST 1.1 file that has no twin
 
     @property
     def headers(self) -> list[Template]:
@@ -37,7 +41,8 @@ class TemplateSet:
         return ", ".join(str(file.path) for file in self.files)
 
 
-def load_template_sets(paths: Iterable[Path]) -> list[TemplateSet]:
+def load_template_sets(paths: Iterable[Path], meaning_paths: Iterable[Path] = ()) -> list[TemplateSet]:
+    lenders = tuple(file for path in meaning_paths for file in _load_lenders(path))
     files = {file.path.resolve(): file for path in paths for file in _load(path)}.values()
     with_enums = [file for file in files if file.has_enums]
     feeds: list[list[TemplateFile]] = []
@@ -47,12 +52,13 @@ def load_template_sets(paths: Iterable[Path]) -> list[TemplateSet]:
         related = [feed for feed in feeds if any(_share_header(file, other) for other in feed)]
         feeds = [feed for feed in feeds if feed not in related]
         feeds.append([*(other for feed in related for other in feed), file])
-    return [_merge(feed) for feed in feeds]
+    return [replace(_merge(feed), lenders=lenders) for feed in feeds]
 
 
 def with_enum_meanings(template_set: TemplateSet) -> TemplateSet:
-    """Replaces each FAST 1.1 file by its 1.2 twin from the same folder, which says what the integers mean."""
-    return _merge([file if file.has_enums else _twin_of(file) for file in template_set.files])
+    """Replaces each FAST 1.1 file by its 1.2 twin, which says what the integers mean, or else borrows that."""
+    files, lenders = template_set.files, template_set.lenders
+    return _merge([file if file.has_enums else twin_of(file) or _borrowing(file, lenders) for file in files])
 
 
 def _load(path: Path) -> list[TemplateFile]:
@@ -66,7 +72,14 @@ def _load(path: Path) -> list[TemplateFile]:
     return files
 
 
-def _twin_of(file: TemplateFile) -> TemplateFile:
+def _load_lenders(path: Path) -> list[TemplateFile]:
+    if not (files := [file for file in _load(path) if file.has_enums]):
+        raise InputError(f"{path}: has no enums, so it cannot give meanings; name a FAST 1.2 file")
+    return files
+
+
+def twin_of(file: TemplateFile) -> TemplateFile | None:
+    """The FAST 1.2 file in the same folder that reads the same bytes."""
     for path in files_with("templates?", file.path.parent):
         try:
             other = load_template_file(path)
@@ -74,10 +87,24 @@ def _twin_of(file: TemplateFile) -> TemplateFile:
             continue  # nobody asked for this file
         if other.has_enums and _are_twins(file, other):
             return other
-    raise InputError(
-        f"{file.path}: FAST 1.1 does not say what its enum values mean, so it can only decode;"
-        " for books, put the FAST 1.2 file of the same release in the same folder"
-    )
+    return None
+
+
+def _borrowing(file: TemplateFile, lenders: tuple[TemplateFile, ...]) -> TemplateFile:
+    if not lenders:
+        raise InputError(
+            f"{file.path}: FAST 1.1 does not say what its enum values mean, so it can only decode;"
+            " for books, put the FAST 1.2 file of the same release in the same folder,"
+            " or name another release's in templates.meanings or --meanings"
+        )
+    borrowing = borrow_meanings(file, lenders)
+    _say_once_that_meanings_are_borrowed(", ".join(str(lender.path) for lender in lenders))
+    return borrowing
+
+
+@cache
+def _say_once_that_meanings_are_borrowed(paths: str) -> None:
+    log.warning(f"the meanings of FAST 1.1 enums are borrowed from {paths}; they hold only if no value has moved")
 
 
 def _share_header(one: TemplateFile, other: TemplateFile) -> bool:

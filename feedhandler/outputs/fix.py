@@ -35,8 +35,9 @@ CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 def with_fix_values(templates: TemplateSet) -> TemplateSet:
     try:
         return with_enum_meanings(templates)
-    except InputError:
-        cure = "put the FAST 1.2 file of the same release in the same folder"
+    except InputError as error:
+        cure = "put the FAST 1.2 file of the same release in the same folder, or give --meanings"
+        cure = str(error) if templates.lenders else cure
         log.warning(f"{templates.paths}: FAST 1.1 has no FIX values for coded fields, so their numbers print; {cure}")
         return templates
 

@@ -1,7 +1,7 @@
 """What a recording's folder holds. docs/recorder.md describes it for users."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -16,7 +16,7 @@ from feedhandler.config import Channel, Config, Period
 from feedhandler.control import Command
 from feedhandler.eobi.xml import layout_file
 from feedhandler.errors import InputError
-from feedhandler.fast.catalog import TemplateSet, with_enum_meanings
+from feedhandler.fast.catalog import twin_of
 from feedhandler.fast.model import TemplateFile
 from feedhandler.handler import load_templates
 from feedhandler.settings import Rdf, Recorder, Templates
@@ -93,8 +93,9 @@ def read_steps(folder: Path) -> Iterator[Step]:
 def format_files(config: Config, period: Period) -> dict[str, bytes]:
     """The templates and layouts in use, under the names that they have in a recording."""
     sets = load_templates(config, period) if period.formats.paths else []
-    paths = dict.fromkeys(_stored_in(file.path) for each in sets for file in (*each.files, *_twins(each)))
-    files = {f"templates/{number}-{path.name}": path.read_bytes() for number, path in enumerate(paths, 1)}
+    used = [file for each in sets for file in each.files]
+    twins = filter(None, (twin_of(file) for file in used if not file.has_enums))
+    files = _copies("templates", (*used, *twins)) | _copies("meanings", (f for each in sets for f in each.lenders))
     if period.formats.eobi_layouts is not None:
         path = _stored_in(layout_file(config.resolve(period.formats.eobi_layouts)))
         files[f"eobi/{path.name}"] = path.read_bytes()
@@ -104,11 +105,12 @@ def format_files(config: Config, period: Period) -> dict[str, bytes]:
 def config_file(config: Config, period: Period, formats: dict[str, bytes]) -> bytes:
     """The daemon's settings, with paths that lead into the recording."""
     settings = config.settings
-    paths = tuple(name for name in formats if name.startswith("templates/"))
-    layouts = next((name for name in formats if name not in paths), None)
+    paths, meanings, layouts = (
+        tuple(name for name in formats if name.startswith(folder)) for folder in ("templates/", "meanings/", "eobi/")
+    )
     settings = replace(
         settings,
-        templates=Templates(paths, period.formats.eobi_release, layouts),
+        templates=Templates(paths, period.formats.eobi_release, layouts[0] if layouts else None, meanings),
         rdi=settings.rdi and replace(settings.rdi, cache=None),
         rdf=settings.rdf and Rdf((RDF_FOLDER,)),
         recorder=Recorder(),
@@ -120,11 +122,9 @@ class _Versioned(Struct):
     version: int
 
 
-def _twins(template_set: TemplateSet) -> tuple[TemplateFile, ...]:
-    try:
-        return with_enum_meanings(template_set).files
-    except InputError:  # a feed that is not in use
-        return ()
+def _copies(folder: str, files: Iterable[TemplateFile]) -> dict[str, bytes]:
+    paths = dict.fromkeys(_stored_in(file.path) for file in files)
+    return {f"{folder}/{number}-{path.name}": path.read_bytes() for number, path in enumerate(paths, 1)}
 
 
 def _stored_in(path: Path) -> Path:
