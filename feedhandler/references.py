@@ -7,11 +7,12 @@ from feedhandler.core.reader import Reader
 from feedhandler.core.region import Region
 from feedhandler.director import Director
 from feedhandler.errors import DecodeError, InputError
-from feedhandler.events import KINDS
+from feedhandler.events import BOOK_FEEDS, KINDS
 from feedhandler.handler import load_templates
 from feedhandler.logs import LimitedLog
-from feedhandler.outputs.view import RegionView
-from feedhandler.refdata.intraday import EVENT_TYPES, apply_event
+from feedhandler.outputs.view import Json, RegionView
+from feedhandler.refdata.activity import EVENT_TYPES, Activity, Continuity
+from feedhandler.refdata.intraday import DEFINITIONS, define
 from feedhandler.refdata.model import Change, ChangeKind, ReferenceData
 from feedhandler.refdata.rdf import RdfReader
 from feedhandler.refdata.rdi import RdiReader
@@ -23,7 +24,8 @@ class References:
     def __init__(self, director: Director, view: RegionView) -> None:
         config = director.config
         self._director, self._view, self._errors = director, view, LimitedLog()
-        self._events = Reader(view.memory, [number for number, kind in KINDS.items() if kind.name in EVENT_TYPES])
+        types = [number for number, kind in KINDS.items() if kind.name in (*DEFINITIONS, *EVENT_TYPES)]
+        self._events, self._overruns = Reader(view.memory, types), 0
         self.listeners: list[Callable[[ReferenceData, list[Change]], None]] = []
         self.bad_datagrams = 0
         try:
@@ -32,6 +34,8 @@ class References:
             raise config.error(f"{director.period.key}.paths", str(error)) from None
         self.rdf = RdfReader([config.resolve(p) for p in config.settings.rdf.paths]) if config.settings.rdf else None
         self._own = ReferenceData(config.settings.market)
+        self._continuity = Continuity()
+        self._activity = Activity(self.data, self._continuity)
         if config.settings.events.names:
             view.name_of = lambda security_id: self.data.name(security_id)
 
@@ -70,7 +74,20 @@ class References:
     def follow_events(self) -> None:
         """The engine has acted on these itself."""
         while records := self._events.events():
-            self.tell([change for record in records for change in apply_event(self.data, self._view.event(record))])
+            events = list(map(self._view.event, records))
+            if self._overruns != self._events.overruns:
+                self._overruns = self._events.overruns
+                for feed in BOOK_FEEDS:
+                    self._continuity.note_loss(feed, int(events[0]["receive_time_ns"]))
+            if changes := [change for event in events for change in self._apply(event)]:
+                self.tell(changes)
+
+    def _apply(self, event: Json) -> list[Change]:
+        if self._activity.data is not self.data:
+            self._activity = Activity(self.data, self._continuity)
+        changes = define(self.data, event) if event["type"] in DEFINITIONS else self._activity.apply(event)
+        self._continuity.note(event)
+        return changes
 
     def change_release(self, now_ns: int) -> None:
         self._director.change_release(now_ns)

@@ -14,8 +14,9 @@ from feedhandler.address import Address
 from feedhandler.capture.reader import Captures
 from feedhandler.errors import DecodeError
 from feedhandler.fast.catalog import load_template_sets
+from feedhandler.refdata.activity import Activity, Continuity
 from feedhandler.refdata.cache import restore_cycle, save_cycle
-from feedhandler.refdata.intraday import apply_event
+from feedhandler.refdata.intraday import define
 from feedhandler.refdata.model import Change, ChangeKind
 from feedhandler.refdata.rdi import RdiReader, WrongTemplates
 from feedhandler.simulator.dialect import Dialect
@@ -253,6 +254,7 @@ def test_the_market_data_feeds_create_delete_and_revive_instruments(loaded):
     creation = {"type": "complex_instrument", "product": 1, "security_id": "99", "instrument_type": "futures_spread"}
     state = {"type": "instrument_state", "product": 1, "security_id": "99"}
     mass = {"type": "mass_state", "product": 1, "instrument_type": "futures_spread", "exceptions": []}
+    mass |= {"feed": "emdi", "epoch": 0, "seq": 7, "receive_time_ns": "0", "last_fragment": True}
     story = [
         (creation | {"legs": legs}, [ChangeKind.INSTRUMENT]),
         (creation | {"legs": legs}, []),
@@ -261,7 +263,9 @@ def test_the_market_data_feeds_create_delete_and_revive_instruments(loaded):
         (mass | {"instrument_status": "inactive", "exceptions": [{"security_id": "99"}]}, []),
         (mass | {"instrument_status": "inactive"}, [ChangeKind.INSTRUMENT_DELETED]),
     ]
-    assert [kinds(apply_event(loaded.data, event)) for event, _ in story] == [expected for _, expected in story]
+    activity = Activity(loaded.data, Continuity())
+    for event, expected in story:
+        assert kinds(define(loaded.data, event) if "legs" in event else activity.apply(event)) == expected
     assert loaded.data.name(99) == "-2xFDAX 2026-09-18"
     loaded.receive(loaded.cycle(DAY, [spread()]))  # RDI is not told of deletions (EMDI 9.2.8)
     assert 99 not in loaded.data.instruments

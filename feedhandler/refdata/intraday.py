@@ -1,4 +1,4 @@
-"""Instruments that the market data feeds create and delete during the day (EMDI 9.2.7, 9.2.8), ahead of RDI."""
+"""Instruments that the market data feeds create during the day (EMDI 9.2.7), ahead of RDI."""
 
 from decimal import Decimal
 from typing import Any
@@ -8,40 +8,17 @@ from feedhandler.refdata.fields import Fields, PlainRecord
 from feedhandler.refdata.model import Change, ChangeKind, ReferenceData
 
 DEFINITIONS = ("complex_instrument", "flexible_instrument", "scaled_instrument")
-EVENT_TYPES = (*DEFINITIONS, "instrument_state", "mass_state")  # all that `apply_event` acts on
 FIX_VALUES = (*map(str, range(32)), "OPT", "FUT", "MLEG", "C", "P")
 FIXED_TYPES = {"flexible_instrument": "flexible", "scaled_instrument": "scaled_simple"}
 INHERITED = ("MaturityDate", "StrikePrice", "PutOrCall", "OptAttribute", "ExerciseStyle", "MinPriceIncrement")
-IS_DELETED = {"inactive": True, "active": False}
 
 
 class EventRecord(PlainRecord):
     """Gives way to the reference data's own record, which has more fields."""
 
 
-def apply_event(data: ReferenceData, event: dict[str, Any]) -> list[Change]:
-    """Takes any event in its JSON form."""
-    if event["type"] in DEFINITIONS:
-        return _define(data, event)
-    if event["type"] not in EVENT_TYPES or (is_deleted := IS_DELETED.get(event.get("instrument_status", ""))) is None:
-        return []
-    if event["type"] == "instrument_state":
-        instrument = data.find(int(event["security_id"]))
-        if not instrument or instrument.type == "simple":
-            return []
-        return data.set_deleted(instrument.security_id, is_deleted)
-    if not is_deleted or event["instrument_type"] == "simple":
-        return []
-    exceptions = {int(entry["security_id"]) for entry in event["exceptions"]}
-    return [
-        change
-        for instrument in data.instruments_of(event["product"])
-        if instrument.security_id not in exceptions and instrument.type == event["instrument_type"]
-        for change in data.set_deleted(instrument.security_id, True)
-    ]
-
-
-def _define(data: ReferenceData, event: dict[str, Any]) -> list[Change]:
+def define(data: ReferenceData, event: dict[str, Any]) -> list[Change]:
+    """Takes one of the DEFINITIONS in its JSON form."""
     security_id, fields = int(event["security_id"]), _fields(event)
     known = data.find(security_id)
     if known and not isinstance(known.record, EventRecord):
