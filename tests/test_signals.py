@@ -2,7 +2,7 @@
 
 import io
 from decimal import Decimal
-from functools import cache
+from functools import cache, partial
 
 import msgspec
 import pytest
@@ -10,6 +10,7 @@ from simulation import ROOT, new_feeds
 
 from feedhandler.capture.frames import Datagram
 from feedhandler.config import Config, Templates, load_config
+from feedhandler.core.fingerprints import Fingerprints
 from feedhandler.handler import load_message_formats
 from feedhandler.replay import Replay
 from feedhandler.simulator.book import BUY, SELL, MatchingBook, Order
@@ -40,9 +41,9 @@ def of_type(kind, events):
     return [event for event in events if event["type"] == kind]
 
 
-def datagram(seq, *messages, service=0, is_reference=False, sender=7):
-    config, formats = setup("signals")
-    dialect, time_ns = Dialect(formats["signals"]), START_NS + seq * 1000
+def datagram(seq, *messages, service=0, is_reference=False, sender=7, feed="signals", templates=None):
+    config, formats = setup(feed, templates)
+    dialect, time_ns = Dialect(formats[feed]), START_NS + seq * 1000
     header = {"SenderCompID": sender, "PacketSeqNum": seq.to_bytes(4), "SendingTime": time_ns.to_bytes(8)}
     payload = dialect.encode(dialect.header, header) + dialect.encoder.reset()
     payload += b"".join(dialect.encode(*message) for message in messages)
@@ -182,6 +183,71 @@ def test_settlement_prices_and_open_interest_are_events():
         assert Decimal(price["price"]) == (future.last_trade or [future.middle])[0]
         assert interest[str(future.security_id)]["quantity"] == str(future.volume)
     assert of_type("settlement_price", events)[0]["price_type"] == "theoretical"
+
+
+emds = partial(datagram, feed="emds")
+
+
+def trade(match_id, seq=1, **values):
+    entry = {"MDEntryType": 2, "SecurityID": 8852, "MDEntryPx": Decimal("99.5"), "MDEntrySize": 3}
+    entry |= {"MDEntryID": match_id, "MDEntryTime": START_NS - 10**6 + match_id}
+    return "Trade", {"MsgSeqNum": seq, "MarketSegmentID": 89, "MDIncGrp": [entry | values]}
+
+
+def marker(number):
+    return "MarketDataReport", {"MDReportEvent": number}
+
+
+def matches(datagrams):
+    return [(event["match_id"], "from_snapshot" in event) for event in of_type("trade", replay(datagrams, "emds"))]
+
+
+def test_trades_and_reversals_are_events_and_mere_prices_and_volumes_are_not():
+    others = [{"MDEntrySize": None}, {"MDEntryPx": None}, {"MDEntryType": "B"}, {"TradeCondition": ["a"]}]
+    messages = [trade(1, 7, AggressorSide=2, TradeCondition=["U"]), trade(2, MDOriginType=1, TrdType=1)]
+    messages += [trade(1, MDUpdateAction=2), trade(3, MDUpdateAction=1), *(trade(4, **each) for each in others)]
+    first, block, reversal = replay([emds(1, *messages), emds(1, *messages, service=1)], "emds")
+    expected = {"type": "trade", "feed": "emds", "product": 89, "security_id": "8852", "seq": 7, "match_id": 1}
+    expected |= {"price": "99.5", "quantity": "3", "off_book": False, "aggressor_side": "sell", "conditions": ["last"]}
+    assert expected.items() <= first.items() and int(first["exchange_time_ns"]) == START_NS - 10**6 + 1
+    assert (block["off_book"], block["trade_type"]) == (True, "block")
+    assert (reversal["type"], reversal["match_id"], reversal["quantity"]) == ("trade_reversal", 1, "3")
+
+
+def test_without_an_origin_the_trade_type_tells_what_is_off_book(tmp_path):
+    templates = tmp_path / "emds.xml"
+    templates.write_text((ROOT / "templates" / "simulator-emds.xml").read_text().replace("MDOriginType", "Other"))
+    sent = emds(1, *(trade(kind, TrdType=kind) for kind in (0, 1, 1000, 1100)), templates=templates)
+    assert [event["off_book"] for event in replay([sent], "emds", templates)] == [False, True, True, False]
+
+
+@pytest.mark.parametrize("start", [3, 5])
+def test_a_replay_adds_only_the_trades_that_were_missed(start):
+    cycle = [marker(start), trade(1, 11), trade(2, 12), trade(3, 13), marker(start + 1)]
+    sent = [emds(1, trade(1)), emds(3, trade(3)), emds(4, *cycle), emds(5, *cycle), emds(6, trade(4))]
+    assert matches(sent) == [(1, False), (3, False), (2, True), (4, False)]
+
+
+def test_neither_a_lost_marker_nor_another_sender_or_channel_repeats_a_trade():
+    again = [emds(3, trade(1, 2)), emds(4, trade(1), sender=8), emds(5, trade(1), is_reference=True)]
+    assert [matches([emds(1, trade(1)), each]) for each in again] == [[(1, False)]] * 3
+
+
+def test_two_trades_that_are_alike_both_come_and_neither_comes_again():
+    sent = [emds(1, trade(1, 1)), emds(2, trade(1, 2)), emds(3, marker(5), trade(1, 1), trade(1, 2), marker(6))]
+    assert matches(sent) == [(1, False)] * 2
+
+
+def test_trades_that_are_forgotten_or_known_to_another_engine_are_not_repeated():
+    config, formats = setup("emds")
+    first, second, files = new_feeds(formats), new_feeds(formats), (io.BytesIO(), io.BytesIO())
+    first["emds"].trades = Fingerprints(512)
+    Replay(config, first).run([emds(n, trade(n)) for n in range(1, 2001)], files[0])
+    saved = first["emds"].trades.save()
+    second["emds"].trades.restore(saved)
+    Replay(config, second).run([emds(n, trade(n)) for n in range(1, 2002)], files[1])
+    assert sum(len(content) for *_, content in saved) <= 8 * 512
+    assert [file.getvalue().count(b'"type":"trade"') for file in files] == [2000, 1]
 
 
 @pytest.mark.parametrize(("environment", "ports"), [("production", (59001, 59033)), ("simulation", (59501, 59533))])

@@ -6,6 +6,7 @@ from libc.string cimport memcpy
 
 from feedhandler.core.basics cimport ABSENT, INEXACT, padded, product_overflows, sum_overflows
 from feedhandler.core.books cimport Mode
+from feedhandler.core.counters cimport MAX_CHANNELS
 from feedhandler.core.events cimport begin_channel_event, payload_of
 from feedhandler.core.fastfeed cimport DECODER_ERRORS, MESSAGE_INFO_OFFSET, FastFeed
 from feedhandler.core.fields cimport (
@@ -15,6 +16,7 @@ from feedhandler.core.fields cimport (
     TEXT,
     Binding,
     Field,
+    Fields,
     Report,
     entry_at,
     entry_count,
@@ -22,6 +24,7 @@ from feedhandler.core.fields cimport (
     word_at,
     word_of,
 )
+from feedhandler.core.fingerprints cimport Fingerprints
 from feedhandler.core.idmap cimport IdMap, insert, lookup, scatter
 from feedhandler.core.model cimport UNSEQUENCED, WINDOW, Message, Product
 from feedhandler.core.region cimport FROM_SNAPSHOT, Event, commit_event
@@ -30,6 +33,7 @@ cdef enum:
     MAX_NAMES = 65536
     MAX_NAME_SIZE = 256
     MAX_OTHER_ATTRIBUTES = 64
+    REMEMBERED_TRADES = 2_000_000
 
 # As in feedhandler/events.py.
 cdef enum:
@@ -37,6 +41,15 @@ cdef enum:
     SIGNAL_DEFINITION = 35
     PRICE_DECIMALS = 8
     QUANTITY_DECIMALS = 4
+
+# FIX values, and a trade's condition as in feedhandler/vocabulary.py.
+cdef enum:
+    NEW = 0
+    DELETE = 2
+    TRADE_ENTRY = 2
+    OFF_BOOK_TRADES_START = 3
+    TRADES_START = 5
+    VOLUME_ONLY = 1 << 8
 
 # MDStatAttributeType (Market Signals 3.2).
 cdef enum:
@@ -77,7 +90,17 @@ cdef struct Progress:
     int64_t count
 
 
+# What a channel of EMDS has last sent.
+cdef struct Trail:
+    uint32_t serial
+    uint32_t packet_seq
+    uint64_t reported_trade  # its fingerprint, or 0 if anything else has come since
+    bint in_replay
+
+
 cdef class StatisticsFeed(FastFeed):
+    cdef public Fingerprints trades
+    cdef Trail trails[MAX_CHANNELS]
     cdef IdMap known_names
     cdef Progress progress[WINDOW]
     cdef Field attribute_count
@@ -85,6 +108,7 @@ cdef class StatisticsFeed(FastFeed):
 
     def __init__(self, id, bindings, unsigned_ids, decoder, headers, attributes):
         super().__init__(id, bindings, unsigned_ids, decoder, headers)
+        self.trades = Fingerprints(REMEMBERED_TRADES)
         self.attribute_count, self.attribute_stride = self.bindings.field(attributes.counter), attributes.stride
 
     def __dealloc__(self):
@@ -135,12 +159,15 @@ cdef class StatisticsFeed(FastFeed):
         if self.is_repeated(message):
             return 0
         if binding.action != REPORT_ENTRIES:
+            self.note_marker(message)
             self.report_values(message, NULL, 0)
             return 0
         for index in range(entry_count(&binding.entries, message.record)):
             entry = entry_at(&binding.entries, message.record, index)
             if binding.reports.own.type == SIGNAL:
                 self.report_signal(message, entry, index)
+            elif binding.reports.trade.type:
+                self.report_trade(message, entry, index)
             else:
                 self.report_values(message, entry, index)
         return 0
@@ -166,7 +193,46 @@ cdef class StatisticsFeed(FastFeed):
             if name.size:
                 memcpy(name.text, text, name.size)
                 self.remember(key_of(&shape.values[0], message.record, entry), &name)
-        event = self.begin(message, entry, index, 8 * shape.value_count, &name if shape.has_text else NULL)
+        event = self.begin(shape, message, entry, index, 8 * shape.value_count, &name if shape.has_text else NULL)
+        for position in range(shape.value_count):
+            payload_of(event)[position] = number_of(&shape.values[position], message.record, entry)
+        commit_event(self.books.region, event)
+
+    cdef Trail* trail_of(self, const Message* message) noexcept nogil:
+        cdef Trail* trail = &self.trails[message.channel.index]
+        if trail.serial != message.serial:
+            trail[0] = Trail(message.serial, message.packet_seq, 0, False)
+        return trail
+
+    cdef void note_marker(self, const Message* message) noexcept nogil:
+        cdef int64_t marker = number_of(&message.binding.reports.own.values[0], message.record, NULL)
+        cdef Trail* trail = self.trail_of(message)
+        trail.in_replay, trail.reported_trade = marker in (OFF_BOOK_TRADES_START, TRADES_START), 0
+
+    cdef void report_trade(self, const Message* message, const uint8_t* entry, int index) noexcept nogil:
+        """Replays repeat the day's trades, and their markers can be lost, so a trade is known by what it says."""
+        cdef const Report* shape = shape_of_trade(message, entry)
+        cdef Trail* trail = self.trail_of(message)
+        cdef int64_t time_ns = number_of(&message.binding.fields.time, message.record, entry)
+        cdef uint64_t fingerprint
+        cdef bint is_new
+        cdef Event* event
+        cdef int position
+        if shape == NULL:
+            return
+        fingerprint = fingerprint_of(message, entry, shape)
+        # Two trades can be alike in everything. With nothing between them, not even a loss, neither is a repeat.
+        is_new = fingerprint == trail.reported_trade and message.packet_seq - trail.packet_seq <= 1
+        if not 0 < time_ns < message.received_ns:
+            time_ns = message.received_ns
+        is_new = is_new or self.trades.add(fingerprint, time_ns)
+        trail.reported_trade, trail.packet_seq = fingerprint if is_new else 0, message.packet_seq
+        if not is_new:
+            return
+        event = self.begin(shape, message, entry, index, 8 * shape.value_count, NULL)
+        event.seq = number_of(&message.binding.fields.seq, message.record, entry)
+        if trail.in_replay:
+            event.flags |= FROM_SNAPSHOT
         for position in range(shape.value_count):
             payload_of(event)[position] = number_of(&shape.values[position], message.record, entry)
         commit_event(self.books.region, event)
@@ -187,7 +253,8 @@ cdef class StatisticsFeed(FastFeed):
             signal.value_mantissa = word_at(entry, values[1].offset + 8)
         self.read_attributes(&signal, message, entry)
         size = sizeof(Signal) - (MAX_OTHER_ATTRIBUTES - signal.other_count) * sizeof(Attribute)
-        event = self.begin(message, entry, index, size, name if name != NULL else &no_name)
+        name = name if name != NULL else &no_name
+        event = self.begin(&message.binding.reports.own, message, entry, index, size, name)
         memcpy(payload_of(event), &signal, size)
         commit_event(self.books.region, event)
 
@@ -216,15 +283,14 @@ cdef class StatisticsFeed(FastFeed):
                 signal.other_count += 1
 
     cdef Event* begin(
-        self, const Message* message, const uint8_t* entry, int index, size_t values_size, const Name* name
+        self, const Report* shape, const Message* message, const uint8_t* entry, int index, size_t values_size,
+        const Name* name,
     ) noexcept nogil:
         """Writes all of an event but its values."""
         cdef const Binding* binding = message.binding
         cdef size_t size = values_size + (0 if name == NULL else 8 + padded(name.size))
         cdef int64_t product = number_of(&binding.fields.product, message.record, entry)
-        cdef Event* event = begin_channel_event(
-            self.books.region, self.books.clock, binding.reports.own.type, size, message.channel
-        )
+        cdef Event* event = begin_channel_event(self.books.region, self.books.clock, shape.type, size, message.channel)
         event.flags = self.event_flags | (FROM_SNAPSHOT if message.channel.slot.is_snapshot else 0)
         event.security_id = number_of(&binding.fields.security_id, message.record, entry)
         event.exchange_time_ns = number_of(&binding.fields.time, message.record, entry)
@@ -245,6 +311,32 @@ cdef class StatisticsFeed(FastFeed):
                 free(kept)
                 return
         kept[0] = name[0]
+
+
+cdef const Report* shape_of_trade(const Message* message, const uint8_t* entry) noexcept nogil:
+    """As on EMDI (9.7.1, 9.8): a price without a quantity is no trade, nor is a volume without a price."""
+    cdef const Fields* fields = &message.binding.fields
+    cdef int64_t action = number_of(&fields.update_action, message.record, entry)
+    if number_of(&fields.entry_type, message.record, entry) not in (TRADE_ENTRY, ABSENT):
+        return NULL
+    if action == DELETE:
+        return &message.binding.reports.reversal
+    if action not in (NEW, ABSENT) or number_of(&fields.conditions, message.record, entry) & VOLUME_ONLY:
+        return NULL
+    if number_of(&fields.price, message.record, entry) == ABSENT:
+        return NULL
+    return &message.binding.reports.trade if number_of(&fields.quantity, message.record, entry) > 0 else NULL
+
+
+cdef uint64_t fingerprint_of(const Message* message, const uint8_t* entry, const Report* shape) noexcept nogil:
+    """Without MsgSeqNum and sender, which a replay or a fail-over may change."""
+    cdef const Fields* fields = &message.binding.fields
+    cdef const Field* telling[6]
+    cdef uint64_t fingerprint = scatter(shape.type)
+    telling[:] = [&fields.security_id, &fields.time, &fields.match_id, &fields.price, &fields.quantity, &fields.origin]
+    for index in range(6):
+        fingerprint = scatter(fingerprint ^ number_of(telling[index], message.record, entry))
+    return fingerprint
 
 
 cdef inline size_t text_of(

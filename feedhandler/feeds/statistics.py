@@ -9,12 +9,13 @@ from feedhandler.events import FEEDS, Unit, Value, value
 from feedhandler.fast.catalog import TemplateSet
 from feedhandler.fast.decoder import compiled
 from feedhandler.feeds.binder import DECIMALS, Binder, Binding, Entries, Field
-from feedhandler.feeds.common import SECURITY_ID
-from feedhandler.feeds.depth import PRODUCT, header_shape
+from feedhandler.feeds.common import SECURITY_ID, SEQ
+from feedhandler.feeds.depth import ENTRY_GROUPS, ENTRY_TYPE, PRODUCT, header_shape
 from feedhandler.layout import Kind, Layout, Slot
 
 UPDATE = "MarketDataStatisticsUpdate"
 TIME = value("time", Unit.TIME, "MDStatisticTime", "MDEntryTime", "TransactTime")
+OFF_BOOK_TRADE_TYPES = range(1, 1100)  # EMDI 11.3.2: 0 is a regular trade, and the auctions' start at 1100
 # Message name: its event, its repeating group, and how many of the event's first values it must have.
 MESSAGES = {
     UPDATE: (events.SIGNAL, "MDStatisticRptGrp", 2),
@@ -48,6 +49,8 @@ def _bind(layout: Layout) -> Binding:
         return Binding(
             Action.COUNT_ONLY, fields={"time": plain.in_message(TIME)}, reports={"own": plain.report(events.CYCLE)}
         )
+    if layout.name == "Trade":
+        return _bind_trade(layout)
     if layout.name not in MESSAGES:
         return Binding(Action.IGNORE)
     kind, group, required_count = MESSAGES[layout.name]
@@ -69,6 +72,31 @@ def _bind(layout: Layout) -> Binding:
         },
         {"own": report},
     )
+
+
+def _bind_trade(layout: Layout) -> Binding:
+    binder = _Binder(layout, *ENTRY_GROUPS, group_is_required=True)
+    required = {"security_id": SECURITY_ID, "price": events.PRICE, "quantity": events.QUANTITY}
+    optional = {
+        "seq": SEQ,
+        "product": PRODUCT,
+        "time": TIME,
+        "update_action": events.ACTION,
+        "entry_type": ENTRY_TYPE,
+        "conditions": events.CONDITIONS,
+        "match_id": events.MATCH_ID,
+    }
+    fields = {name: binder.anywhere(wanted, name in required) for name, wanted in (required | optional).items()}
+    fields["origin"] = binder.anywhere(events.OFF_BOOK) or _off_book_by_trade_type(binder)
+    kinds = {"trade": events.TRADE, "reversal": events.TRADE_REVERSAL}
+    reports = {name: binder.report(kind, {"off_book": fields["origin"]}) for name, kind in kinds.items()}
+    return Binding(Action.REPORT_ENTRIES, binder.entries(), fields, reports)
+
+
+def _off_book_by_trade_type(binder: Binder) -> Field | None:
+    if (field := binder.anywhere(events.TRADE_TYPE)) and field.conversion is Conversion.CODED:
+        return replace(field, table=tuple(int(trade_type in OFF_BOOK_TRADE_TYPES) for trade_type in field.table))
+    return None
 
 
 def _attributes(update: Layout) -> Binder:

@@ -88,6 +88,8 @@ class RecordedReplay(Replay):
         restorer.finish()
         if isinstance(signals := self.handler.feeds.get("signals"), StatisticsFeed):
             signals.names = start.signal_names
+        if isinstance(emds := self.handler.feeds.get("emds"), StatisticsFeed):
+            emds.trades.restore(start.reported_trades)
 
 
 def _steps_of(folders: Sequence[Path]) -> list[Step]:

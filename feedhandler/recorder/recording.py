@@ -39,6 +39,7 @@ class Start(Struct):
     products: list[msgspec.Raw]
     signal_names: dict[int, bytes]
     follows: str | None  # the recording that ends where this one starts
+    reported_trades: list[tuple[int, int, bytes]] = []  # of EMDS, whose replays repeat them
 
 
 class Step(Struct, omit_defaults=True):

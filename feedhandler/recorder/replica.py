@@ -41,7 +41,10 @@ class Replica:
         channels = [(index, channel, self._takes_all[channel]) for index, channel in sorted(self.channels.items())]
         signals = self._handler.feeds.get("signals")
         names = signals.names if isinstance(signals, StatisticsFeed) else {}
-        return Start(FORMAT_VERSION, channels, engine, list(self._products(engine.pop("products"))), names, follows)
+        emds = self._handler.feeds.get("emds")
+        trades = emds.trades.save() if isinstance(emds, StatisticsFeed) else []
+        products = list(self._products(engine.pop("products")))
+        return Start(FORMAT_VERSION, channels, engine, products, names, follows, trades)
 
     def _products(self, indexes: list[int]) -> Iterator[msgspec.Raw]:
         for index in indexes:
