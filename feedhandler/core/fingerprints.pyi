@@ -1,5 +1,8 @@
 from collections.abc import Sequence
 
+from typing_extensions import disjoint_base
+
+@disjoint_base
 class Fingerprints:
     def __init__(self, capacity: int) -> None: ...
     def save(self) -> list[tuple[int, int, bytes]]: ...
