@@ -3,7 +3,7 @@
 import io
 from bisect import bisect_right
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache, lru_cache
 from itertools import pairwise
@@ -16,7 +16,7 @@ from feedhandler.handler import load_message_formats, make_feed
 from feedhandler.outputs.summary import Summary, summarize
 from feedhandler.replay import Replay
 from feedhandler.simulator.exchange import START_NS, Exchange
-from feedhandler.simulator.truth import PublicTrade, differences, view_json
+from feedhandler.simulator.truth import AUCTION_KEYS, PublicTrade, differences, view_json
 
 ROOT = Path(__file__).parent.parent
 SIMULATOR_CONFIG = ROOT / "config" / "simulator.toml"
@@ -98,7 +98,7 @@ def check_no_book_is_missing(run, scenario, jitter_ns=0):
             )
             for before, moment in pairwise(history):
                 if moment.seq > first["seq"] and (security_id, moment.seq) not in published:
-                    old, new = (view_json(replace(m.view, volume=0), publisher.depth) for m in (before, moment))
+                    old, new = (view_json(m.view, publisher.depth) | {"volume": None} for m in (before, moment))
                     assert old == new, f"no book for {security_id} at {moment.seq}"
 
 
@@ -133,6 +133,6 @@ true_book = lru_cache(maxsize=4096)(view_json)
 
 def is_true(book, true):
     may_be_unknown = ("trading_state", "volume")
-    return book.get("auction") == true.get("auction") and all(
+    return all(book.get(key) == true.get(key) for key in AUCTION_KEYS) and all(
         book[key] == value or (key in may_be_unknown and book[key] is None) for key, value in true.items()
     )

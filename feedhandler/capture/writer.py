@@ -4,11 +4,13 @@ import gzip
 import struct
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
+from functools import lru_cache
 from typing import Any, BinaryIO
 
 import construct as c
 import zstandard
 
+from feedhandler.address import Address
 from feedhandler.capture.formats import PCAP_NANOSECONDS
 from feedhandler.capture.frames import ETHERNET, IPV4, UDP, Datagram
 
@@ -38,20 +40,26 @@ def open_compressed(file: BinaryIO, suffix: str) -> AbstractContextManager[Any]:
 def write_capture(file: BinaryIO, datagrams: Iterable[Datagram]) -> int:
     """Returns how many it wrote."""
     file.write(FILE_HEADER.build({}))
-    count = 0
-    for datagram in datagrams:
+    count, write, record_header = 0, file.write, RECORD_HEADER.pack
+    for time_ns, destination, payload, _ in datagrams:
         count += 1
-        frame = ethernet_frame(datagram)
-        file.write(RECORD_HEADER.pack(*divmod(datagram.time_ns, 10**9), len(frame), len(frame)) + frame)
+        size = len(headers := _frame_headers(destination, len(payload))) + len(payload)
+        write(record_header(time_ns // 10**9, time_ns % 10**9, size, size) + headers + payload)
     return count
 
 
 def ethernet_frame(datagram: Datagram) -> bytes:
-    host, port = datagram.destination
-    udp = UDP_HEADER.pack(SOURCE_PORT, port, UDP_HEADER.size + len(datagram.payload), 0) + datagram.payload
+    return _frame_headers(datagram.destination, len(datagram.payload)) + datagram.payload
+
+
+@lru_cache(1 << 13)
+def _frame_headers(destination: Address, payload_size: int) -> bytes:
+    host, port = destination
+    udp_size = UDP_HEADER.size + payload_size
 
     def ip_header(checksum: int) -> bytes:
-        return IP_HEADER.pack(0x45, 0, IP_HEADER.size + len(udp), 0, 0x4000, 32, UDP, checksum, SOURCE_HOST, host)
+        return IP_HEADER.pack(0x45, 0, IP_HEADER.size + udp_size, 0, 0x4000, 32, UDP, checksum, SOURCE_HOST, host)
 
     group_mac = bytes([0x01, 0x00, 0x5E, host[1] & 0x7F, host[2], host[3]])  # RFC 1112
-    return group_mac + SOURCE_MAC + IPV4 + ip_header(-int.from_bytes(ip_header(0)) % 0xFFFF) + udp
+    udp_header = UDP_HEADER.pack(SOURCE_PORT, port, udp_size, 0)
+    return group_mac + SOURCE_MAC + IPV4 + ip_header(-int.from_bytes(ip_header(0)) % 0xFFFF) + udp_header

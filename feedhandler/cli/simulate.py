@@ -1,22 +1,25 @@
+import gc
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
 from feedhandler.capture.frames import Datagram
 from feedhandler.capture.writer import open_compressed, write_capture
 from feedhandler.cli.common import PATH
 from feedhandler.config import load_config
-from feedhandler.events import FEEDS, SERVICES
+from feedhandler.events import FEEDS
 from feedhandler.handler import load_message_formats
 from feedhandler.outputs.files import books_json, output_file, refuse_overwriting
 from feedhandler.simulator import CONFIGS
 from feedhandler.simulator.exchange import START_NS, Exchange
-from feedhandler.simulator.scenario import Scenario
+from feedhandler.simulator.scenario import PROFILES, Scenario, scenario_of
 from feedhandler.simulator.sending import require_harmless_addresses, send_datagrams
 
 Command = TypeVar("Command", bound=Callable[..., None])
@@ -28,6 +31,7 @@ PACING_ERROR_NS = 200_000  # none must leave before its sending time
 def scenario_options(command: Command) -> Command:
     for field in reversed(fields(Scenario)):
         default, limits = field.default, (field.metadata["low"], field.metadata["high"])
+        flag = f"--{field.name.replace('_', '-')}"
         settings: dict[str, Any] = {
             "type": click.FloatRange(*limits),
             "default": default,
@@ -35,13 +39,15 @@ def scenario_options(command: Command) -> Command:
         }
         if isinstance(default, bool):
             settings = {"is_flag": True}
+            if any(field.name in defaults for defaults in PROFILES.values()):
+                flag += f"/--no-{flag[2:]}"
         elif isinstance(default, int):
             settings["type"] = click.IntRange(*limits)
         elif isinstance(default, str):
-            settings = {"type": click.Choice(SERVICES, case_sensitive=False)}
+            settings = {"type": click.Choice(field.metadata["choices"], case_sensitive=False)}
         elif isinstance(default, tuple):
             settings |= {"multiple": True, "metavar": "SECONDS"}
-        command = click.option(f"--{field.name.replace('_', '-')}", help=field.metadata["help"], **settings)(command)
+        command = click.option(flag, help=field.metadata["help"], **settings)(command)
     return command
 
 
@@ -72,10 +78,11 @@ def simulate(
     sent_feeds = formats.keys() | {channel.feed for channel in config.rdi_channels}
     for missing in sorted(set(feeds) - sent_feeds):
         raise config.error("channel", f"none is for {missing}")
-    exchange = Exchange(
-        Scenario(**switches), config, formats, start_ns=time.time_ns() + HEAD_START_NS if send else START_NS
-    )
-    with output_file(books_path) as books_file:
+    source_of = click.get_current_context().get_parameter_source
+    given = {name: value for name, value in switches.items() if source_of(name) is not ParameterSource.DEFAULT}
+    with _without_garbage_collection(), output_file(books_path) as books_file:
+        start_ns = time.time_ns() + HEAD_START_NS if send else START_NS
+        exchange = Exchange(scenario_of(**given), config, formats, start_ns=start_ns)
         if send:
             require_harmless_addresses(config)
             count = send_datagrams(_from_their_own_time(exchange.datagrams()), exchange.pause_ns)
@@ -86,6 +93,16 @@ def simulate(
         if books_file:
             books_file.write(books_json(exchange.final_books()))
     click.echo(f"{count:,} datagrams on {', '.join(sorted(sent_feeds))}", err=True)
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """A market makes no cyclic garbage, and each search for it would walk through every book."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
 
 
 def _from_their_own_time(datagrams: Iterator[Datagram]) -> Iterator[Datagram]:

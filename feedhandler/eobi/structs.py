@@ -1,12 +1,11 @@
-"""The messages as construct structs: the simulator builds them, and the tests parse them for a second opinion."""
+"""Builds messages for the simulator, and gives them as construct structs, with which the tests get a second opinion."""
 
-from collections.abc import Mapping
-from decimal import Decimal
 from typing import Any
 
 import construct as c
 
 from feedhandler.eobi.model import Release, repeating_group
+from feedhandler.eobi.packer import Packer
 from feedhandler.layout import Kind, Layout, Slot
 
 INTEGER_FORMATS = {1: "b", 2: "h", 4: "l", 8: "q"}
@@ -37,30 +36,10 @@ class Builder:
     """Takes the values that decoding gives. Missing ones are null; those that the release lacks are left out."""
 
     def __init__(self, release: Release, full_capacity: bool = False) -> None:
-        self.release, self._full_capacity = release, full_capacity
-        self._structs = {layout.name: message_struct(layout) for layout in release.layouts.values()}
+        self.release = release
+        self._packers = {
+            layout.name: Packer(layout, template_id, full_capacity) for template_id, layout in release.layouts.items()
+        }
 
-    def build(self, name: str, values: Mapping[str, Any]) -> bytes:
-        template_id = self.release.ids[name]
-        layout = self.release.layouts[template_id]
-        values, size = {**values, "TemplateID": template_id}, layout.size
-        if (group := repeating_group(layout)) and group.members and group.counter:
-            count = values[group.counter.name] = len(values.get(group.name, ()))
-            size += group.members.size * (group.capacity if self._full_capacity else count)
-        content: bytes = self._structs[name].build(_raw(layout, {**values, "BodyLen": size}))
-        return content.ljust(size, b"\0")
-
-
-def _raw(layout: Layout, values: Mapping[str, Any]) -> dict[str, Any]:
-    raw: dict[str, Any] = {}
-    for slot in layout.slots:
-        value = values.get(slot.name)
-        if slot.members:
-            raw[slot.name] = [_raw(slot.members, entry) for entry in value or ()]
-        elif slot.kind is Kind.CHARACTERS:
-            raw[slot.name] = value or ""
-        elif value is None:
-            raw[slot.name] = slot.null
-        else:
-            raw[slot.name] = int(Decimal(value).scaleb(slot.decimals)) if slot.decimals else int(value)
-    return raw
+    def build(self, name: str, values: dict[str, Any]) -> bytes:
+        return self._packers[name].pack(values)

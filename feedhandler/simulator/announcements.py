@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from feedhandler.simulator.model import (
-    SIMPLE,
-    SPREAD,
     Creation,
     Fact,
     Instrument,
@@ -16,6 +14,7 @@ from feedhandler.simulator.model import (
 )
 
 ACTIVE = 1
+ANNOUNCED = (PhaseChange, StateChange, Creation, Request)
 
 
 def session_fields(product: Product) -> dict[str, Any]:
@@ -33,7 +32,7 @@ def announcements(
         case PhaseChange():
             yield "ProductStateChange", shared | session_fields(product), []
             changed = [] if in_mass else product.instruments
-            for kind in (SIMPLE, SPREAD) if in_mass else ():
+            for kind in sorted({instrument.kind for instrument in product.instruments}) if in_mass else ():
                 instruments = [instrument for instrument in product.instruments if instrument.kind == kind]
                 scope = {"InstrumentScopeProductComplex": kind, "SecurityMassTradingStatus": instruments[0].state}
                 yield (
@@ -60,14 +59,14 @@ def announcements(
 
 
 def _definition(spread: Instrument) -> dict[str, Any]:
-    product = spread.product.id
+    product, implied = spread.product.id, 0 if spread.product.has_options else 3
     return {
         "SecurityID": spread.security_id,
         "SecurityDesc": f"SPD {'/'.join(str(leg.security_id) for leg in spread.legs)}",
-        "ProductComplex": SPREAD,
-        "ImpliedMarketIndicator": 3,
+        "ProductComplex": spread.kind,
+        "ImpliedMarketIndicator": implied,
         "LastFragment": "Y",
-        "MarketSegmentGrp": [{"MarketSegmentID": product, "ImpliedMarketIndicator": 3}],
+        "MarketSegmentGrp": [{"MarketSegmentID": product, "ImpliedMarketIndicator": implied}],
         "InstrmtLegGrp": [
             {"LegSymbol": product, "LegSecurityID": leg.security_id, "LegSide": side, "LegRatioQty": 1}
             for side, leg in enumerate(spread.legs, 1)

@@ -24,7 +24,7 @@ from feedhandler.outputs.view import Json
 from feedhandler.simulator import CONFIGS
 from feedhandler.simulator.exchange import Exchange
 from feedhandler.simulator.listings import SYMBOLS
-from feedhandler.simulator.market import FIRST_PRODUCT
+from feedhandler.simulator.products import FIRST_PRODUCT
 from feedhandler.simulator.scenario import Scenario
 from feedhandler.simulator.sending import require_harmless_addresses, send_datagrams
 from feedhandler.simulator.truth import differences

@@ -1,6 +1,5 @@
 """Plays a scenario: the market trades, each configured feed publishes it, and the network delivers."""
 
-import random
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
@@ -22,11 +21,13 @@ from feedhandler.simulator.listings import Listings, groups_of_day
 from feedhandler.simulator.market import Market
 from feedhandler.simulator.model import Phase, Transaction
 from feedhandler.simulator.network import Network
-from feedhandler.simulator.publisher import BEACON_NS, Publisher
+from feedhandler.simulator.pace import gaps_ns
+from feedhandler.simulator.publisher import Publisher
 from feedhandler.simulator.rdi_publisher import RdiPublisher
 from feedhandler.simulator.scenario import Scenario
 from feedhandler.simulator.statistics_publishers import EmdsPublisher, SignalsPublisher
 from feedhandler.simulator.truth import Truth, view_json
+from feedhandler.simulator.venue import Venue
 
 START_NS = 1_782_889_200 * 10**9  # 1 July 2026, 07:00 UTC
 NIGHT_NS = 24 * 3600 * 10**9
@@ -44,7 +45,9 @@ DAY = {
     0.88: model.CLOSING,
     0.95: model.POST_TRADING,
 }
+REAL_DAY = dict(zip((0.0, 0.002, 0.01, 0.03, 0.97, 0.99), DAY.values(), strict=True))
 INTERRUPTION_AT = 0.5
+TICKS_PER_CYCLE = 200  # at least, so that a paced cycle is even also in a quiet market
 
 
 class Exchange:
@@ -57,7 +60,8 @@ class Exchange:
         start_ns: int = START_NS,
     ) -> None:
         self.scenario, self.config, self.now_ns = scenario, config, start_ns
-        self.market, self.network = Market(scenario, start_ns), Network(scenario)
+        self.market, self.network = (Venue if scenario.profile else Market)(scenario, start_ns), Network(scenario)
+        self._longest_wait_ns = round(scenario.cycle_ms * 10**6 / TICKS_PER_CYCLE) if scenario.pacing else NIGHT_NS
         self.pause_ns = config.settings.recovery.silence_timeout_ns * 5 // 4
         self.on_transaction: Callable[[Transaction], None] = lambda _: None
         self.publishers: dict[str, Publisher] = {}
@@ -70,22 +74,22 @@ class Exchange:
                 self.publishers[feed] = EobiPublisher(Builder(source, full_capacity=True), *shared)
             else:
                 self.publishers[feed] = FAST_PUBLISHERS[feed](Dialect(source), *shared)
+        self._with_rdi: list[Publisher] = [*self.publishers.values(), *([self.rdi] if self.rdi else [])]
 
     def datagrams(self) -> Iterator[Datagram]:
-        scenario, agenda = self.scenario, self._agenda()
-        pace = random.Random(f"pace {scenario.seed}")
-        early_ns = scenario.snapshot_skew_ms * 10**6
+        scenario, network, agenda, gaps = self.scenario, self.network, self._agenda(), gaps_ns(self.scenario)
+        early_ns = round(scenario.snapshot_skew_ms * 10**6)
         self._open_day()
-        while self.network.elapsed_s < scenario.seconds:
-            while agenda and agenda[-1][0] <= self.network.elapsed_s:
+        while network.elapsed_s < scenario.seconds:
+            while agenda and agenda[-1][0] <= network.elapsed_s:
                 agenda.pop()[1]()
-            self._wait(1000 + round(pace.expovariate(scenario.rate) * 10**9))
+            self._wait(next(gaps))
             self._publish(self.market.next_transaction(self.now_ns))
-            yield from self.network.arrivals(self.now_ns - early_ns)
+            yield from network.arrivals(self.now_ns - early_ns)
         if scenario.tail_loss:
             self._lose_last_transaction()
         for _ in range(6):  # what is netted goes out, and then the beacons
-            self._wait(BEACON_NS // 4, with_snapshots=False)
+            self._wait(round(scenario.beacon_ms * 10**6) // 4, with_snapshots=False)
         yield from self.network.arrivals(float("inf"))
 
     def final_books(self, depth: int | None = None) -> list[Json]:
@@ -122,35 +126,45 @@ class Exchange:
         scenario = self.scenario
         agenda: list[tuple[float, Callable[[], None]]] = []
         if scenario.whole_day:
-            agenda += [(share * scenario.seconds, partial(self._change_phase, phase)) for share, phase in DAY.items()]
+            day = REAL_DAY if scenario.profile else DAY
+            agenda += [(share * scenario.seconds, partial(self._change_phase, phase)) for share, phase in day.items()]
             agenda.append((INTERRUPTION_AT * scenario.seconds, self._interrupt))
-        agenda += [(time, partial(self._each_publisher, Publisher.fail_over)) for time in scenario.failover_at]
-        agenda += [(time, partial(self._each_publisher, Publisher.restart)) for time in scenario.restart_at]
+        agenda += [(time, self._fail_over) for time in scenario.failover_at]
+        agenda += [(time, self._restart) for time in scenario.restart_at]
         agenda += [(time, self.rdi.restart) for time in scenario.rdi_failover_at if self.rdi]
         agenda += [(time, partial(self._pause, self.pause_ns)) for time in scenario.silence_at]
         agenda += [(time, self._start_new_day) for time in scenario.new_day_at]
         return sorted(agenda, key=lambda item: -item[0])
 
     def _wait(self, duration_ns: int, with_snapshots: bool = True) -> None:
+        while duration_ns > self._longest_wait_ns:
+            self._wait(self._longest_wait_ns, with_snapshots)
+            duration_ns -= self._longest_wait_ns
         self.network.elapsed_s += duration_ns / 10**9
-        self._pause(duration_ns)
-        for publisher in self._with_rdi():
+        self.now_ns += duration_ns
+        for publisher in self._with_rdi:
             publisher.tick(self.now_ns, with_snapshots)
 
     def _pause(self, duration_ns: int) -> None:
         """Time passes outside the scenario's count, and nothing is sent."""
         self.now_ns += duration_ns
-        for publisher in self._with_rdi():
+        for publisher in self._with_rdi:
             publisher.now_ns = max(publisher.now_ns, self.now_ns)
 
     def _publish(self, transaction: Transaction) -> None:
         if transaction.facts:
-            for publisher in self._with_rdi():
+            for publisher in self._with_rdi:
                 publisher.publish(transaction)
             self.on_transaction(transaction)
 
-    def _with_rdi(self) -> list[Publisher]:
-        return [*self.publishers.values(), *([self.rdi] if self.rdi else [])]
+    def _fail_over(self) -> None:
+        if not all(publisher.can_fail_over for publisher in self.publishers.values()):  # for those it is a restart
+            self._pause(round(self.scenario.restart_ms * 10**6))
+        self._each_publisher(Publisher.fail_over)
+
+    def _restart(self) -> None:
+        self._pause(round(self.scenario.restart_ms * 10**6))
+        self._each_publisher(Publisher.restart)
 
     def _each_publisher(self, act: Callable[[Publisher], None]) -> None:
         for publisher in self.publishers.values():
@@ -158,6 +172,7 @@ class Exchange:
 
     def _change_phase(self, phase: Phase) -> None:
         for product in self.market.products:
+            self._publish(self.market.end_open_auctions(product, self.now_ns))
             self._pause(1000)
             self._publish(self.market.change_phase(product, phase, self.now_ns))
 

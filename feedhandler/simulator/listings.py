@@ -7,12 +7,11 @@ from typing import Any
 
 from feedhandler.address import Address
 from feedhandler.config import Channel
-from feedhandler.simulator.market import FIRST_PRODUCT
 from feedhandler.simulator.model import Instrument, Product
+from feedhandler.simulator.products import FIRST_PRODUCT
 from feedhandler.simulator.publisher import Message
 from feedhandler.simulator.scenario import Scenario
 
-MARKET = "XEUR"
 SYMBOLS = ("FDAX", "FGBL", "FEU3", "FESX")  # in the order of the market's price scales
 # Feed, whether it is the snapshot channel, and depth. The place in this table is part of the group's address.
 CHANNELS = (("emdi", False, 10), ("emdi", True, 10), ("mdi", False, 5), ("eobi", False, 10), ("eobi", True, 10))
@@ -38,13 +37,12 @@ def groups_of_day(like: Address, day: date, feeds: Iterable[str], is_idle: bool 
 class Listings:
     def __init__(self, scenario: Scenario, day: date, channels: list[Channel], idle_channels: list[Channel]) -> None:
         self.scenario, self.day, self.channels, self.idle_channels = scenario, day, channels, idle_channels
+        self.market = "XETR" if scenario.profile == "xetra" else "XEUR"
 
     def messages(self, products: list[Product]) -> Iterator[Message]:
         """Each product, followed by its instruments."""
         for product in products:
-            index = product.id - FIRST_PRODUCT
-            symbol = SYMBOLS[index] if index < len(SYMBOLS) else f"F{product.id}"
-            yield self._product(product.id, symbol, product.partition, self.channels)
+            yield self._product(product.id, _symbol(product), product.partition, self.channels)
             yield from map(self.instrument, product.instruments)
         count, options = self.scenario.idle_products, self.scenario.idle_options
         for index in range(count):
@@ -57,8 +55,12 @@ class Listings:
         """As in release 15.0, only an incremental has legs."""
         product = instrument.product
         fields = _instrument(product.id, instrument.security_id, instrument.tick)
+        if product.has_options and not instrument.legs:
+            return self._option(product.id, instrument.security_id, instrument.place)
+        if product.is_cash and not instrument.legs:
+            return "InstrumentSnapshot", fields | {"SecurityType": "CS", "CFICode": "ESVUFR"}
         if not instrument.legs:
-            fields |= self._expiry(3 * product.instruments.index(instrument)) | {"PriorSettlPrice": instrument.middle}
+            fields |= self._expiry(3 * instrument.place) | {"PriorSettlPrice": instrument.middle}
             return "InstrumentSnapshot", fields | {"SecurityType": "FUT", "CFICode": "FFICSX"}
         legs = [
             {"LegSymbol": product.id, "LegSecurityID": leg.security_id, "LegSide": side, "LegRatioQty": 1}
@@ -81,7 +83,8 @@ class Listings:
         return {"MaturityDate": expiry, "Events": [{"EventType": 7, "EventDate": expiry}]}
 
     def _product(self, product: int, symbol: str, partition: int, channels: list[Channel]) -> Message:
-        fields = {"MarketID": MARKET, "MarketSegmentID": product, "MarketSegment": symbol, "PartitionID": partition}
+        fields = {"MarketID": self.market, "MarketSegmentID": product, "MarketSegment": symbol}
+        fields |= {"PartitionID": partition}
         fields |= {"EffectiveBusinessDate": _number(self.day), "MarketSegmentStatus": 1, "Currency": "EUR"}
         fields |= {"MarketSegmentDesc": f"SIMULATED {symbol}", "Feeds": list(map(self._feed, channels))}
         return "ProductSnapshot", fields
@@ -98,6 +101,13 @@ class Listings:
             if address:
                 fields |= {f"{service}ServiceLocationID": address.host, f"{service}ServiceLocationSubID": address.port}
         return fields
+
+
+def _symbol(product: Product) -> str:
+    if product.has_options or product.is_cash:
+        return f"{'C' if product.has_options else 'S'}{product.id}"  # a chain, or a share
+    index = product.id - FIRST_PRODUCT
+    return SYMBOLS[index] if index < len(SYMBOLS) else f"F{product.id}"
 
 
 def _instrument(product: int, security_id: int, tick: Decimal) -> dict[str, Any]:

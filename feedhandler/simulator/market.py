@@ -1,13 +1,16 @@
 """A seeded market: random orders, matched in real books, through the phases of a day."""
 
-import random
 from collections.abc import Callable
-from dataclasses import replace
 from decimal import Decimal
+from itertools import accumulate
+
+from msgspec.structs import replace
 
 from feedhandler.simulator import model
-from feedhandler.simulator.book import BUY, SELL, MatchingBook, Order
+from feedhandler.simulator.book import BUY, SELL, MatchingBook, Order, Step
+from feedhandler.simulator.draws import Draws
 from feedhandler.simulator.model import (
+    AUCTIONS,
     CONTINUOUS,
     AllDeleted,
     Creation,
@@ -22,23 +25,31 @@ from feedhandler.simulator.model import (
     Trade,
     Transaction,
 )
+from feedhandler.simulator.products import add_complex_instrument, list_products
 from feedhandler.simulator.scenario import Scenario
 
-# Tick and price, taken in turn by the products.
-PRICE_SCALES = (("0.5", "24310"), ("0.01", "128.37"), ("0.005", "97.815"), ("1", "4985"))
-FIRST_PRODUCT = 101
-USUAL_ORDERS = 36  # in a book
-SPREAD_ID_BASE = 1 << 56  # beyond what a float can hold, as real ones are
+MAX_SPREADS = 2  # in a product
+OPENING, HIGH, LOW, PREVIOUS_CLOSE = "R", "AX", "AY", "BD"  # TradeCondition
 
 Act = Callable[[Transaction, Instrument], None]
 
 
 class Market:
+    """All instruments are equally busy, and what is rare at the exchange is frequent here."""
+
     def __init__(self, scenario: Scenario, start_ns: int) -> None:
-        self._random = random.Random(f"market {scenario.seed}")
+        self._draws = Draws(f"market {scenario.seed}")
         self._reversible: dict[Instrument, Trade] = {}
-        self.products = [self._product(index, scenario) for index in range(scenario.products)]
-        acts: dict[Act, float] = {
+        self.products = list_products(scenario)
+        self._own_products = self.products[: scenario.products]
+        self._neighbour_share = scenario.neighbour_rate / (scenario.rate + scenario.neighbour_rate)
+        acts = self._act_weights()
+        self._acts, self._running_weights = list(acts), list(accumulate(acts.values()))
+        if not scenario.whole_day or scenario.profile:  # a real day starts with the orders that outlast the night
+            self._open_books(start_ns)
+
+    def _act_weights(self) -> dict[Act, float]:
+        return {
             self._add: 30,
             self._delete: 18,
             self._modify: 14,
@@ -50,46 +61,26 @@ class Market:
             self._reverse: 0.4,
             self.interrupt: 0.2,
             self._delete_all: 0.1,
-            self._create_spread: 0.1,
+            self._create: 0.1,
         }
-        self._acts, self._weights = list(acts), list(acts.values())
-        if not scenario.whole_day:
-            self.fill_books(start_ns)
 
-    def _product(self, index: int, scenario: Scenario) -> Product:
-        phase = model.START_OF_DAY if scenario.whole_day else model.TRADING
-        product = Product(FIRST_PRODUCT + index, index % scenario.senders + 1, phase)
-        tick, price = map(Decimal, PRICE_SCALES[index % len(PRICE_SCALES)])
-        for month in range(scenario.instruments):
-            security_id = product.id * 10_000 + month
-            product.instruments.append(
-                Instrument(security_id, product, tick, price + 3 * month * tick, phase.simple_state)
-            )
-        product.instruments.append(self._spread(product, 0))
-        return product
-
-    def _spread(self, product: Product, number: int) -> Instrument:
-        near, far = product.instruments[number], product.instruments[1 - number]
-        security_id = SPREAD_ID_BASE + (product.id << 32) + number
-        return Instrument(
-            security_id, product, near.tick, near.middle - far.middle, product.phase.spread_state, (near, far)
-        )
-
-    def fill_books(self, before_ns: int) -> None:
+    def _open_books(self, before_ns: int) -> None:
         for product in self.products:
             for instrument in product.instruments:
-                for age in range(USUAL_ORDERS, 0, -1):
+                for age in range(instrument.usual_orders, 0, -1):
                     self._add(Transaction(product, before_ns - age), instrument)
 
     def next_transaction(self, time_ns: int) -> Transaction:
         """It has no facts if what was tried is not possible now."""
-        product = self._random.choice(self.products)
-        instrument, transaction = self._random.choice(product.instruments), Transaction(product, time_ns)
-        if instrument.state == model.VOLATILITY_AUCTION and self._random.random() < 0.15:
-            self._set_state(transaction, instrument, CONTINUOUS)
-            transaction.facts.append(StateChange(instrument))
+        if self._neighbour_share and self._draws.share() < self._neighbour_share:
+            instrument = self._draws.choice(self.products[-1].instruments)
+        else:
+            instrument = self._some_instrument()
+        transaction = Transaction(instrument.product, time_ns)
+        if instrument.state == model.VOLATILITY_AUCTION and self._is_time_to_resume(instrument, time_ns):
+            self._resume(transaction, instrument)
         elif instrument.state != model.CLOSED:
-            self._random.choices(self._acts, self._weights)[0](transaction, instrument)
+            self._draws.weighted(self._acts, self._running_weights)(transaction, instrument)
         return transaction
 
     def change_phase(self, product: Product, phase: Phase, time_ns: int) -> Transaction:
@@ -99,103 +90,139 @@ class Market:
         transaction.facts.append(PhaseChange())
         return transaction
 
+    def end_open_auctions(self, product: Product, time_ns: int) -> Transaction:
+        """Before a change of phase: the other auctions have closed books."""
+        transaction = Transaction(product, time_ns)
+        for instrument in product.instruments:
+            if instrument.is_open_auction:
+                self._resume(transaction, instrument)
+        return transaction
+
     def start_new_day(self, time_ns: int) -> None:
         self._reversible.clear()
         for product in self.products:
             product.last_match_id = 0
             for instrument in product.instruments:
                 instrument.book, instrument.volume, instrument.last_trade = MatchingBook(), 0, None
-        self.fill_books(time_ns)
+        self._open_books(time_ns)
+
+    def _some_instrument(self) -> Instrument:
+        return self._draws.choice(self._draws.choice(self._own_products).instruments)
+
+    def _is_time_to_resume(self, instrument: Instrument, time_ns: int) -> bool:
+        return self._draws.share() < 0.15
+
+    def _resume(self, transaction: Transaction, instrument: Instrument) -> None:
+        self._set_state(transaction, instrument, CONTINUOUS)
+        transaction.facts.append(StateChange(instrument))
 
     def _set_state(self, transaction: Transaction, instrument: Instrument, state: int) -> None:
-        if state not in model.AUCTIONS and (result := instrument.book.uncross()):
-            trade = Trade(instrument, self._match_id(instrument), *result, auction_state=instrument.state)
-            self._count(instrument, *result)
-            transaction.facts.append(trade)
-        instrument.state = state
+        if state not in AUCTIONS and (result := instrument.book.uncross()):
+            price, quantity, fills = result
+            trade = Trade(instrument, self._match_id(instrument), price, quantity, auction_state=instrument.state)
+            conditions = self._count(instrument, price, quantity)
+            transaction.facts.append(
+                replace(trade, conditions=conditions, open_fills=fills if instrument.is_open_auction else ())
+            )
+        for order in list(instrument.book.market_orders) if state not in AUCTIONS else ():
+            instrument.book.remove(order)
+            if instrument.is_open_auction:
+                transaction.facts.append(OrderChange(instrument, order, None))
+        instrument.state, instrument.is_open_auction = state, False
 
     def _price(self, instrument: Instrument, side: int) -> Decimal:
         """Passive, except that an auction's book may cross."""
-        ticks = int(self._random.expovariate(0.2)) + (-2 if instrument.state in model.AUCTIONS else 1)
-        away = instrument.tick * (-1 if side == BUY else 1)
-        price = instrument.middle + ticks * away
-        while instrument.state not in model.AUCTIONS and instrument.book.would_match(side, price):
-            price += away
-        return price
+        away, ladder = -1 if side == BUY else 1, instrument.ladder
+        ticks = instrument.drift + int(self._draws.exponential(0.2)) * away
+        if instrument.state in AUCTIONS:
+            return ladder[ticks - 2 * away]
+        while instrument.book.would_match(side, ladder[ticks := ticks + away]):
+            pass
+        return ladder[ticks]
 
     def _quantity(self) -> int:
-        return self._random.randint(1, 120)
+        return 1 + self._draws.below(120)
 
     def _match_id(self, instrument: Instrument) -> int:
         instrument.product.last_match_id += 1
         return instrument.product.last_match_id
 
-    def _count(self, instrument: Instrument, price: Decimal, quantity: int) -> None:
+    def _count(self, instrument: Instrument, price: Decimal, quantity: int) -> tuple[str, ...]:
+        """Returns the statistics that this trade sets."""
         instrument.volume += quantity
         instrument.last_trade = price, quantity
+        if (known := instrument.statistics) is None:
+            return ()
+        if OPENING in known:
+            news: tuple[str, ...] = (HIGH,) if price > known[HIGH] else (LOW,) if price < known[LOW] else ()
+        else:
+            news = OPENING, HIGH, LOW
+        for condition in news:
+            known[condition] = price
+        return news
 
-    def _some_order(self, instrument: Instrument) -> Order | None:
-        return self._random.choice(orders) if (orders := instrument.book.orders) else None
+    def _some_order(self, book: MatchingBook) -> Order | None:
+        return book.order_at(self._draws.below(count)) if (count := len(book)) else None
 
     def _rest(
         self, transaction: Transaction, instrument: Instrument, order: Order, before: Order | None = None
     ) -> None:
         instrument.book.add(order)
-        transaction.facts.append(OrderChange(instrument, before, replace(order)))
+        transaction.facts.append(OrderChange(instrument, before, order.copy()))
 
     def _add(self, transaction: Transaction, instrument: Instrument) -> None:
-        if len(instrument.book.orders) > USUAL_ORDERS * 1.5:
+        if len(instrument.book) > instrument.usual_orders * 1.5:
             self._delete(transaction, instrument)
             return
-        is_quote = self._random.random() < 0.1  # its two sides share a timestamp
-        for side in (BUY, SELL) if is_quote else (self._random.choice((BUY, SELL)),):
-            hidden = self._quantity() if self._random.random() < 0.1 else 0
+        draws = self._draws
+        is_quote = draws.share() < 0.1  # its two sides share a timestamp
+        for side in (BUY, SELL) if is_quote else (draws.below(2),):
+            hidden = self._quantity() if draws.share() < 0.1 else 0
             order = Order(side, self._price(instrument, side), self._quantity(), transaction.time_ns, hidden)
             self._rest(transaction, instrument, order)
 
     def _delete(self, transaction: Transaction, instrument: Instrument) -> None:
-        if order := self._some_order(instrument):
+        if order := self._some_order(instrument.book):
             instrument.book.remove(order)
             transaction.facts.append(OrderChange(instrument, order, None))
 
     def _modify(self, transaction: Transaction, instrument: Instrument) -> None:
-        if order := self._some_order(instrument):
+        if order := self._some_order(instrument.book):
             instrument.book.remove(order)
             # In Xetra's Out of Main Session Trading, the price can change while the timestamp stays.
-            priority_ns = order.priority_ns if self._random.random() < 0.15 else transaction.time_ns
+            priority_ns = order.priority_ns if self._draws.share() < 0.15 else transaction.time_ns
             price = self._price(instrument, order.side)
             self._rest(transaction, instrument, Order(order.side, price, self._quantity(), priority_ns), order)
 
     def _resize(self, transaction: Transaction, instrument: Instrument) -> None:
-        if (order := self._some_order(instrument)) and order.quantity > 1:
-            before, order.quantity = replace(order), self._random.randrange(1, order.quantity)
-            transaction.facts.append(OrderChange(instrument, before, replace(order), keeps_place=True))
+        if (order := self._some_order(instrument.book)) and order.quantity > 1:
+            before = order.copy()
+            instrument.book.reduce(order, order.quantity - 1 - self._draws.below(order.quantity - 1))
+            transaction.facts.append(OrderChange(instrument, before, order.copy(), keeps_place=True))
 
     def _aggress(self, transaction: Transaction, instrument: Instrument) -> None:
-        side, book = self._random.choice((BUY, SELL)), instrument.book
+        side, book = self._draws.below(2), instrument.book
         if instrument.state != CONTINUOUS or (best := book.best(1 - side)) is None:
             return
-        limit = best + self._random.choice((0, 0, 1, 3)) * instrument.tick * (1 if side == BUY else -1)
-        wanted, steps = self._quantity() * self._random.choice((1, 1, 4)), []
+        limit = best + self._draws.choice((0, 0, 1, 3)) * instrument.tick * (1 if side == BUY else -1)
+        wanted, steps, conditions = self._quantity() * self._draws.choice((1, 1, 4)), [], []
         while wanted and book.would_match(side, limit):
-            steps.append(book.take_level(1 - side, wanted, self._match_id(instrument)))
-            wanted -= steps[-1].quantity
-            self._count(instrument, steps[-1].price, steps[-1].quantity)
-        transaction.facts.append(Match(instrument, side, tuple(steps)))
+            steps.append(step := book.take_level(1 - side, wanted, self._match_id(instrument)))
+            wanted -= step.quantity
+            conditions.append(self._count(instrument, step.price, step.quantity))
+        transaction.facts.append(Match(instrument, side, tuple(steps), tuple(conditions)))
         self._reversible[instrument] = Trade(instrument, steps[0].match_id, steps[0].price, steps[0].quantity)
         if wanted:
             self._rest(transaction, instrument, Order(side, limit, wanted, transaction.time_ns))
 
     def _fill_at_a_better_price(self, transaction: Transaction, instrument: Instrument) -> None:
         """As when a spread is uncrossed against this book (EOBI 4.6)."""
-        side = self._random.choice((BUY, SELL))
-        if instrument.state == CONTINUOUS and (orders := instrument.book.sides[side]):
-            step = instrument.book.take_level(
-                side, min(self._quantity(), orders[0].quantity), self._match_id(instrument)
-            )
-            step = replace(step, price=step.price + instrument.tick * (-1 if side == BUY else 1))
-            self._count(instrument, step.price, step.quantity)
-            transaction.facts.append(Match(instrument, None, (step,)))
+        side, book = self._draws.below(2), instrument.book
+        if instrument.state == CONTINUOUS and (orders := book.sides[side]):
+            step = book.take_level(side, min(self._quantity(), orders[0].quantity), self._match_id(instrument))
+            price = step.price + instrument.tick * (-1 if side == BUY else 1)
+            steps = (Step(step.match_id, price, step.fills, step.hidden),)
+            transaction.facts.append(Match(instrument, None, steps, (self._count(instrument, price, step.quantity),)))
 
     def _trade_off_book(self, transaction: Transaction, instrument: Instrument) -> None:
         trade = Trade(instrument, self._match_id(instrument), instrument.middle, 10 * self._quantity(), off_book=True)
@@ -207,8 +234,8 @@ class Market:
             transaction.facts.append(replace(trade, is_reversal=True))
 
     def _request(self, transaction: Transaction, instrument: Instrument) -> None:
-        name = self._random.choice(("QuoteRequest", "CrossRequest", "TopOfBookImplied"))
-        transaction.facts.append(Request(instrument, name, self._random.choice((BUY, SELL)), self._quantity()))
+        name = self._draws.choice(("QuoteRequest", "CrossRequest", "TopOfBookImplied"))
+        transaction.facts.append(Request(instrument, name, self._draws.below(2), self._quantity()))
 
     def interrupt(self, transaction: Transaction, instrument: Instrument) -> None:
         if instrument.state == CONTINUOUS and not instrument.legs:
@@ -216,11 +243,18 @@ class Market:
             transaction.facts.append(StateChange(instrument))
 
     def _delete_all(self, transaction: Transaction, instrument: Instrument) -> None:
-        instrument.book = MatchingBook()
-        transaction.facts.append(AllDeleted(instrument))
+        if not instrument.is_open_auction:
+            instrument.book = MatchingBook()
+            transaction.facts.append(AllDeleted(instrument))
 
-    def _create_spread(self, transaction: Transaction, _: Instrument) -> None:
-        instruments = transaction.product.instruments
-        if (count := sum(bool(instrument.legs) for instrument in instruments)) < model.MAX_SPREADS:
-            instruments.append(self._spread(transaction.product, count))
-            transaction.facts += [Creation(instruments[-1]), StateChange(instruments[-1])]
+    def _create(self, transaction: Transaction, instrument: Instrument) -> None:
+        """A strategy of two options, or the spread that is the reverse of the first."""
+        product = transaction.product
+        if product.has_options and not instrument.legs:
+            legs = instrument, product.instruments[(instrument.place + 1) % product.simple_count]
+        elif not product.has_options and 0 < len(product.instruments) - product.simple_count < MAX_SPREADS:
+            legs = product.instruments[1], product.instruments[0]
+        else:
+            return
+        created = add_complex_instrument(product, *legs)
+        transaction.facts += [Creation(created), StateChange(created)]

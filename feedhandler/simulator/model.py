@@ -4,15 +4,24 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import TypeAlias
 
-from feedhandler.simulator.book import BUY, SELL, Level, MatchingBook, Order, Step, is_at_least
+from msgspec import Struct
+from msgspec.structs import replace
+
+from feedhandler.simulator.book import BUY, SELL, Fill, MatchingBook, Order, Step, is_at_least
 
 # SecurityTradingStatus
 CLOSED, BOOK, CONTINUOUS, OPENING_AUCTION, VOLATILITY_AUCTION, CLOSING_AUCTION = 200, 202, 203, 204, 208, 210
 AUCTIONS = (OPENING_AUCTION, VOLATILITY_AUCTION, CLOSING_AUCTION)
 # ProductComplex
-SIMPLE, SPREAD = 1, 5
+SIMPLE, STRATEGY, SPREAD = 1, 2, 5
 
 Quote: TypeAlias = tuple[Decimal, int]
+Level: TypeAlias = tuple[Decimal, int | None, int | None]  # price, quantity, orders
+Sides: TypeAlias = tuple[tuple[Level, ...], tuple[Level, ...]]
+
+NO_LEVELS: Sides = ((), ())
+NO_QUOTES = (None, None)
+ALL_LEVELS = 1 << 30
 
 
 @dataclass(frozen=True)
@@ -34,70 +43,129 @@ CLOSING = Phase(1, 4, 2, CLOSING_AUCTION, BOOK)
 POST_TRADING = Phase(5, 5, 2, BOOK, BOOK)
 
 
-@dataclass(frozen=True)
-class View:
+class Auction(Struct, frozen=True, gc=False):
+    """Eurex shows only the price."""
+
+    price: Decimal | None
+    quantity: int | None = None
+    surplus: tuple[int, int] | None = None  # side and quantity
+    market_quantities: tuple[int, int] = (0, 0)
+
+
+class View(Struct, frozen=True, gc=False):
     """An instrument as the public may see it."""
 
     state: int
-    sides: tuple[tuple[Level, ...], tuple[Level, ...]] = ((), ())
-    implied: tuple[Quote | None, Quote | None] = (None, None)
-    auction: Decimal | None = None
+    sides: Sides = NO_LEVELS
+    implied: tuple[Quote | None, Quote | None] = NO_QUOTES
+    auction: Auction | None = None
     volume: int = 0
+    is_open_auction: bool = False
 
 
-@dataclass(eq=False)
+class Ladder(dict[int, Decimal]):
+    """Prices by their ticks from the middle. Each is made once, as a new Decimal is slow to compare and to encode."""
+
+    def __init__(self, tick: Decimal, middle: Decimal) -> None:
+        self.tick, self.middle = tick, middle
+
+    def __missing__(self, ticks: int) -> Decimal:
+        return self.setdefault(ticks, self.middle + ticks * self.tick)
+
+
+@dataclass(eq=False, slots=True)
 class Instrument:
     security_id: int
     product: "Product"
-    tick: Decimal
-    middle: Decimal
+    ladder: Ladder
     state: int
-    legs: tuple["Instrument", ...] = ()  # a spread buys the first and sells the second
+    usual_orders: int
+    kind: int = SIMPLE
+    legs: tuple["Instrument", ...] = ()  # a spread or strategy buys the first and sells the second
+    spreads: tuple["Instrument", ...] = ()  # those whose implied prices come from this book
+    place: int = 0  # among the product's simple instruments
+    drift: int = 0  # ticks by which trading has moved from the middle
+    is_open_auction: bool = False
     book: MatchingBook = field(default_factory=MatchingBook)
     volume: int = 0
     last_trade: Quote | None = None
+    statistics: dict[str, Decimal] | None = None  # by TradeCondition, where they are kept
 
     @property
-    def kind(self) -> int:
-        return SPREAD if self.legs else SIMPLE
+    def tick(self) -> Decimal:
+        return self.ladder.tick
 
-    def view(self) -> View:
+    @property
+    def middle(self) -> Decimal:
+        return self.ladder.middle
+
+    def view(self, depth: int = ALL_LEVELS, shown_state: int | None = None) -> View:
+        """By price level. A feed that has not yet told of a new state passes the old one."""
+        book, state = self.book, self.state if shown_state is None else shown_state
         if self.state == CONTINUOUS:
-            sides = self.book.levels(BUY), self.book.levels(SELL)
-            return View(self.state, sides, (self._implied(BUY), self._implied(SELL)), volume=self.volume)
-        if self.state in AUCTIONS and (clearing := self.book.clearing()):
-            return View(self.state, auction=clearing[0], volume=self.volume)
-        if self.state in AUCTIONS or self.product.phase is POST_TRADING:  # EMDI 9.3: best prices, without sizes
-            bid, ask = (
-                () if (price := self.book.best(side)) is None else ((price, None, None),) for side in (BUY, SELL)
-            )
-            return View(self.state, (bid, ask), volume=self.volume)
-        return View(self.state, volume=self.volume)
+            implied = (self._implied(BUY), self._implied(SELL)) if self.kind == SPREAD else NO_QUOTES
+            return View(state, (book.levels(BUY)[:depth], book.levels(SELL)[:depth]), implied, None, self.volume)
+        if self.state in AUCTIONS and (auction := self._auction()):
+            return View(state, auction=auction, volume=self.volume)
+        if self.state in AUCTIONS or self.product.phase is POST_TRADING:
+            return View(state, (self._best(BUY), self._best(SELL)), volume=self.volume)
+        return View(state, volume=self.volume)
+
+    def view_by_order(self) -> View:
+        """There are no implied orders, and market orders show only where all orders do."""
+        book = self.book
+        if self.state == CONTINUOUS:
+            return View(CONTINUOUS, (book.levels(BUY), book.levels(SELL)), NO_QUOTES, None, self.volume)
+        if self.is_open_auction:
+            auction = self._auction() or Auction(None, market_quantities=self._market_quantities())
+            return View(self.state, (book.levels(BUY), book.levels(SELL)), NO_QUOTES, auction, self.volume, True)
+        view = self.view()
+        return replace(view, auction=view.auction and replace(view.auction, market_quantities=(0, 0)))
+
+    def _auction(self) -> Auction | None:
+        if not (clearing := self.book.clearing()):
+            return None
+        price, quantity, excess = clearing
+        if not self.product.is_cash:
+            return Auction(price)
+        surplus = (BUY if excess > 0 else SELL, abs(excess)) if excess else None
+        return Auction(price, quantity, surplus, self._market_quantities())
+
+    def _market_quantities(self) -> tuple[int, int]:
+        return self.book.market_quantity(BUY), self.book.market_quantity(SELL)
+
+    def _best(self, side: int) -> tuple[Level, ...]:
+        """EMDI 9.3: Eurex gives no quantity."""
+        is_sized = self.product.is_cash and self.state in AUCTIONS
+        return tuple((price, size if is_sized else None, None) for price, size, _ in self.book.levels(side)[:1])
 
     def _implied(self, side: int) -> Quote | None:
         """EMDI 9.3.1: shown only if it is at least as good as the best outright price."""
-        if not self.legs or any(leg.state != CONTINUOUS for leg in self.legs):
+        bought, sold = self.legs
+        if bought.state != CONTINUOUS or sold.state != CONTINUOUS:
             return None
-        near, far = self.legs[0].book.levels(side), self.legs[1].book.levels(1 - side)
+        near, far = bought.book.levels(side), sold.book.levels(1 - side)
         if not near or not far:
             return None
         price, outright = near[0][0] - far[0][0], self.book.best(side)
         if outright is not None and not is_at_least(side, price, outright):
             return None
-        return price, min(near[0][1] or 0, far[0][1] or 0)
+        return price, min(near[0][1], far[0][1])
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Product:
     id: int
     partition: int
     phase: Phase
-    instruments: list[Instrument] = field(default_factory=list)
+    is_cash: bool = False
+    has_options: bool = False
+    instruments: list[Instrument] = field(default_factory=list)  # the simple ones first
+    simple_count: int = 0
     last_match_id: int = 0
 
 
-@dataclass(frozen=True)
-class OrderChange:
+class OrderChange(Struct, frozen=True):
     """No order before: added. None after: deleted."""
 
     instrument: Instrument
@@ -106,20 +174,18 @@ class OrderChange:
     keeps_place: bool = False
 
 
-@dataclass(frozen=True)
-class AllDeleted:
+class AllDeleted(Struct, frozen=True):
     instrument: Instrument
 
 
-@dataclass(frozen=True)
-class Match:
+class Match(Struct, frozen=True):
     instrument: Instrument
     aggressor: int | None  # None if no incoming order caused it
     steps: tuple[Step, ...]
+    conditions: tuple[tuple[str, ...], ...]  # the statistics that each step sets
 
 
-@dataclass(frozen=True)
-class Trade:
+class Trade(Struct, frozen=True):
     """Of an auction (`auction_state`), off the book, or taken back."""
 
     instrument: Instrument
@@ -129,25 +195,23 @@ class Trade:
     auction_state: int | None = None
     off_book: bool = False
     is_reversal: bool = False
+    conditions: tuple[str, ...] = ()
+    open_fills: tuple[Fill, ...] = ()  # in an auction whose orders are visible
 
 
-@dataclass(frozen=True)
-class PhaseChange:
+class PhaseChange(Struct, frozen=True):
     """The product's phase, and with it the states of all its instruments."""
 
 
-@dataclass(frozen=True)
-class StateChange:
+class StateChange(Struct, frozen=True):
     instrument: Instrument
 
 
-@dataclass(frozen=True)
-class Creation:
+class Creation(Struct, frozen=True):
     instrument: Instrument
 
 
-@dataclass(frozen=True)
-class Request:
+class Request(Struct, frozen=True):
     instrument: Instrument
     name: str  # QuoteRequest, CrossRequest, or TopOfBookImplied
     side: int
@@ -157,21 +221,23 @@ class Request:
 Fact: TypeAlias = OrderChange | AllDeleted | Match | Trade | PhaseChange | StateChange | Creation | Request
 
 
-@dataclass
-class Transaction:
+class Transaction(Struct):
     """One unit of work. The product already is as it leaves it."""
 
     product: Product
     time_ns: int
-    facts: list[Fact] = field(default_factory=list)
+    facts: list[Fact] = []
 
     def touched(self) -> list[Instrument]:
         """The instruments whose view may have changed."""
-        if any(isinstance(fact, PhaseChange) for fact in self.facts):
-            return list(self.product.instruments)
-        direct = dict.fromkeys(fact.instrument for fact in self.facts if not isinstance(fact, PhaseChange))
-        spreads = (i for i in reversed(self.product.instruments[-MAX_SPREADS:]) if not direct.keys().isdisjoint(i.legs))
-        return list(direct | dict.fromkeys(spreads))
-
-
-MAX_SPREADS = 2  # in a product; they are its last instruments
+        instruments = []
+        for fact in self.facts:
+            if isinstance(fact, PhaseChange):
+                return list(self.product.instruments)
+            if fact.instrument not in instruments:
+                instruments.append(fact.instrument)
+        for instrument in instruments:
+            for spread in instrument.spreads:
+                if spread not in instruments:
+                    instruments.append(spread)
+        return instruments

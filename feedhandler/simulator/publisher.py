@@ -3,7 +3,7 @@
 import random
 from abc import ABC, abstractmethod
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, ClassVar, TypeAlias
@@ -17,16 +17,15 @@ from feedhandler.simulator.truth import Moment, Truth
 Message: TypeAlias = tuple[str, dict[str, Any]]
 
 MAX_DATAGRAM_SIZE = 1372
-BEACON_NS = 100_000_000  # 10 s in production, but so are the simulator's cycles much shorter
-SEQ_LIMIT = 1 << 32
+SEQ_LIMIT = 1 << 32  # the manuals do not say what follows 2^32 - 1; FAST's increment operator goes on with 0
 OVERLAP_NS = 3_000_000  # EMDI 9.10.2: for a while, the old and the new sender both send
 
 
-@dataclass
+@dataclass(slots=True)
 class Sender:
     id: int
     partition: int
-    packet_seqs: Counter[bool] = field(default_factory=Counter)  # by whether it is the snapshot channel
+    packet_seqs: list[int] = field(default_factory=lambda: [0, 0])  # by whether it is the snapshot channel
     until_ns: float = float("inf")
 
 
@@ -52,9 +51,11 @@ class Publisher(ABC):
         self._recent: dict[Product, deque[list[Message]]] = {product: deque(maxlen=3) for product in products}
         self._sent_ns = dict.fromkeys(products, 0)
         self._cycle: Iterator[None] = iter(())
-        self._next_cycle_ns = self._next_beacons_ns = self._skew_ns = 0
+        self._taken: deque[tuple[int, Sender, Callable[[], None]]] = deque()  # snapshots, and when each is to be sent
+        self._next_cycle_ns = self._next_part_ns = self._next_beacons_ns = self._skew_ns = 0
+        self._beacon_ns = round(scenario.beacon_ms * 10**6)
         for sender in self.senders.values() if not scenario.whole_day else ():
-            sender.packet_seqs.update({False: self.random.randrange(10**5, 10**6), True: self.random.randrange(10**4)})
+            sender.packet_seqs = [self.random.randrange(10**5, 10**6), self.random.randrange(10**4)]
         if scenario.near_wrap:
             self._start_near_wrap()
         for product in products:
@@ -67,7 +68,8 @@ class Publisher(ABC):
     def view_of(self, instrument: Instrument) -> View: ...
 
     @abstractmethod
-    def pack(self, sender: Sender, product: Product, messages: list[Message], is_snapshot: bool) -> Iterator[bytes]: ...
+    def transmit(self, sender: Sender, product: Product, messages: list[Message], is_snapshot: bool) -> None:
+        """Packs the messages into datagrams, and has each carried."""
 
     @abstractmethod
     def snapshot_cycle(self) -> Iterator[None]:
@@ -84,31 +86,67 @@ class Publisher(ABC):
         return product.partition
 
     def tick(self, now_ns: int, with_snapshots: bool = True) -> None:
-        self.now_ns = max(self.now_ns, now_ns)
-        if with_snapshots and next(self._cycle, True) and now_ns >= self._next_cycle_ns:
+        if now_ns > self.now_ns:
+            self.now_ns = now_ns
+        if with_snapshots and now_ns >= self._next_part_ns:
+            self._go_on_with_cycle(now_ns)
+        while self._taken and self._taken[0][0] <= now_ns and with_snapshots:
+            _, sender, send = self._taken.popleft()
+            if sender is self.senders[sender.partition]:  # what a failed sender had taken is lost with it
+                send()
+        if now_ns >= self._next_beacons_ns:
+            self._next_beacons_ns = now_ns + self._beacon_ns // 4
+            for product in self.products:
+                if now_ns - self._sent_ns[product] >= self._beacon_ns and (beacon := self.beacon(product)):
+                    self.send(product, [beacon], may_repeat=False)
+
+    def _go_on_with_cycle(self, now_ns: int) -> None:
+        """Without pacing, one part follows each transaction."""
+        if not self.scenario.pacing:
+            self._next_part_ns = now_ns
+        for _ in self._cycle:
+            if not self.scenario.pacing or self._next_part_ns > now_ns:
+                return
+        self._next_part_ns = max(now_ns, self._next_cycle_ns)
+        if now_ns >= self._next_cycle_ns:
             self._next_cycle_ns = now_ns + round(self.scenario.cycle_ms * 10**6)
             self._skew_ns = round(self.random.uniform(-1, 1) * self.scenario.snapshot_skew_ms * 10**6)
             self._skew_ns *= self.network.elapsed_s < self.scenario.calm_after
             self._cycle = self.snapshot_cycle()
-        if now_ns >= self._next_beacons_ns:
-            self._next_beacons_ns = now_ns + BEACON_NS // 4
-            for product in self.products:
-                if now_ns - self._sent_ns[product] >= BEACON_NS and (beacon := self.beacon(product)):
-                    self.send(product, [beacon], may_repeat=False)
+
+    def shares_of_cycle(self) -> list[tuple[Product, float]]:
+        total = sum(len(product.instruments) for product in self.products)
+        return [(product, len(product.instruments) / total) for product in self.products]
+
+    def spend(self, share: float) -> None:
+        """The part at hand takes this share of a paced cycle."""
+        self._next_part_ns += int(share * self.scenario.pacing * self.scenario.cycle_ms * 10**6)
+
+    def send_in_turn(self, product: Product, share: float, pieces: list[Callable[[], None]]) -> None:
+        """Spreads a snapshot that has just been taken over its share of the cycle, after the lag."""
+        start_ns, lag_ns = self._next_part_ns, round(self.scenario.snapshot_lag_ms * 10**6)
+        self.spend(share)
+        sender, span_ns = self.senders[self.partition_of(product)], self._next_part_ns - start_ns
+        for place, send in enumerate(pieces):
+            self._taken.append((start_ns + lag_ns + span_ns * place // len(pieces), sender, send))
 
     def numbered(self, product: Product, name: str, values: dict[str, Any]) -> Message:
-        self.seqs[product] = self._after(self.seqs[product])
-        if self.seqs[product] == 0:
+        """Adds the number to `values` itself."""
+        values["MsgSeqNum"] = self.seqs[product] = seq = (self.seqs[product] + 1) % SEQ_LIMIT
+        if seq == 0:
+            self.wrapped_ns = self.now_ns
             self.epochs[product] += 1
             for instrument in product.instruments:
                 if instrument in self.truth.shown:
                     self.show(instrument, self.truth.shown[instrument])
-        return name, {"MsgSeqNum": self.seqs[product], **values}
+        return name, values
 
     def show(self, instrument: Instrument, view: View) -> None:
         """From the product's latest message on, this is the instrument's book."""
-        product = instrument.product
-        self.truth.note_book(instrument, Moment(self.epochs[product], self.seqs[product], self.now_ns, view))
+        self.truth.shown[instrument] = view
+        if self.truth.keeps_history:
+            moment = Moment(self.epochs[instrument.product], self.seqs[instrument.product], self.now_ns, view)
+            self.truth.history[instrument.security_id].append(moment)
 
     def remember(self, product: Product) -> None:
         for instrument in product.instruments:
@@ -121,24 +159,27 @@ class Publisher(ABC):
         if may_repeat:
             self._recent[product].append(messages)
         sender = self.senders[self.partition_of(product)]
-        self._retiring = [old for old in self._retiring if old.until_ns > self.now_ns]
-        for each in (*(old for old in self._retiring if old.partition == sender.partition), sender):
-            self.transmit(each, product, messages, is_snapshot=False)
+        if self._retiring:
+            self._retiring = [old for old in self._retiring if old.until_ns > self.now_ns]
+            for old in self._retiring:
+                if old.partition == sender.partition:
+                    self.transmit(old, product, messages, False)
+        self.transmit(sender, product, messages, False)
 
     def send_snapshot(self, product: Product, messages: list[Message]) -> None:
         self.transmit(self.senders[self.partition_of(product)], product, messages, is_snapshot=True)
 
-    def transmit(self, sender: Sender, product: Product, messages: list[Message], is_snapshot: bool) -> None:
+    def carry(self, sender: Sender, payload: bytes, is_snapshot: bool) -> None:
         first_service = 0 if self.feed == "mdi" else sender.partition % 2  # EMDI 3.1, 3.2
-        for payload in self.pack(sender, product, messages, is_snapshot):
-            self.network.carry(
-                self.channels[is_snapshot], payload, self.now_ns + self._skew_ns * is_snapshot, first_service
-            )
+        time_ns = self.now_ns + self._skew_ns if is_snapshot else self.now_ns
+        self.network.carry(self.channels[is_snapshot], payload, time_ns, first_service)
 
     def next_packet(self, sender: Sender, is_snapshot: bool) -> int:
         self.now_ns += 200  # no two datagrams leave at the same time
-        sender.packet_seqs[is_snapshot] = self._after(sender.packet_seqs[is_snapshot])
-        return sender.packet_seqs[is_snapshot]
+        sender.packet_seqs[is_snapshot] = seq = (sender.packet_seqs[is_snapshot] + 1) % SEQ_LIMIT
+        if seq == 0:
+            self.wrapped_ns = self.now_ns
+        return seq
 
     def fail_over(self) -> None:
         if not self.can_fail_over:
@@ -161,12 +202,6 @@ class Publisher(ABC):
         self._cycle = iter(())
         self._start_again(self.products, is_new_day=True)
 
-    def _after(self, seq: int) -> int:
-        """The manuals do not say what follows 2^32 - 1; FAST's increment operator goes on with 0."""
-        if seq + 1 == SEQ_LIMIT:
-            self.wrapped_ns = self.now_ns
-        return (seq + 1) % SEQ_LIMIT
-
     def _start_near_wrap(self) -> None:
         scenario = self.scenario
         messages = scenario.rate * scenario.seconds / (32 if scenario.whole_day else 8)  # a day starts quietly
@@ -187,7 +222,9 @@ class Publisher(ABC):
 
     def _replace_first_sender(self) -> tuple[Sender, list[Product]]:
         old = next(iter(self.senders.values()))
-        self.senders[old.partition], self._cycle = self._new_sender(old.partition), iter(())
+        self.senders[old.partition] = self._new_sender(old.partition)
+        if len(self.senders) == 1 or not self.scenario.pacing:  # the other senders do not break off a long cycle
+            self._cycle = iter(())
         return old, [product for product in self.products if self.partition_of(product) == old.partition]
 
     def _new_sender(self, partition: int) -> Sender:

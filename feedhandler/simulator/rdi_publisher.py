@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from feedhandler.simulator.listings import MARKET, Listings
+from feedhandler.simulator.listings import Listings
 from feedhandler.simulator.model import Creation, Transaction
 from feedhandler.simulator.publisher import MAX_DATAGRAM_SIZE, Message
 from feedhandler.simulator.statistics_publishers import BooklessPublisher
@@ -56,11 +56,13 @@ class RdiPublisher(BooklessPublisher):
             payload = self._header(self.senders[0], is_snapshot=True) + body
             self.network.carry(self.channels[True], payload, self.now_ns, first_service=0)
             if count % DATAGRAMS_AT_ONCE == 0:
+                self.spend(DATAGRAMS_AT_ONCE / len(self._bodies))
                 yield
         self.send_snapshot(self.products[0], [*added, self._report(END, {})])
 
     def _report(self, event: int, counters: dict[str, int]) -> Message:
-        return "MarketDataReport", {"MDReportEvent": event, "MarketID": MARKET, "TransactTime": self.now_ns, **counters}
+        fields = {"MDReportEvent": event, "MarketID": self.listings.market, "TransactTime": self.now_ns}
+        return "MarketDataReport", fields | counters
 
     def _list_afresh(self) -> None:
         """Encodes once what every cycle repeats: a market of full size takes a while."""

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from feedhandler import vocabulary as words
 from feedhandler.outputs.view import Json
-from feedhandler.simulator.model import Instrument, View
+from feedhandler.simulator.model import Auction, Instrument, View
 
 COMPARED_KEYS = ("trading_state", "bids", "asks", "implied_bid", "implied_ask", "volume")
+AUCTION_KEYS = ("auction", "imbalance", "market_bid", "market_ask")  # which a book has only while they apply
 
 
 class Moment(NamedTuple):
@@ -34,11 +35,6 @@ class Truth:
     history: dict[int, list[Moment]] = field(default_factory=lambda: defaultdict(list))
     trades: list[PublicTrade] = field(default_factory=list)
 
-    def note_book(self, instrument: Instrument, moment: Moment) -> None:
-        self.shown[instrument] = moment.view
-        if self.keeps_history:
-            self.history[instrument.security_id].append(moment)
-
     def note_trade(self, trade: PublicTrade) -> None:
         if self.keeps_history:
             self.trades.append(trade)
@@ -46,15 +42,25 @@ class Truth:
 
 def view_json(view: View, depth: int | None = None) -> Json:
     """In the form of the handler's books."""
-
-    def text(number: Decimal | int | None) -> str | None:
-        return None if number is None else f"{Decimal(number).normalize():f}"
-
-    bids, asks = ([[text(price), text(size), count] for price, size, count in side[:depth]] for side in view.sides)
-    implied_bid, implied_ask = (quote and [text(quote[0]), text(quote[1])] for quote in view.implied)
+    bids, asks = ([[_text(price), _text(size), count] for price, size, count in side[:depth]] for side in view.sides)
+    implied_bid, implied_ask = (quote and [_text(quote[0]), _text(quote[1])] for quote in view.implied)
     book: Json = {"trading_state": words.TRADING_STATE(view.state) if view.state else None, "bids": bids, "asks": asks}
-    book |= {"implied_bid": implied_bid, "implied_ask": implied_ask, "volume": text(view.volume)}
-    return book | ({} if view.auction is None else {"auction": [text(view.auction), None]})
+    book |= {"implied_bid": implied_bid, "implied_ask": implied_ask, "volume": _text(view.volume)}
+    return book | (_auction_json(view.auction) if view.auction else {})
+
+
+def _auction_json(auction: Auction) -> Json:
+    sizes = zip(("market_bid", "market_ask"), auction.market_quantities, strict=True)
+    parts: Json = {key: _text(size) for key, size in sizes if size}
+    if auction.price is not None:
+        parts["auction"] = [_text(auction.price), _text(auction.quantity)]
+    if auction.surplus:
+        parts["imbalance"] = [words.SIDE(auction.surplus[0] + 1), _text(auction.surplus[1])]
+    return parts
+
+
+def _text(number: Decimal | int | None) -> str | None:
+    return None if number is None else f"{Decimal(number).normalize():f}"
 
 
 def differences(books: list[Json], true_books: list[Json]) -> list[str]:
@@ -67,6 +73,8 @@ def differences(books: list[Json], true_books: list[Json]) -> list[str]:
             problems.append(f"{name} is {'stale' if book else 'missing'}")
         else:
             problems += [
-                f"{name}: {key} is {book[key]}, not {true[key]}" for key in COMPARED_KEYS if book[key] != true[key]
+                f"{name}: {key} is {book.get(key)}, not {true.get(key)}"
+                for key in COMPARED_KEYS + AUCTION_KEYS
+                if book.get(key) != true.get(key)
             ]
     return problems + [f"{feed} {security_id} does not exist" for feed, security_id in found]

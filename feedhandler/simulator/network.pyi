@@ -1,0 +1,17 @@
+from typing import Final
+
+from typing_extensions import disjoint_base
+
+from feedhandler.capture.frames import Datagram
+from feedhandler.config import Channel
+from feedhandler.simulator.scenario import Scenario
+
+MAX_REORDERING_NS: Final[int]
+
+@disjoint_base
+class Network:
+    elapsed_s: float
+    is_cut: bool
+    def __init__(self, scenario: Scenario) -> None: ...
+    def carry(self, channel: Channel, payload: bytes, time_ns: int, first_service: int) -> bool: ...
+    def arrivals(self, until_ns: float) -> list[Datagram]: ...
