@@ -119,6 +119,7 @@ DEFINITION = EventKind(
 )
 RESET = EventKind(EventType.RESET, "reset", (value("reason", words.RESET_REASON),))
 SYNCED = EventKind(EventType.SYNCED, "synced")
+OUT_OF_MEMORY = EventKind(EventType.EVICTION, "out_of_memory")
 
 TRADE = EventKind(
     16,
@@ -202,6 +203,12 @@ INSTRUMENT_STATE = EventKind(
         value("high_limit", Unit.PRICE, "HighPx"),
         value("low_limit", Unit.PRICE, "LowPx"),
     ),
+)
+PRICE_STATISTICS = tuple(
+    value(name, Unit.PRICE) for name in ("last", "open", "high", "low", "official_close", "previous_close")
+)
+INSTRUMENT_SUMMARY = EventKind(
+    EventType.INSTRUMENT_SUMMARY, "instrument_summary", (*INSTRUMENT_STATE.values[1:], *PRICE_STATISTICS)
 )
 MASS_STATE = EventKind(
     25,

@@ -64,6 +64,8 @@ TRADE_TYPE = Vocabulary(
     | {"1004": "block_at_market", "1006": "enlight", "1007": "block_qtpip"}
     | _numbered(1100, "opening_auction intraday_auction volatility_auction closing_auction cross_auction")
     | _numbered(1107, "ipo_auction liquidity_improvement_cross")
+    # EOBI's kinds of Trade Report that have no TrdType.
+    | {"MANUAL": "manual", "UNCROSS": "uncrossing", "AUCTION": "auction", "RETAIL": "retail_auction"}
 )
 LEG_REPORTING = Vocabulary(_numbered(1, "single leg multi_leg"))
 IMPLIED_RESTRICTION = Vocabulary({"1": False, "2": True})

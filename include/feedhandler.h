@@ -40,7 +40,8 @@
 enum fh_type {
     FH_BOOK = 1, FH_STATUS = 2, FH_GAP = 3, FH_AUDIT_FAILED = 4, FH_BAD_UPDATE = 5, FH_BAD_DATAGRAM = 6,
     FH_INSTRUMENT_RETIRED = 7, FH_BOOK_STALE = 8, FH_BOOK_REFRESH = 9, FH_ORDER_IMAGE = 10, FH_DEFINITION = 11,
-    FH_RESET = 12, FH_SYNCED = 13, FH_TRADE = 16, FH_TRADE_REVERSAL = 17, FH_STATISTIC = 18, FH_AUCTION = 19,
+    FH_RESET = 12, FH_SYNCED = 13, FH_OUT_OF_MEMORY = 14, FH_INSTRUMENT_SUMMARY = 15,
+    FH_TRADE = 16, FH_TRADE_REVERSAL = 17, FH_STATISTIC = 18, FH_AUCTION = 19,
     FH_IMBALANCE = 20, FH_MARKET_ORDERS = 21, FH_TOP_OF_BOOK_IMPLIED = 22, FH_PRODUCT_STATE = 23,
     FH_INSTRUMENT_STATE = 24, FH_MASS_STATE = 25, FH_QUOTE_REQUEST = 26, FH_CROSS_REQUEST = 27,
     FH_COMPLEX_INSTRUMENT = 28, FH_FLEXIBLE_INSTRUMENT = 29, FH_SCALED_INSTRUMENT = 30, FH_EXECUTION_SUMMARY = 31,
@@ -92,6 +93,11 @@ typedef struct {
         tick_value_e8, multiplier_e8, count;
 } fh_definition;
 typedef struct { fh_event header; int64_t reason; } fh_reset;
+typedef struct {
+    fh_event header;
+    int64_t instrument_status, tes_status, trading_event, sold_out, stressed, fast_market, high_limit_e8,
+        low_limit_e8, last_e8, open_e8, high_e8, low_e8, official_close_e8, previous_close_e8;
+} fh_instrument_summary;
 typedef struct {
     fh_event header;
     int64_t price_e8, quantity_e4, match_id, off_book, aggressor_side, conditions, trade_type, buy_orders,
@@ -497,7 +503,7 @@ static inline void fh_detach(fh_reader *reader) { fhi_release(reader); }
 static inline void fh_select(fh_reader *reader, uint64_t types) {
     if (types & FH_TYPE_BIT(FH_BOOK_REFRESH)) types |= FH_TYPE_BIT(FH_BOOK);
     if (types & FH_TYPE_BIT(FH_ORDER)) types |= FH_TYPE_BIT(FH_ORDER_IMAGE);
-    if (types & (FH_TYPE_BIT(FH_BOOK) | FH_TYPE_BIT(FH_ORDER_IMAGE))) {
+    if (types & (FH_TYPE_BIT(FH_BOOK) | FH_TYPE_BIT(FH_ORDER_IMAGE) | FH_TYPE_BIT(FH_INSTRUMENT_SUMMARY))) {
         types |= FH_TYPE_BIT(FH_BOOK_STALE) | FH_TYPE_BIT(FH_INSTRUMENT_RETIRED);
     }
     reader->types = (types | FH_TYPE_BIT(FH_RESET) | FH_TYPE_BIT(FH_SYNCED)) & ~FH_TYPE_BIT(FHI_PADDING);

@@ -162,7 +162,7 @@ def test_the_audit_counts_and_heals(live):
     older = live.snapshot(bid("1"))
     live.receive(live.depth(bid("2")), older, live.snapshot(bid("2", 9), entry("B", size=4)))
     summary = live.summary
-    assert (summary.audits_passed, summary.audits_skipped, summary.audits_failed) == (1, 1, 1)
+    assert (summary.audits_passed, summary.audits_skipped, summary.audits_failed) == (2, 0, 1)
     assert pick(live.events()[-2:], "type", "bids", "volume") == [
         ("audit_failed", None, None),
         ("book", [["2", "9", None]], "4"),
@@ -193,4 +193,4 @@ def test_waiting_messages_that_the_pool_gives_up_are_lost():
     first, *others = (story.depth(bid(price)) for price in range(1, 100))
     story.receive(*others, first)
     story.wait()
-    assert (story.prices(), story.statuses()) == ("stale", [("recovering", "loss")])
+    assert (story.prices(), story.statuses()) == ("stale", [("recovering", "out_of_memory")])

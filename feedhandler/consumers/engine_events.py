@@ -72,9 +72,48 @@ class Gap(Event, number=model.GAP.number):
 
 
 class AuditFailed(Event, number=model.AUDIT_FAILED.number):
-    """A book differed from its snapshot, and was healed."""
+    """A book differed from its snapshot. It is healed, or stale until the next one."""
 
     __slots__ = ()
+
+
+class OutOfMemory(Event, number=model.OUT_OF_MEMORY.number):
+    """The memory for held messages is full, and this product has lost its oldest."""
+
+    __slots__ = ()
+    feed: str
+    product: int
+
+
+class InstrumentSummary(Event, number=model.INSTRUMENT_SUMMARY.number):
+    """An instrument's standing and price statistics, true at `seq`. It follows the book whenever they change."""
+
+    __slots__ = ()
+    feed: str
+    product: int
+    security_id: int
+    instrument_status: str | None
+    tes_status: str | None
+    trading_event: str | None
+    sold_out: bool | None
+    stressed: bool | None
+    fast_market: bool | None
+    high_limit: Decimal | None
+    high_limit_e8: int | None
+    low_limit: Decimal | None
+    low_limit_e8: int | None
+    last: Decimal | None
+    last_e8: int | None
+    open: Decimal | None
+    open_e8: int | None
+    high: Decimal | None
+    high_e8: int | None
+    low: Decimal | None
+    low_e8: int | None
+    official_close: Decimal | None
+    official_close_e8: int | None
+    previous_close: Decimal | None
+    previous_close_e8: int | None
 
 
 class BadUpdate(Event, number=model.BAD_UPDATE.number):

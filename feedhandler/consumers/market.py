@@ -6,6 +6,7 @@ from feedhandler.consumers.engine_events import (
     BookStale,
     Definition,
     InstrumentRetired,
+    InstrumentSummary,
     OrderImage,
     Reset,
     Synced,
@@ -22,10 +23,12 @@ class Market:
     def __init__(self) -> None:
         self.books: dict[tuple[str, int], Book] = {}  # by feed and security id
         self.definitions: dict[int, Definition] = {}
+        self.statistics: dict[int, InstrumentSummary] = {}  # the latest of any feed whose book is good
         # By security id, and then by side and priority_ns: price_e8 (None for a market order) and quantity_e4.
         # An instrument's orders are whole at each of its Book events, and may be half changed in between.
         self.orders: dict[int, Orders] = {}
         self.is_synced = False
+        self._summaries: dict[tuple[str, int], InstrumentSummary] = {}
         self._image: Orders | None = None
         self._image_seqs: dict[int, int] = {}
 
@@ -38,12 +41,15 @@ class Market:
         match event:
             case Book():
                 self.books[event.feed, event.security_id] = event
+            case InstrumentSummary():
+                self.statistics[event.security_id] = self._summaries[event.feed, event.security_id] = event
             case Order():
                 self._change_order(event)
             case OrderImage():
                 self._add_piece(event)
             case BookStale() | InstrumentRetired():
                 self.books.pop((event.feed, event.security_id), None)
+                self._drop_summary(event.feed, event.security_id)
                 if event.feed == "eobi":
                     self.orders.pop(event.security_id, None)
             case Definition(deleted=True):
@@ -53,11 +59,20 @@ class Market:
             case Reset():
                 self.books.clear()
                 self.orders.clear()
+                self.statistics.clear()
+                self._summaries.clear()
                 self.is_synced, self._image = False, None
                 if event.reason == "restarted":
                     self.definitions.clear()
             case Synced():
                 self.is_synced = True
+
+    def _drop_summary(self, feed: str, security_id: int) -> None:
+        self._summaries.pop((feed, security_id), None)
+        self.statistics.pop(security_id, None)
+        for other in BOOK_FEEDS:
+            if summary := self._summaries.get((other, security_id)):
+                self.statistics[security_id] = summary
 
     def _add_piece(self, piece: OrderImage) -> None:
         if piece.is_first:

@@ -8,11 +8,14 @@ cdef enum:
     STRAGGLER_PERIOD_NS = SECOND_NS
 
 
-cdef inline Source* source_of(const Channel* channel, uint32_t sender) noexcept nogil:
+cdef inline Source* source_of(const Channel* channel, const PacketHeader* packet) noexcept nogil:
+    """EMDI 3: partitions share a channel, and may share a SenderCompID."""
+    cdef Source* source
     cdef int index
     for index in range(channel.source_count):
-        if channel.sources[index].sender == sender:
-            return channel.sources[index]
+        source = channel.sources[index]
+        if source.sender == packet.sender and source.partition in (packet.partition, 0):
+            return source
     return NULL
 
 

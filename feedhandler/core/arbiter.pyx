@@ -54,7 +54,7 @@ cdef class Arbiter:
                 source.newest_sent_ns = packet.sent_ns
                 source.first_sent_ns = min(source.first_sent_ns, packet.sent_ns)
         source.sizes[place_of(packet.seq)] = packet.size
-        source.heard_ns = self.clock.now_ns
+        source.heard_ns, source.partition = self.clock.now_ns, packet.partition if packet.has_own_numbers else 0
         while source.first_missing <= source.highest and source.sizes[place_of(source.first_missing)]:
             source.first_missing += 1
         if packet.seq == source.whole_to + 1:
@@ -84,6 +84,7 @@ cdef class Arbiter:
         source.first_sent_ns = source.newest_sent_ns = packet.sent_ns
         source.first_heard_ns, source.earlier_sent_ns = self.clock.now_ns, earlier_sent_ns
         source.whole_to = source.unowned_count = source.start_reported = source.straggling_since_ns = 0
+        source.cycle_since_ns = 0
         source.service_highest[0] = source.service_highest[1] = source.counted_to = source.due_to = source.highest
         memset(source.sizes, 0, sizeof(source.sizes))
         memset(source.carriers, 0, sizeof(source.carriers))

@@ -33,16 +33,37 @@ cdef extern from * nogil:
     uint64_t swap64 "__builtin_bswap64"(uint64_t value)
     int lowest_bit "__builtin_ctzll"(uint64_t value)
 
+cdef extern from * nogil:
+    const int64_t LONGEST_CYCLE_NS "300000000000"  # of snapshots, in the exchange's reference data
 
 cdef enum:
     SECOND_NS = 1000000000
+    MAX_DISORDER_NS = 50000000  # a time that lies further back shows a step of the clock
 
 
 cdef struct Clock:
-    int64_t now_ns
+    int64_t now_ns  # it never goes back
+    int64_t ahead_ns  # of the host's clock, by as much as that has stepped back
+    int64_t step_ns  # the latest of those steps, unless it was undone
     int64_t deadline_ns  # no timer is due before this
     int64_t gap_timeout_ns
     int64_t silence_timeout_ns
+
+
+cdef inline int64_t host_time_ns(const Clock* clock) noexcept nogil:
+    return clock.now_ns - clock.ahead_ns
+
+
+cdef inline int64_t steady_time_ns(Clock* clock, int64_t host_ns) noexcept nogil:
+    """A time of the host on the engine's clock, whose timers run on when the host's is set back."""
+    cdef int64_t jump_ns = host_ns - host_time_ns(clock)
+    if jump_ns < -MAX_DISORDER_NS:
+        clock.step_ns = -jump_ns
+        clock.ahead_ns += clock.step_ns
+    elif clock.step_ns and jump_ns > clock.step_ns - MAX_DISORDER_NS:  # as in a capture that mixes two clocks
+        clock.ahead_ns -= clock.step_ns
+        clock.step_ns = 0
+    return host_ns + clock.ahead_ns
 
 
 cdef inline void wake_at(Clock* clock, int64_t time_ns) noexcept nogil:

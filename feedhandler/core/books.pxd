@@ -1,27 +1,32 @@
 from libc.stdint cimport int64_t, uint64_t
 
+from feedhandler.core.audit cimport Audit
 from feedhandler.core.basics cimport ABSENT, Clock, fetch, sum_overflows
 from feedhandler.core.idmap cimport lookup
-from feedhandler.core.model cimport UNKNOWN, WHOLE, Book, Message, Product
+from feedhandler.core.model cimport PARTIAL, WHOLE, Book, Message, Product
 from feedhandler.core.orders cimport OrderBook
+from feedhandler.core.pool cimport Pool
 from feedhandler.core.region cimport MAX_DEPTH, BookSlot, BookTop, Level, Region
 
 # What is to be done with a message.
 cdef enum Mode:
     APPLY  # report it, and change the books
-    CATCH_UP  # change only the books that were just loaded from an older snapshot
+    HOLD  # it has been applied before: only keep its changes for the books that await a snapshot
     REPORT  # it came after its turn: report it, and change nothing
 
 
 cdef class Books:
     cdef Region region
     cdef Clock* clock
+    cdef Pool pool
+    cdef Audit audit
     cdef Book* spares[MAX_DEPTH + 1]
 
     cdef Book* add(self, Product* product, int64_t security_id, const Message* cause) noexcept nogil
     cdef void retire(self, Product* product, Book* book) noexcept nogil
     cdef void publish(self, Product* product, const Message* cause, bint has_units) noexcept nogil
     cdef void write(self, Product* product, Book* book, const Message* cause, int64_t seq) noexcept nogil
+    cdef void show_summary(self, Product* product, Book* book, const Message* cause) noexcept nogil
     cdef void show_stale(self, Product* product, Book* book, int reason) noexcept nogil
     cdef void withdraw(self, Product* product, Book* book, int reason) noexcept nogil
     cdef void forget(self, Product* product, Book* book, int64_t through_seq, int reason) noexcept nogil
@@ -60,22 +65,6 @@ cdef inline Book* find_book(Books books, Product* product, int64_t security_id, 
     return book if book != NULL else books.add(product, security_id, cause)
 
 
-cdef inline bint accepts(Product* product, Book* book, const Message* message, Mode mode) noexcept nogil:
-    """Notes that a message is about a book. True if it is to be applied to it, which then is open."""
-    if book == NULL or mode == REPORT:
-        return False
-    if mode == APPLY:
-        book.changed_seq = message.seq
-        if book.knowledge != WHOLE:
-            product.keeps_message = True
-    elif not book.is_catching_up:
-        return False
-    if book.knowledge == UNKNOWN or message.seq <= book.snapshot_seq:
-        return False
-    open_book(product, book)
-    return True
-
-
 cdef inline Book* book_to_change(
     Books books, Product* product, int64_t security_id, const Message* message, Mode mode
 ) noexcept nogil:
@@ -85,7 +74,13 @@ cdef inline Book* book_to_change(
         fetch(book, sizeof(Book) + levels_size)
         fetch(book.orders, sizeof(OrderBook) if book.orders != NULL else 0)
         fetch(book.slot, sizeof(BookSlot) + levels_size)
-    return book if accepts(product, book, message, mode) else NULL
+    return book
+
+
+cdef inline void await_details(Product* product, Book* book) noexcept nogil:
+    """Its levels stay true, but its volume or trading state must come from a snapshot."""
+    if book.knowledge == WHOLE:
+        book.knowledge, book.oldest_usable_seq = PARTIAL, product.next_seq - 1
 
 
 cdef inline uint64_t stream_position(uint64_t numbering, uint64_t number) noexcept nogil:

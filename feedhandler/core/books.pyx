@@ -6,10 +6,11 @@ Feeds change a book's working copy and leave it open. Nothing shows until `publi
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
+from feedhandler.core.audit cimport READINGS_OF_CONTENT, forget_marks
 from feedhandler.core.events cimport begin_product_event, fill_header, name_product, payload_of
 from feedhandler.core.idmap cimport insert, remove
 from feedhandler.core.images cimport write_image
-from feedhandler.core.model cimport PARTIAL, REBUILDING
+from feedhandler.core.model cimport REBUILDING, UNKNOWN, Extras, mass_change
 from feedhandler.core.orders cimport OrderBook
 from feedhandler.core.region cimport (
     ASK,
@@ -19,6 +20,7 @@ from feedhandler.core.region cimport (
     BOOK_REFRESH,
     BOOK_STALE,
     INSTRUMENT_RETIRED,
+    INSTRUMENT_SUMMARY,
     JOINED,
     JOINING,
     OUT_OF_ROOM,
@@ -31,12 +33,14 @@ from feedhandler.core.region cimport (
     begin_event,
     begin_slot,
     commit_event,
+    empty_slot,
     end_slot,
 )
 from feedhandler.core.states cimport BOOK_WITHDRAWN, fire
+from feedhandler.core.summaries cimport SUMMARY_WORDS, clear_day, is_worth_showing, write_summary
 
 
-cdef inline void set_standing(Product* product, Book* book, bint is_good, bint is_awaited) noexcept nogil:
+cdef inline void count_book(Product* product, Book* book, bint is_good, bint is_awaited) noexcept nogil:
     product.good_count += is_good - book.is_good
     product.awaited_count += is_awaited - book.is_awaited
     book.is_good, book.is_awaited = is_good, is_awaited
@@ -53,12 +57,14 @@ cdef class Books:
 
     cdef Book* add(self, Product* product, int64_t security_id, const Message* cause) noexcept nogil:
         cdef int depth = product.depth
+        cdef size_t levels_size = 2 * depth * sizeof(Level)
         cdef Book* book = self.spares[depth]
-        cdef BookSlot* slot = self.region.add_book_slot(depth) if book == NULL else book.slot
+        cdef BookSlot* slot = self.region.add_slot(sizeof(BookEvent) + levels_size) if book == NULL else book.slot
+        cdef BookSlot* summary_slot = NULL if book == NULL else book.extras.summary_slot
         if book != NULL:
             self.spares[depth] = book.next
         elif slot != NULL:
-            book = <Book*>malloc(sizeof(Book) + 2 * depth * sizeof(Level))
+            book = <Book*>malloc(sizeof(Book) + levels_size + sizeof(Extras))
         if book == NULL or not insert(&product.books, security_id, book):
             free(book)
             self.complain(product, security_id, cause, OUT_OF_ROOM)
@@ -69,13 +75,19 @@ cdef class Books:
         book.levels[BID] = <Level*>(book + 1)
         book.levels[ASK] = book.levels[BID] + depth
         book.exchange_time_ns = book.instrument_type = book.excepted_ns = ABSENT
-        book.changed_seq = product.mass_change_seq
+        book.extras = <Extras*>memset(book.levels[ASK] + depth, 0, sizeof(Extras))
+        book.extras.summary_slot, book.extras.market_orders_ns = summary_slot, ABSENT
+        clear_day(book)
+        if product.mass_change_count:
+            book.changed_seq = mass_change(product, product.mass_change_count - 1).seq
+            book.extras.unseen_mass_seq = book.changed_seq
+        product.is_empty = False
         book.knowledge = REBUILDING if product.starts_empty else UNKNOWN
         book.next, product.first_book = product.first_book, book
         if book.next != NULL:
             book.next.previous = book
         # One that turns up in a live product has never been shown, so nobody relies on it yet.
-        set_standing(product, book, False, product.state == JOINING or product.state == RECOVERING)
+        count_book(product, book, False, product.state == JOINING or product.state == RECOVERING)
         self.show_stale(product, book, JOINED)
         return book
 
@@ -83,20 +95,21 @@ cdef class Books:
         cdef Event* event = begin_product_event(self.region, self.clock, INSTRUMENT_RETIRED, 0, product, NULL)
         cdef Book** link = &product.open_books
         event.security_id = book.security_id
-        begin_slot(self.region, book.slot)
-        book.slot.book.header.length = 0
-        end_slot(book.slot)
+        empty_slot(self.region, book.slot)
+        empty_slot(self.region, book.extras.summary_slot)
         commit_event(self.region, event)
+        self.pool.drop_changes(product, book)
         if book.is_open:
             while link[0] != book:
                 link = &link[0].next_open
             link[0] = book.next_open
-        set_standing(product, book, False, False)
+        count_book(product, book, False, False)
         remove(&product.books, book.security_id)
         (&book.previous.next if book.previous != NULL else &product.first_book)[0] = book.next
         if book.next != NULL:
             book.next.previous = book.previous
         book.next, self.spares[book.depth] = self.spares[book.depth], book
+        product.is_empty = product.first_book == NULL
 
     cdef void publish(self, Product* product, const Message* cause, bint has_units) noexcept nogil:
         """Shows the open books that are true and not known to be behind. The others stay open."""
@@ -121,16 +134,37 @@ cdef class Books:
                 if orders != NULL:
                     orders.was_cleared = False
             if not book.is_good:
-                book.has_news = True
-                set_standing(product, book, True, False)
+                book.has_news = book.has_summary_news = True
+                count_book(product, book, True, False)
             self.write(product, book, cause, seq)
             event = begin_event(self.region, book.slot.book.header.length)
             memcpy(event, &book.slot.book, book.slot.book.header.length)
             event.type, book.has_news = BOOK if book.has_news else BOOK_REFRESH, False
             commit_event(self.region, event)
+            if book.has_summary_news:
+                self.show_summary(product, book, cause)
+
+    cdef void show_summary(self, Product* product, Book* book, const Message* cause) noexcept nogil:
+        """An instrument gets no summary for as long as there is nothing to say of it."""
+        cdef Extras* extras = book.extras
+        cdef Event* event
+        book.has_summary_news = False
+        if extras.summary_slot == NULL and is_worth_showing(extras):
+            extras.summary_slot = self.region.add_slot(sizeof(Event) + 8 * SUMMARY_WORDS)
+        if extras.summary_slot == NULL:
+            return
+        event = begin_product_event(self.region, self.clock, INSTRUMENT_SUMMARY, 8 * SUMMARY_WORDS, product, cause)
+        event.security_id, event.seq = book.security_id, book.slot.book.header.seq
+        event.exchange_time_ns = book.exchange_time_ns
+        write_summary(extras, payload_of(event))
+        begin_slot(self.region, extras.summary_slot)
+        memcpy(&extras.summary_slot.book, event, event.length)
+        end_slot(extras.summary_slot)
+        commit_event(self.region, event)
 
     cdef void show_stale(self, Product* product, Book* book, int reason) noexcept nogil:
         cdef Event* event
+        empty_slot(self.region, book.extras.summary_slot)
         self.write(product, book, NULL, ABSENT)
         event = begin_product_event(self.region, self.clock, BOOK_STALE, 8, product, NULL)
         event.security_id = book.security_id
@@ -161,7 +195,7 @@ cdef class Books:
         if was_good:
             fire(self.region, self.clock, product, BOOK_WITHDRAWN, reason)
         if product.state == JOINING or product.state == RECOVERING:
-            set_standing(product, book, False, True)
+            count_book(product, book, False, True)
         if was_good:
             self.show_stale(product, book, reason)
             open_book(product, book)
@@ -170,10 +204,15 @@ cdef class Books:
         """Only a snapshot that includes `through_seq` can bring this book back."""
         self.withdraw(product, book, reason)
         book.knowledge, book.oldest_usable_seq = UNKNOWN, through_seq
+        self.pool.drop_changes(product, book)
+        forget_marks(book)
 
     cdef void complain(self, Product* product, int64_t security_id, const Message* cause, int reason) noexcept nogil:
         cdef Event* event = begin_product_event(self.region, self.clock, BAD_UPDATE, 8, product, cause)
+        cdef Book* book = <Book*>lookup(&product.books, security_id)
         event.security_id = security_id
         payload_of(event)[0] = reason
         commit_event(self.region, event)
         product.slot.bad_updates += 1
+        if book != NULL:
+            self.audit.settle_readings(product, book, READINGS_OF_CONTENT, False)

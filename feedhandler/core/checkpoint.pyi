@@ -3,9 +3,8 @@ from typing import Any
 from typing_extensions import disjoint_base
 
 from feedhandler.core.engine import Engine
-from feedhandler.core.members import Member
 
-MEMBERS: dict[str, list[Member]]
+MEMBERS: dict[str, dict[str, tuple[int, int]]]
 
 def save_engine(engine: Engine) -> dict[str, Any]: ...
 def save_product(engine: Engine, index: int) -> dict[str, Any]: ...

@@ -1,6 +1,6 @@
 """An engine's whole state as plain values, and back, so that a recording can start in the middle of a day.
 
-Members are stored by name: one that a later version adds keeps its initial value, and one that it drops is ignored.
+stored.pyx declares the members that are kept.
 """
 
 import hashlib
@@ -9,18 +9,22 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc
 from libc.string cimport memcpy, memset
 
+from feedhandler.core.books cimport HOLD
 from feedhandler.core.counters cimport MAX_CHANNELS, MAX_PRODUCTS
+from feedhandler.core.digests cimport digest_levels
 from feedhandler.core.engine cimport Engine
 from feedhandler.core.eobiwire cimport EobiWire, binding_of
 from feedhandler.core.fastfeed cimport MESSAGE_INFO_OFFSET, FastFeed
 from feedhandler.core.feed cimport Feed
 from feedhandler.core.fields cimport word_at
-from feedhandler.core.idmap cimport insert, lookup
+from feedhandler.core.idmap cimport IdMap, insert, lookup
 from feedhandler.core.model cimport (
     MAX_SENDERS,
     SNAPSHOT,
     WINDOW,
+    Block,
     Book,
+    Change,
     Channel,
     Held,
     Message,
@@ -33,23 +37,9 @@ from feedhandler.core.model cimport (
 from feedhandler.core.orders cimport MARKET_LEVELS, Order, OrderBook, OrderLevel, add_order, level_at, order_at
 from feedhandler.core.region cimport MAX_DEPTH, BookEvent, Level, begin_slot, end_slot
 from feedhandler.core.states cimport announce
+from feedhandler.core.summaries cimport set_volume
 
-from feedhandler.core.members import members_of
-
-# An order book's stores are built again by adding its orders.
-MEMBERS = {
-    "channel": members_of("Channel", sizeof(Channel)),
-    "source": members_of("Source", sizeof(Source)),
-    "message": members_of("Message", sizeof(Message)),
-    "part": members_of("Part", sizeof(Part)),
-    "step": members_of("Step", sizeof(Step)),
-    "book": members_of("Book", sizeof(Book)),
-    "product": members_of("Product", sizeof(Product)),
-    "orders": [
-        member for member in members_of("OrderBook", sizeof(OrderBook))
-        if "." not in member.name and member.name not in ("ladders", "bucket_mask", "count")
-    ],
-}
+from feedhandler.core.stored import MEMBERS
 
 
 cdef struct SavedOrder:
@@ -62,23 +52,21 @@ cdef struct SavedOrder:
 def save_engine(Engine engine):
     """All but the products, which `save_product` gives one at a time, since there can be thousands."""
     cdef Product* product = engine.sequencer.timers
-    cdef uint64_t index
-    timers, epochs = [], []
+    timers = []
     feeds = {<Feed>engine.channels[i].feed for i in range(MAX_CHANNELS) if engine.channels[i] != NULL}
     while product != NULL:
         timers.append(product.slot - engine.region.header.products)
         product = product.next_timer
-    for index in range(engine.next_epochs.mask + 1 if engine.next_epochs.count else 0):
-        if engine.next_epochs.entries[index].value != NULL:
-            epochs.append((engine.next_epochs.entries[index].id, <size_t>engine.next_epochs.entries[index].value))
     return {
-        "members": {kind: [member.name for member in members] for kind, members in MEMBERS.items()},
+        "members": {kind: list(members) for kind, members in MEMBERS.items()},
         "record_formats": [((<Feed>feed).id, record_format(feed)) for feed in feeds],
         "clock": (engine.clock.now_ns, engine.clock.deadline_ns, engine.silence_check_ns),
+        "clock_step": (engine.clock.ahead_ns, engine.clock.step_ns),
         "last_serial": engine.arbiter.last_serial,
         "has_candidates": engine.senders.has_candidates,
         "timers": timers,
-        "next_epochs": epochs,
+        "next_epochs": save_numbers(&engine.next_epochs),
+        "descriptions": save_numbers(&engine.descriptions),
         "channels": [save_channel(engine.channels[i]) for i in range(MAX_CHANNELS) if engine.channels[i] != NULL],
         "products": [i for i in range(MAX_PRODUCTS) if engine.products[i] != NULL],
     }
@@ -110,17 +98,13 @@ def save_product(Engine engine, int index):
         "open_books": open_ids[::-1],
         "parts": parts[::-1],
         "steps": [save("step", &product.matches.steps[i]) for i in range(product.matches.count)],
-        "queues": [save_queue(&product.pending), save_queue(&product.history), save_queue(&product.candidates)],
+        "waiting": [save_queue(&product.pending), save_queue(&product.candidates), save_queue(&product.unconfirmed)],
     }
 
 
 cdef list save(str kind, const void* struct):
-    cdef list values = []
     cdef size_t offset, size
-    for _, offset, size, is_signed in MEMBERS[kind]:
-        content = (<const char*>struct + offset)[:size]
-        values.append(content if is_signed is None else int.from_bytes(content, "little", signed=is_signed))
-    return values
+    return [(<const char*>struct + offset)[:size] for offset, size in MEMBERS[kind].values()]
 
 
 cdef tuple save_channel(const Channel* channel):
@@ -129,7 +113,6 @@ cdef tuple save_channel(const Channel* channel):
     for index in range(channel.source_count):
         source = channel.sources[index][0]
         for place in range(WINDOW):  # what serves only the metrics would not compress
-            source.carriers[place] = 0
             if source.sizes[place]:
                 source.times_ns[place] = 0
         sources.append(save("source", &source))
@@ -156,7 +139,26 @@ cdef tuple save_book(const Book* book):
         [(<char*>book.levels[side])[:book.top.counts[side] * sizeof(Level)] for side in range(2)],
         (<char*>&book.slot.book)[:book.slot.book.header.length],
         None if orders == NULL else (save("orders", orders), bytes(listed)),
+        save("extras", book.extras),
+        save_changes(book.extras.first_block),
     )
+
+
+cdef bytes save_changes(const Block* block):
+    cdef bytearray changes = bytearray()
+    while block != NULL:
+        changes += (<const char*>block.changes)[:block.count * sizeof(Change)]
+        block = block.later
+    return bytes(changes)
+
+
+cdef list save_numbers(const IdMap* numbers):
+    cdef uint64_t index
+    return [
+        (numbers.entries[index].id, <size_t>numbers.entries[index].value)
+        for index in range(numbers.mask + 1 if numbers.count else 0)
+        if numbers.entries[index].value != NULL
+    ]
 
 
 cdef list save_queue(const Queue* queue):
@@ -194,8 +196,7 @@ cdef class Restorer:
     def __init__(self, Engine engine, dict state):
         self.engine, self.state, self.members = engine, state, {}
         for kind, names in state["members"].items():
-            known = {member.name: member for member in MEMBERS.get(kind, ())}
-            self.members[kind] = [known.get(name) for name in names]
+            self.members[kind] = [MEMBERS.get(kind, {}).get(name) for name in names]
         formats = dict(state["record_formats"])
         self.readable_feeds = {feed for feed in engine.feeds if formats.get((<Feed>feed).id) == record_format(feed)}
         for index, members, sources in state["channels"]:
@@ -208,7 +209,6 @@ cdef class Restorer:
         cdef int index = saved["index"]
         cdef Product* product = NULL
         cdef Book* book
-        cdef Queue* queues[3]
         check(0 <= index < MAX_PRODUCTS and engine.products[index] == NULL and 0 < saved["depth"] <= MAX_DEPTH)
         gaps = [place for place in range(index) if engine.products[place] == NULL]
         for place in gaps:  # the engine takes the first free number
@@ -219,6 +219,7 @@ cdef class Restorer:
         check(product != NULL)
         for each in saved["books"]:
             self.restore_book(product, each)
+        product.lacks_state = False
         self.load("product", product, saved["members"])
         product.matches.count = product.matches.capacity = len(saved["steps"])
         product.matches.steps = <Step*>allocated(calloc(product.matches.count + 1, sizeof(Step)))
@@ -228,14 +229,21 @@ cdef class Restorer:
             book = <Book*>lookup(&product.books, security_id)
             check(book != NULL)
             book.next_open, product.open_books = product.open_books, book
-        queues[0], queues[1], queues[2] = &product.pending, &product.history, &product.candidates
-        for place in range(3):
-            self.restore_queue(product, queues[place], saved["queues"][place])
+        if "queues" in saved:
+            self.migrate_version_1(product, saved)
+        self.restore_queue(product, &product.pending, saved["waiting"][0])
+        self.restore_queue(product, &product.candidates, saved["waiting"][1])
+        self.restore_queue(product, &product.unconfirmed, saved["waiting"][2])
         for members, message in saved["parts"]:
             self.restore_part(product, members, message)
         product.slot.state, product.slot.epoch = product.state, product.epoch
         engine.clock.now_ns = saved["standing"][1]
         announce(engine.region, &engine.clock, product, saved["standing"][0])
+        book = product.first_book
+        while book != NULL:
+            if book.is_good and not book.is_open:
+                engine.books.show_summary(product, book, NULL)
+            book = book.next
 
     def finish(self):
         cdef Engine engine = self.engine
@@ -246,21 +254,46 @@ cdef class Restorer:
             product.next_timer, engine.sequencer.timers = engine.sequencer.timers, product
         for key, epoch in self.state["next_epochs"]:
             insert(&engine.next_epochs, key, <void*><size_t>epoch)
+        for key, description in self.state.get("descriptions", ()):
+            insert(&engine.descriptions, key, <void*><size_t>description)
+        engine.clock.ahead_ns, engine.clock.step_ns = self.state.get("clock_step", (0, 0))
         engine.clock.now_ns, engine.clock.deadline_ns, engine.silence_check_ns = self.state["clock"]
         engine.arbiter.last_serial = self.state["last_serial"]
         engine.senders.has_candidates = self.state["has_candidates"]
+
+    cdef void migrate_version_1(self, Product* product, dict saved) except *:
+        """It kept a product's messages, where the books now keep their changes. It knew no open auction's end."""
+        cdef int64_t unit_end_seq = product.unit_end_seq
+        cdef Book* book = product.first_book
+        cdef Message message
+        pending, history, candidates = saved["queues"]
+        saved["waiting"] = pending, candidates, []
+        dropped_seq = dict(zip(self.state["members"]["product"], saved["members"]))["history.evicted_seq"]
+        product.unit_end_seq = 0
+        for each in history:
+            if self.restore_message(product, &message, each):
+                (<Feed>product.feed).apply(product, &message, HOLD)
+            else:
+                dropped_seq = message.seq
+            product.unit_end_seq = message.seq if message.ends_unit else product.unit_end_seq
+        product.unit_end_seq = unit_end_seq
+        while book != NULL:
+            book.oldest_usable_seq = max(book.oldest_usable_seq, min(book.changed_seq, dropped_seq))
+            set_volume(book, book.top.volume)
+            if book.orders != NULL:
+                (<OrderBook*>book.orders).is_closed = (<OrderBook*>book.orders).is_hidden
+            book = book.next
 
     cdef void load(self, str kind, void* struct, list values) except *:
         cdef bytes content
         for member, value in zip(self.members[kind], values):
             if member is not None:
-                _, offset, size, is_signed = member
-                content = value if is_signed is None else value.to_bytes(size, "little", signed=is_signed)
+                offset, size = member  # version 1 has numbers where later ones have their bytes
+                content = value.to_bytes(size, "little", signed=value < 0) if isinstance(value, int) else value
                 memcpy(<char*>struct + <size_t>offset, <const char*>content, min(<size_t>len(content), <size_t>size))
 
     cdef void restore_channel(self, Channel* channel, list members, list sources) except *:
         self.load("channel", channel, members)
-        channel.source_count = 0
         check(len(sources) <= MAX_SENDERS)
         for source in sources:
             channel.sources[channel.source_count] = <Source*>allocated(calloc(1, sizeof(Source)))
@@ -272,7 +305,7 @@ cdef class Restorer:
         cdef const SavedOrder* order
         cdef OrderBook* resting
         cdef size_t index
-        security_id, members, sides, image, orders = saved
+        security_id, members, sides, image, orders, *since_version_2 = saved
         cdef Book* book = self.engine.books.add(product, security_id, NULL)
         check(book != NULL)
         self.load("book", book, members)
@@ -281,6 +314,12 @@ cdef class Restorer:
             check(0 <= book.top.counts[side] <= product.depth)
             check(<size_t>len(levels) == book.top.counts[side] * sizeof(Level))
             memcpy(book.levels[side], <const char*>levels, len(levels))
+            book.digest += digest_levels(book.levels[side], book.top.counts[side], side)
+        if since_version_2:
+            self.load("extras", book.extras, since_version_2[0])
+            listed = since_version_2[1]
+            for index in range(len(listed) // sizeof(Change)):
+                self.engine.books.pool.keep_change(product, book, <const Change*><const char*>listed + index)
         check(<size_t>len(image) <= sizeof(BookEvent) + 2 * product.depth * sizeof(Level))
         begin_slot(self.engine.region, book.slot)
         memcpy(&book.slot.book, <const char*>image, len(image))
@@ -297,7 +336,7 @@ cdef class Restorer:
         cdef Message message
         for saved in messages:
             if self.restore_message(product, &message, saved):
-                self.engine.sequencer.pool.hold(queue, &message)
+                self.engine.sequencer.pool.hold(product, queue, &message)
             elif message.role != SNAPSHOT:  # as when the pool is full
                 queue.evicted_seq = max(queue.evicted_seq, message.seq)
 

@@ -10,7 +10,8 @@ cdef enum:
     MAX_PRODUCTS = 16384
     MAX_FEEDS = 8
     MAX_PARTITIONS = 256
-    REASON_COUNT = 13
+    REASON_COUNT = 15
+    READING_COUNT = 12
     BUCKETS = 32
 
 
@@ -24,6 +25,9 @@ cdef struct EngineSlot:
     Histogram handling
     Histogram recovery[MAX_FEEDS]
     uint64_t leads[MAX_PARTITIONS][2]  # by the service that came first; partition 0 stands for none
+    uint64_t held_bytes
+    uint64_t held_limit_bytes
+    uint64_t readings[MAX_FEEDS][READING_COUNT][2]  # how often snapshots contradicted each, and confirmed it
 
 
 cdef struct ServiceCounters:
@@ -70,6 +74,7 @@ cdef struct ProductSlot:
     uint64_t audits_failed
     uint64_t audits_skipped
     uint64_t bad_updates
+    uint64_t evictions
     uint64_t recoveries[REASON_COUNT]
 
 

@@ -3,22 +3,45 @@
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
-from feedhandler.core.basics cimport ABSENT, INEXACT, SECOND_NS
+from feedhandler.core.audit cimport compare_volumes, count_reading, is_same_state, rely_on
+from feedhandler.core.basics cimport ABSENT, LONGEST_CYCLE_NS, SECOND_NS
 from feedhandler.core.books cimport (
     APPLY,
-    CATCH_UP,
+    HOLD,
     REPORT,
     Mode,
-    add_volume,
     book_to_change,
-    clear_auction,
     clear_top,
     find_book,
     open_book,
     stream_position,
 )
+from feedhandler.core.digests cimport digest_auction, digest_levels, finish_digest
+from feedhandler.core.entries cimport (
+    OF_AUCTION,
+    OF_IMBALANCE,
+    OF_IMPLIED,
+    OF_LEVEL,
+    OF_MARKET_ORDERS,
+    OF_NOTHING,
+    OF_TOP_OF_BOOK_IMPLIED,
+    OF_TRADE,
+    OF_VOLUME,
+    change_level,
+    change_quote,
+    check_message,
+    check_surplus,
+    count_trade,
+    count_volume,
+    digest_quotes,
+    note_crossing,
+    plus,
+    read_entry,
+    set_quote,
+    sum_of_totals,
+)
 from feedhandler.core.fastfeed cimport FastFeed
-from feedhandler.core.feed cimport NO, OFF_BOOK
+from feedhandler.core.feed cimport NO, OF_STATE, OFF_BOOK, Feed, is_auction, takes_change
 from feedhandler.core.fields cimport (
     MISSING,
     SHOW_DEPTH,
@@ -33,146 +56,88 @@ from feedhandler.core.fields cimport (
     read,
     word_of,
 )
-from feedhandler.core.levels cimport CHANGE, DELETE, DELETE_FROM, DELETE_THRU, NEW, is_in_order, update_level
-from feedhandler.core.model cimport PARTIAL, REBUILDING, UNKNOWN, Book, Message, Product
+from feedhandler.core.levels cimport DELETE, NEW, is_in_order
+from feedhandler.core.model cimport (
+    ON_ARRIVAL,
+    UNKNOWN,
+    WHOLE,
+    Book,
+    Change,
+    Digest,
+    Extras,
+    Message,
+    Product,
+    Showing,
+)
 from feedhandler.core.region cimport (
     ASK,
+    AUCTION_TAKES_ITS_QUOTES,
     BID,
     DEEPER_THAN_CONFIGURED,
     IMPOSSIBLE_UPDATE,
     INEXACT_VALUE,
     MAX_DEPTH,
-    BookTop,
+    VOLUME_IS_OF_THE_DAY,
+    VOLUME_IS_OF_THE_INTERVAL,
     Level,
-    Quote,
 )
 from feedhandler.core.snapshots cimport (
     AUDIT,
+    AUDIT_PAST,
     LATER,
     LOAD,
-    ON_ARRIVAL,
     SKIP,
-    Showing,
     Use,
+    audit_past,
+    catch_up,
     ends_whole_cycle,
     is_omitted,
+    load_product_state,
+    load_standing,
     note_audited,
-    note_loaded,
+    pin_digests,
+    report_standing,
     use_of_snapshot,
 )
-
-# MDEntryType besides BID and ASK, and other coded values.
-cdef enum:
-    TRADE = 2
-    EMPTY_BOOK = -74  # J
-    CLEARING_PRICE = -81  # Q
-    VOLUME = -66  # B
-    MARKET_BID = -98  # b
-    MARKET_ASK = -99  # c
-    IMBALANCE = -65  # A
-    ORDER_IMBALANCE = -90  # QuoteCondition Z
-    VOLUME_ONLY = 1 << 8  # TradeCondition a, in the order of feedhandler/events.py
-
-# What an entry is about.
-cdef enum Subject:
-    OF_LEVEL
-    OF_IMPLIED
-    OF_TOP_OF_BOOK_IMPLIED
-    OF_IMBALANCE
-    OF_AUCTION
-    OF_MARKET_ORDERS
-    OF_TRADE
-    OF_VOLUME
-    OF_NOTHING
-    OF_OTHER
+from feedhandler.core.summaries cimport (
+    IS_VOLUME_ONLY,
+    PRICE_COUNT,
+    clear_day,
+    set_price,
+    set_statistics,
+    set_volume,
+    total_of,
+)
 
 
-cdef struct Entry:
-    const uint8_t* base
-    Subject subject
-    int64_t type
-    int64_t action
-    int64_t number
-    Level level
-
-
-cdef inline int read_entry(Entry* entry, const Fields* fields, const uint8_t* base) noexcept nogil:
-    cdef int64_t kind = code_of(&fields.entry_type, base)
-    entry.base, entry.type = base, kind
-    entry.action = code_of(&fields.update_action, base)
-    entry.number = word_of(&fields.level, base)
-    entry.level.price = amount_of(&fields.price, base)
-    entry.level.quantity = amount_of(&fields.quantity, base)
-    entry.level.orders = word_of(&fields.orders, base)
-    if kind == BID or kind == ASK:
-        if word_of(&fields.sub_book_type, base) != ABSENT:
-            entry.subject = OF_TOP_OF_BOOK_IMPLIED
-        elif entry.number != ABSENT:
-            entry.subject = OF_LEVEL
-        else:
-            entry.subject = OF_IMBALANCE if code_of(&fields.quote_condition, base) == ORDER_IMBALANCE else OF_IMPLIED
-    elif kind == TRADE:
-        entry.subject = OF_TRADE
-    elif kind == VOLUME:
-        entry.subject = OF_VOLUME
-    elif kind == CLEARING_PRICE:
-        entry.subject = OF_AUCTION
-    elif kind == IMBALANCE:
-        entry.subject = OF_IMBALANCE
-    elif kind == MARKET_BID or kind == MARKET_ASK:
-        entry.subject = OF_MARKET_ORDERS
-    else:
-        entry.subject = OF_NOTHING if kind == EMPTY_BOOK else OF_OTHER
-    if (entry.level.price == INEXACT or entry.level.quantity == INEXACT) and entry.subject != OF_OTHER:
-        return INEXACT_VALUE
-    return 0
-
-
-cdef inline bint set_quote(BookTop* top, const Entry* entry) noexcept nogil:
-    """Applies an entry that is part of a book but no level. False for any other."""
-    cdef bint removes = entry.action == DELETE or entry.action == DELETE_THRU or entry.action == DELETE_FROM
-    cdef Quote quote = Quote(ABSENT, ABSENT) if removes else Quote(entry.level.price, entry.level.quantity)
-    if entry.subject == OF_IMPLIED:
-        top.implied[entry.type] = quote
-    elif entry.subject == OF_AUCTION:
-        top.auction = quote
-    elif entry.subject == OF_MARKET_ORDERS:
-        top.market_quantities[BID if entry.type == MARKET_BID else ASK] = quote.quantity
-    elif entry.subject == OF_IMBALANCE:
-        top.imbalance_quantity = quote.quantity
-        top.imbalance_side = 0 if removes or entry.type == IMBALANCE else entry.type + 1
-    else:
-        return False
-    return True
-
-
-cdef inline const Report* report_for(const Binding* binding, Subject subject) noexcept nogil:
-    if subject == OF_TOP_OF_BOOK_IMPLIED:
+cdef inline const Report* report_for(const Binding* binding, int kind) noexcept nogil:
+    if kind == OF_TOP_OF_BOOK_IMPLIED:
         return &binding.reports.top_of_book_implied
-    if subject == OF_AUCTION:
+    if kind == OF_AUCTION:
         return &binding.reports.auction
-    if subject == OF_IMBALANCE:
+    if kind == OF_IMBALANCE:
         return &binding.reports.imbalance
-    if subject == OF_MARKET_ORDERS:
+    if kind == OF_MARKET_ORDERS:
         return &binding.reports.market_orders
-    if subject in (OF_LEVEL, OF_IMPLIED, OF_NOTHING):
+    if kind in (OF_LEVEL, OF_IMPLIED, OF_NOTHING):
         return NULL
     return &binding.reports.statistic
 
 
-cdef inline bint is_on_book(const Fields* fields, const Entry* entry) noexcept nogil:
-    return code_of(&fields.origin, entry.base) != OFF_BOOK
-
-
 cdef class DepthFeed(FastFeed):
     cdef bint sends_volume
-    cdef BookTop shown_top  # of the snapshot at hand
+    # The snapshot at hand, as a book.
+    cdef Book shown
+    cdef Extras shown_extras
     cdef Level shown_levels[2][MAX_DEPTH]
+    cdef const uint8_t* state_entry
 
     def __init__(self, id, bindings, unsigned_ids, decoder, headers, bint netted, bint sends_volume):
         super().__init__(id, bindings, unsigned_ids, decoder, headers)
         self.snapshots_in_band, self.sends_volume = netted, sends_volume
-        self.has_beacons = self.can_fail_over = self.can_rebuild = not netted
+        self.can_fail_over = self.can_rebuild = not netted
+        self.shown.extras = &self.shown_extras
+        self.shown.levels[BID], self.shown.levels[ASK] = self.shown_levels[BID], self.shown_levels[ASK]
 
     cdef int apply(self, Product* product, const Message* message, Mode mode) noexcept nogil:
         if message.binding.action == UPDATE_DEPTH:
@@ -186,115 +151,118 @@ cdef class DepthFeed(FastFeed):
     cdef int update_depth(self, Product* product, const Message* message, Mode mode) noexcept nogil:
         cdef const Binding* binding = message.binding
         cdef const Fields* fields = &binding.fields
+        cdef const uint8_t* entry
         cdef Book* book = NULL
-        cdef Book* totalled = NULL
-        cdef Entry entry
+        cdef Change change
         cdef int64_t security_id = 0
-        cdef int64_t time_ns
         cdef int index, problem
         cdef int failure = 0
+        cdef int totals_given = 0
         if product.first_depth_seq == 0 and mode == APPLY:
             product.first_depth_seq = message.seq
+        change.seq, change.unit_end_seq, change.tag, change.is_off_book = message.seq, 0, 0, False
         for index in range(entry_count(&binding.entries, message.record)):
-            problem = read_entry(&entry, fields, entry_at(&binding.entries, message.record, index))
-            if index == 0 or word_of(&fields.security_id, entry.base) != security_id:
-                security_id = word_of(&fields.security_id, entry.base)
+            entry = entry_at(&binding.entries, message.record, index)
+            problem = read_entry(&change, fields, entry)
+            change.time_ns = amount_of(&fields.time, entry)
+            if index == 0 or word_of(&fields.security_id, entry) != security_id:
+                security_id, totals_given = word_of(&fields.security_id, entry), 0
                 book = book_to_change(self.books, product, security_id, message, REPORT if failure else mode)
             if problem:
-                if book != NULL:
+                if book != NULL and message.seq > book.snapshot_seq:
                     self.books.complain(product, security_id, message, problem)
                     self.books.forget(product, book, message.seq, problem)
-                    book = NULL
                 continue
-            if entry.subject == OF_LEVEL:
-                if book == NULL:
-                    continue
-                failure = self.update_levels(book, &entry)
+            if change.kind == OF_TRADE:
+                self.report_trade(product, message, &change, entry, index, mode)
+            elif change.kind != OF_LEVEL and mode != HOLD and report_for(binding, change.kind) != NULL:
+                self.report(product, message, report_for(binding, change.kind), entry, index)
+            if change.kind == OF_VOLUME and not change.is_off_book:
+                change.side = totals_given >> total_of(change.tag) & 1
+                totals_given |= 1 << total_of(change.tag)
+            if takes_change(self, product, book, &change, mode):
+                failure = self.apply_entry(product, book, &change)
                 if failure:  # the message's trades are still reported
                     self.books.complain(product, security_id, message, failure)
                     book = NULL
-            elif entry.subject == OF_TRADE:
-                self.trade(product, book, message, &entry, index, mode)
-            else:
-                if mode != CATCH_UP and report_for(binding, entry.subject) != NULL:
-                    self.report(product, message, report_for(binding, entry.subject), entry.base, index)
-                if book != NULL and entry.subject == OF_VOLUME and is_on_book(fields, &entry):
-                    if book != totalled:  # EMDI 9.9, 11.3.2: the day's total, which can come in parts
-                        book.top.volume, totalled = 0, book
-                    add_volume(&book.top, entry.level.quantity)
-                elif book != NULL:
-                    book.has_news |= set_quote(&book.top, &entry)
-            time_ns = amount_of(&fields.time, entry.base)
-            if book != NULL and time_ns > book.exchange_time_ns:
-                book.exchange_time_ns = time_ns
-        return failure if failure else self.check_order(product, message)
+        return failure if failure else self.check_books(product, message)
 
-    cdef inline int update_levels(self, Book* book, const Entry* entry) noexcept nogil:
-        cdef int side = entry.type
-        if book.knowledge == REBUILDING:
-            book.knowledge = PARTIAL
-        book.has_news = True
-        if entry.action != CHANGE and entry.action != DELETE:
-            book.unchecked_sides |= 1 << side
-        if entry.level.quantity < 0 and entry.action != DELETE_FROM and entry.action != DELETE_THRU:
-            if entry.level.quantity != ABSENT:
-                return IMPOSSIBLE_UPDATE
-            if entry.action != DELETE:  # EMDI 9.3: an auction shows best prices only while its book is uncrossed
-                clear_auction(&book.top)
-        return update_level(
-            book.levels[side], &book.top.counts[side], book.depth, entry.action, entry.number, &entry.level
-        )
+    cdef inline int apply_entry(self, Product* product, Book* book, const Change* change) noexcept nogil:
+        book.exchange_time_ns = max(book.exchange_time_ns, change.time_ns)
+        if change.kind == OF_LEVEL:
+            return change_level(book, change)
+        if change.kind < OF_TRADE:
+            change_quote(book, change)
+        elif change.kind == OF_TRADE and not change.is_off_book:
+            count_trade(book, change)
+        elif change.kind == OF_VOLUME and not change.is_off_book:
+            count_volume(
+                book, change, product.channel.volume_reading if self.snapshots_in_band else VOLUME_IS_OF_THE_DAY
+            )
+        return 0
 
-    cdef inline int check_order(self, Product* product, const Message* message) noexcept nogil:
+    cdef int apply_change(self, Product* product, Book* book, const Change* change) noexcept nogil:
+        if change.kind >= OF_STATE:
+            return Feed.apply_change(self, product, book, change)
+        return self.apply_entry(product, book, change)
+
+    cdef inline int check_books(self, Product* product, const Message* message) noexcept nogil:
         cdef Book* book = product.open_books
-        cdef int side
         while book != NULL:
-            for side in range(2):
-                if book.unchecked_sides >> side & 1 and book.knowledge != UNKNOWN:
-                    if not is_in_order(book.levels[side], book.top.counts[side], side):
-                        self.books.complain(product, book.security_id, message, IMPOSSIBLE_UPDATE)
-                        return IMPOSSIBLE_UPDATE
-            book.unchecked_sides = 0
+            if book.unchecked and book.knowledge != UNKNOWN and check_message(book):
+                self.books.complain(product, book.security_id, message, IMPOSSIBLE_UPDATE)
+                return IMPOSSIBLE_UPDATE
             book = book.next_open
         return 0
 
-    cdef void trade(
-        self, Product* product, Book* book, const Message* message, const Entry* entry, int index, Mode mode
+    cdef int end_message(self, Book* book) noexcept nogil:
+        return check_message(book)
+
+    cdef Digest digest_of(self, const Book* book) noexcept nogil:
+        return finish_digest(book.digest + digest_quotes(&book.top), &book.top, False)
+
+    cdef void set_trading_state(self, Product* product, Book* book, int state, const Change* change) noexcept nogil:
+        # EMDI 9.3: after an auction, what still stands is sent again. That can precede the state in its transaction.
+        if is_auction(book.top.trading_state) and not is_auction(state):
+            if book.extras.market_orders_ns != change.time_ns:
+                if book.top.market_quantities[BID] != ABSENT or book.top.market_quantities[ASK] != ABSENT:
+                    rely_on(book, AUCTION_TAKES_ITS_QUOTES)
+                book.top.market_quantities[BID] = book.top.market_quantities[ASK] = ABSENT
+        Feed.set_trading_state(self, product, book, state, change)
+        note_crossing(book)
+
+    cdef void report_trade(
+        self, Product* product, const Message* message, Change* change, const uint8_t* entry, int index, Mode mode
     ) noexcept nogil:
-        cdef const Binding* binding = message.binding
-        cdef const Report* shape = &binding.reports.statistic
-        cdef int64_t quantity = entry.level.quantity
-        cdef int64_t total = amount_of(&binding.fields.total_volume, entry.base)
-        cdef int64_t traded = 0
+        """Also leaves the change only the quantity that it adds to the volume."""
+        cdef const Report* shape = &message.binding.reports.statistic
+        cdef int64_t quantity = change.of.entry.level.quantity
+        change.of.entry.level.quantity = 0
         if self.snapshots_in_band or quantity <= 0:
             pass  # EMDI 9.9, 9.7.1, 9.6.2: a last price, a reference price, or a match that was prevented
-        elif entry.action == DELETE:
-            shape, traded = &binding.reports.reversal, -quantity
-        elif entry.action == NEW and not self.repeats_statistics(product, message, entry):
-            traded = quantity
-            if entry.level.price != ABSENT and not read(&binding.fields.conditions, NULL, entry.base) & VOLUME_ONLY:
-                shape = &binding.reports.trade
-        if mode != CATCH_UP:
-            self.report(product, message, shape, entry.base, index)
-        if book != NULL and is_on_book(&binding.fields, entry):
-            add_volume(&book.top, traded)
-            if total >= 0:
-                book.top.volume = total
+        elif change.action == DELETE:
+            shape, change.of.entry.level.quantity = &message.binding.reports.reversal, -quantity
+        elif change.action == NEW and not self.repeats_statistics(product, message, entry):
+            change.of.entry.level.quantity = quantity
+            if change.of.entry.level.price != ABSENT and not change.tag & IS_VOLUME_ONLY:
+                shape = &message.binding.reports.trade
+        if mode != HOLD:
+            self.report(product, message, shape, entry, index)
 
-    cdef bint repeats_statistics(self, Product* product, const Message* message, const Entry* entry) noexcept nogil:
+    cdef bint repeats_statistics(self, Product* product, const Message* message, const uint8_t* entry) noexcept nogil:
         """EMDI 9.8, 9.10.4: after a restart the last trade comes again, without an id. Some real ones lack it too."""
         cdef const Binding* binding = message.binding
-        cdef Entry other
+        cdef Change other
         cdef int index
-        if word_of(&binding.fields.match_id, entry.base) != ABSENT:
+        if word_of(&binding.fields.match_id, entry) != ABSENT:
             return False
         if message.seq == 1 or message.seq == product.first_depth_seq:
             return True
-        if 0 < amount_of(&binding.fields.time, entry.base) < product.numbered_since_ns:
+        if 0 < amount_of(&binding.fields.time, entry) < product.numbered_since_ns:
             return True
         for index in range(entry_count(&binding.entries, message.record)):
             read_entry(&other, &binding.fields, entry_at(&binding.entries, message.record, index))
-            if other.subject == OF_VOLUME and is_on_book(&binding.fields, &other):
+            if other.kind == OF_VOLUME and not other.is_off_book:
                 return True
         return False
 
@@ -304,7 +272,7 @@ cdef class DepthFeed(FastFeed):
         # EMDI 6.5.2: a mandatory refresh carries changes that no incremental repeats.
         cdef bint is_news = self.snapshots_in_band and read(&fields.refresh, snapshot.record, NULL) != NO
         cdef Use use = LOAD
-        cdef int problem, side
+        cdef int problem
         if book == NULL:
             return False
         if showing == ON_ARRIVAL:
@@ -320,107 +288,174 @@ cdef class DepthFeed(FastFeed):
             self.books.complain(product, book.security_id, snapshot, problem)
             self.books.forget(product, book, max(snapshot.seq, product.next_seq - 1), problem)
             return False
-        if use == AUDIT:
-            note_audited(self.books, product, book, snapshot, self.agrees(book))
-            if memcmp(&book.top, &self.shown_top, sizeof(BookTop)):  # it knows what the book did not
-                book.has_news |= book.top.trading_state != self.shown_top.trading_state
-                open_book(product, book)
+        load_product_state(self, product, snapshot, self.state_entry)
+        if use == AUDIT_PAST:
+            audit_past(self, product, book, snapshot, self.digest_of(&self.shown))
+        elif use == AUDIT:
+            self.audit(product, book, snapshot)
         else:
-            note_loaded(product, book, snapshot.seq)
-            book.exchange_time_ns = read(&fields.time, snapshot.record, NULL)
-            if not book.is_catching_up:
-                self.report_snapshot(product, snapshot)
-        book.top, book.unchecked_sides = self.shown_top, 0
+            self.load(product, book, snapshot)
+        return False
+
+    cdef void audit(self, Product* product, Book* book, const Message* snapshot) noexcept nogil:
+        if self.snapshots_in_band:
+            self.learn_volume_reading(product, book)
+        note_audited(
+            self, product, book, snapshot, compare_volumes(self.agrees(book), book.top.volume, self.shown.top.volume)
+        )
+        book.has_news |= book.top.trading_state != self.shown.top.trading_state
+        if memcmp(&book.top, &self.shown.top, sizeof(book.top)):  # it knows what the book did not
+            open_book(product, book)
+        self.copy_shown(book, snapshot)
+        if book.has_summary_news:
+            open_book(product, book)
+
+    cdef void load(self, Product* product, Book* book, const Message* snapshot) noexcept nogil:
+        cdef const Binding* binding = snapshot.binding
+        cdef const uint8_t* entry
+        cdef Change change
+        cdef int index
+        self.copy_shown(book, snapshot)
+        book.exchange_time_ns = read(&binding.fields.time, snapshot.record, NULL)
+        if not catch_up(self, product, book, snapshot):
+            return
+        report_standing(self, product, book, snapshot, self.state_entry)
+        # The events of its later changes have gone out already, and older values must not follow them.
+        for index in range(entry_count(&binding.entries, snapshot.record) if book.changed_seq <= snapshot.seq else 0):
+            entry = entry_at(&binding.entries, snapshot.record, index)
+            read_entry(&change, &binding.fields, entry)
+            if report_for(binding, change.kind) != NULL:
+                self.report(product, snapshot, report_for(binding, change.kind), entry, index)
+
+    cdef void copy_shown(self, Book* book, const Message* snapshot) noexcept nogil:
+        cdef int side, place
+        book.top, book.digest, book.unchecked = self.shown.top, self.shown.digest, 0
         for side in range(2):
             memcpy(book.levels[side], self.shown_levels[side], book.top.counts[side] * sizeof(Level))
-        return False
+        for place in range(PRICE_COUNT):
+            set_price(book, place, self.shown_extras.prices[place])
+        book.extras.totals, book.extras.summed_volume = self.shown_extras.totals, book.top.volume
+        load_standing(book, snapshot, self.state_entry)
+        note_crossing(book)
 
     cdef int read_snapshot(self, const Message* snapshot, int depth) noexcept nogil:
         cdef const Binding* binding = snapshot.binding
-        cdef BookTop* top = &self.shown_top
+        cdef const uint8_t* entry
+        cdef Book* shown = &self.shown
         cdef uint64_t[2] filled = [0, 0]
-        cdef int64_t state, total
-        cdef Entry entry
+        cdef int64_t state, number
+        cdef Change change
         cdef int index, side
-        clear_top(top)
-        top.volume = 0 if self.sends_volume else ABSENT
+        clear_top(&shown.top)
+        clear_day(shown)
+        set_volume(shown, 0 if self.sends_volume else ABSENT)
+        self.state_entry = NULL
         for index in range(entry_count(&binding.entries, snapshot.record)):
-            if read_entry(&entry, &binding.fields, entry_at(&binding.entries, snapshot.record, index)):
+            entry = entry_at(&binding.entries, snapshot.record, index)
+            if read_entry(&change, &binding.fields, entry):
                 return INEXACT_VALUE
-            state = read(&binding.fields.entry_trading_state, snapshot.record, entry.base)
-            total = amount_of(&binding.fields.total_volume, entry.base)
-            if state != ABSENT and top.trading_state == 0:
-                top.trading_state = state
-            if not is_on_book(&binding.fields, &entry):
+            state = read(&binding.fields.entry_trading_state, snapshot.record, entry)
+            if shown.top.trading_state == 0 and (state != ABSENT or index == 0):
+                shown.top.trading_state, self.state_entry = max(0, state), entry
+            if code_of(&binding.fields.origin, entry) == OFF_BOOK:
                 continue
-            if total >= 0:
-                top.volume = total
-            if entry.subject == OF_LEVEL:
-                if entry.number > depth:
+            if (number := amount_of(&binding.fields.total_volume, entry)) >= 0:
+                set_volume(shown, number)
+            if change.kind == OF_LEVEL:
+                number, side = change.of.entry.number, change.side
+                if number > depth:
                     return DEEPER_THAN_CONFIGURED
-                if entry.number < 1 or ABSENT < entry.level.quantity < 0:
+                if number < 1 or ABSENT < change.of.entry.level.quantity < 0 or filled[side] >> (number - 1) & 1:
                     return IMPOSSIBLE_UPDATE
-                if filled[entry.type] >> (entry.number - 1) & 1:
-                    return IMPOSSIBLE_UPDATE
-                filled[entry.type] |= <uint64_t>1 << (entry.number - 1)
-                self.shown_levels[entry.type][entry.number - 1] = entry.level
-                top.counts[entry.type] += 1
-            elif entry.subject == OF_VOLUME:
-                add_volume(top, entry.level.quantity)  # EMDI 9.7.3: midpoint trades have an entry of their own
-            else:
-                set_quote(top, &entry)
+                filled[side] |= <uint64_t>1 << (number - 1)
+                self.shown_levels[side][number - 1] = change.of.entry.level
+                shown.top.counts[side] += 1
+            elif change.kind < OF_TRADE:
+                set_quote(&shown.top, &change)
+            elif change.kind == OF_TRADE:
+                set_statistics(shown, change.tag, change.of.entry.level.price)
+            elif change.kind == OF_VOLUME:
+                side = total_of(change.tag)
+                shown.extras.totals[side] = plus(shown.extras.totals[side], max(0, change.of.entry.level.quantity))
+        check_surplus(&shown.top)
+        shown.top.volume, shown.digest = sum_of_totals(shown.extras), 0
         for side in range(2):
-            if filled[side] & (filled[side] + 1) or not is_in_order(self.shown_levels[side], top.counts[side], side):
+            if filled[side] & (filled[side] + 1) or not is_in_order(shown.levels[side], shown.top.counts[side], side):
                 return IMPOSSIBLE_UPDATE
+            shown.digest += digest_levels(shown.levels[side], shown.top.counts[side], side)
         return 0
 
     cdef bint agrees(self, const Book* book) noexcept nogil:
-        cdef const BookTop* shown = &self.shown_top
+        cdef const Book* shown = &self.shown
         cdef int side
         for side in range(2):
-            if book.top.counts[side] != shown.counts[side]:
+            if book.top.counts[side] != shown.top.counts[side]:
                 return False
-            if memcmp(book.levels[side], self.shown_levels[side], shown.counts[side] * sizeof(Level)):
+            if memcmp(book.levels[side], shown.levels[side], shown.top.counts[side] * sizeof(Level)):
                 return False
+        if book.knowledge == WHOLE and (
+            digest_quotes(&book.top) != digest_quotes(&shown.top)
+            or digest_auction(&book.top) != digest_auction(&shown.top)
+        ):
+            return False
         return (
-            memcmp(book.top.implied, shown.implied, sizeof(shown.implied)) == 0
-            and (book.top.volume == shown.volume or book.top.volume == ABSENT or shown.volume == ABSENT)
-            and (book.top.trading_state == shown.trading_state or not book.top.trading_state or not shown.trading_state)
+            memcmp(book.top.implied, shown.top.implied, sizeof(shown.top.implied)) == 0
+            and is_same_state(book.top.trading_state, shown.top.trading_state)
         )
 
-    cdef void report_snapshot(self, Product* product, const Message* snapshot) noexcept nogil:
-        """Tells a late joiner what a book does not hold: statistics and Top Of Book Implied prices."""
-        cdef const Binding* binding = snapshot.binding
-        cdef Entry entry
-        cdef int index
-        for index in range(entry_count(&binding.entries, snapshot.record)):
-            read_entry(&entry, &binding.fields, entry_at(&binding.entries, snapshot.record, index))
-            if report_for(binding, entry.subject) != NULL:
-                self.report(product, snapshot, report_for(binding, entry.subject), entry.base, index)
+    cdef void learn_volume_reading(self, Product* product, const Book* book) noexcept nogil:
+        cdef bint is_of_day = self.shown.top.volume == sum_of_totals(book.extras)
+        cdef bint is_of_interval = self.shown.top.volume == book.extras.summed_volume
+        if is_of_day != is_of_interval:
+            product.channel.volume_reading = VOLUME_IS_OF_THE_DAY if is_of_day else VOLUME_IS_OF_THE_INTERVAL
+            count_reading(self.books.audit, product, VOLUME_IS_OF_THE_DAY, is_of_day)
+            count_reading(self.books.audit, product, VOLUME_IS_OF_THE_INTERVAL, is_of_interval)
 
     cdef void follow_cycle(
         self, Product* product, Book* marker, const Message* snapshot, bint off_cycle
     ) noexcept nogil:
         cdef uint64_t position, whole_since
-        cdef Book* book = product.first_book
-        cdef Book* following
+        cdef uint64_t since = marker.cycle_at
+        cdef int64_t since_seq = marker.cycle_seq
         if self.snapshots_in_band:
             position = stream_position(product.epoch + 1, snapshot.seq)
             whole_since = stream_position(product.epoch + 1, product.run_start)
             # MDI promises no order, so one instrument twice in quick succession is not taken for a cycle.
             off_cycle |= marker.listed_at == product.listed_at and snapshot.sent_ns - product.listed_ns < SECOND_NS
             product.listed_at, product.listed_ns = position, snapshot.sent_ns
+            if since >= whole_since and not off_cycle:
+                product.seen_cycle_ns = min(max(0, snapshot.sent_ns - marker.extras.listed_ns), LONGEST_CYCLE_NS)
+            # EMDI 6.4.2: in whatever order, only three snapshots of one instrument have a whole cycle between them.
+            since = marker.extras.earlier_cycle_at
+            since_seq = <unsigned int>since
         else:
+            pin_digests(self, product, snapshot.seq)
             position = whole_since = stream_position(snapshot.serial, snapshot.packet_seq)
             if snapshot.source.first_missing > snapshot.packet_seq:
                 whole_since = stream_position(snapshot.serial, snapshot.source.last_lost + 1)
         marker.listed_at = position
         if off_cycle:
             return
-        if ends_whole_cycle(product, marker, position, whole_since):
-            while book != NULL:
-                following = book.next
-                if is_omitted(book, marker, position):
-                    self.retire(product, book)
-                book = following
+        if ends_whole_cycle(product, since, position, whole_since):
+            self.retire_omitted(product, since, since_seq, position)
+            if not self.snapshots_in_band:
+                note_whole_cycle(product, marker.extras.listed_ns)
+        marker.extras.earlier_cycle_at, marker.extras.listed_ns = marker.cycle_at, snapshot.sent_ns
         marker.cycle_at, marker.cycle_seq = position, snapshot.seq
+
+    cdef void retire_omitted(self, Product* product, uint64_t since, int64_t since_seq, uint64_t now) noexcept nogil:
+        cdef Book* book = product.first_book
+        cdef Book* following
+        while book != NULL:
+            following = book.next
+            if is_omitted(book, since, since_seq, now):
+                self.retire(product, book)
+            book = following
+
+
+cdef inline void note_whole_cycle(const Product* product, int64_t since_ns) noexcept nogil:
+    """For the sender's products that have no snapshot in it."""
+    cdef int index
+    for index in range(product.channel.source_count):
+        if product.channel.sources[index].serial == product.sender.serial:
+            product.channel.sources[index].cycle_since_ns = since_ns

@@ -1,7 +1,7 @@
 from libc.stdint cimport int64_t, uint8_t, uint32_t
 
 from feedhandler.core.arbiter cimport Arbiter
-from feedhandler.core.basics cimport Clock
+from feedhandler.core.basics cimport Clock, steady_time_ns
 from feedhandler.core.books cimport Books
 from feedhandler.core.counters cimport MAX_CHANNELS, MAX_PRODUCTS
 from feedhandler.core.feed cimport Feed
@@ -23,6 +23,7 @@ cdef class Engine:
     cdef int64_t silence_check_ns
     cdef int64_t card_lead_ns  # how much earlier than the kernel the network card stamped the datagram being taken
     cdef IdMap next_epochs  # of the products that were removed, in case they return
+    cdef IdMap descriptions  # see `describe_product`
     cdef Channel* channels[MAX_CHANNELS]
     cdef Product* products[MAX_PRODUCTS]
 
@@ -36,6 +37,7 @@ cdef class Engine:
     ) noexcept with gil
     cdef Channel* channel_at(self, int index, int service) except NULL
     cdef Product* open_product(self, Channel* channel, uint32_t id, int depth) noexcept nogil
+    cdef void follow_description(self, Product* product) noexcept nogil
     cdef void close_product(self, int index) noexcept nogil
 
 
@@ -46,5 +48,7 @@ cdef enum:
 
 cdef inline void advance_to(Engine engine, int64_t time_ns) noexcept nogil:
     """Every datagram received before this time must have been taken, or its twin would be declared lost."""
+    time_ns = steady_time_ns(&engine.clock, time_ns)
     if time_ns >= engine.clock.deadline_ns:
         engine.run_timers(time_ns)
+    engine.clock.now_ns = max(engine.clock.now_ns, time_ns)

@@ -1,9 +1,11 @@
 """The one engine that the daemon, replay, the tests and the benchmarks drive."""
 
+from libc.stdint cimport UINT32_MAX
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
 from feedhandler.core.arbiter cimport is_duplicate, source_of
+from feedhandler.core.audit cimport Audit
 from feedhandler.core.basics cimport ABSENT, NEVER, SECOND_NS, padded, store_release, wake_at
 from feedhandler.core.books cimport REPORT
 from feedhandler.core.counters cimport ChannelSlot, ProductSlot, ServiceCounters
@@ -35,14 +37,17 @@ cdef int64_t PHANTOM_LIFE_NS = 600 * <int64_t>SECOND_NS
 
 
 cdef class Engine:
-    def __init__(self, Region region, int64_t gap_timeout_ns, int64_t silence_timeout_ns, size_t pool_size=64 << 20):
+    def __init__(self, Region region, int64_t gap_timeout_ns, int64_t silence_timeout_ns, size_t pool_size=640 << 20):
         self.region, self.feeds = region, set()
-        self.clock = Clock(0, NEVER, gap_timeout_ns, silence_timeout_ns)
+        self.clock = Clock(0, 0, 0, NEVER, gap_timeout_ns, silence_timeout_ns)
         self.silence_check_ns = NEVER
         self.arbiter, self.books, self.sequencer, self.senders = Arbiter(), Books(), Sequencer(), Senders()
         self.arbiter.region = self.books.region = region
         self.arbiter.clock = self.books.clock = self.sequencer.clock = self.senders.clock = &self.clock
-        self.sequencer.books, self.sequencer.pool = self.books, Pool(pool_size)
+        self.books.pool, self.books.audit = Pool(), Audit(region)
+        self.books.pool.region, self.books.pool.clock, self.books.pool.products = region, &self.clock, self.products
+        self.sequencer.books, self.sequencer.pool = self.books, self.books.pool
+        region.header.engine.held_limit_bytes = pool_size
         self.senders.sequencer, self.senders.arbiter = self.sequencer, self.arbiter
 
     def __del__(self):
@@ -51,6 +56,12 @@ cdef class Engine:
             if self.channels[index] != NULL:
                 self.remove_channel(index)
         free(self.next_epochs.entries)
+        free(self.descriptions.entries)
+
+    def touch_memory(self):
+        """Takes the page faults of its rings now, and not on the way of a datagram."""
+        self.region.touch_ring()
+        self.books.audit.touch()
 
     def add_channel(self, Feed feed, str name, int depth, bint is_snapshot=False, bint takes_all_products=True):
         """Returns the number by which `receive` knows the channel. A feed belongs to one engine."""
@@ -100,8 +111,26 @@ cdef class Engine:
         if lookup(&(<Feed>found.feed).products, product) == NULL and self.open_product(found, product, depth) == NULL:
             raise ValueError(f"an engine takes at most {MAX_PRODUCTS} products")
 
+    def describe_product(self, Feed feed, uint32_t product, int depth, int64_t cycle_ns, bint has_instruments):
+        """What the reference data says, for now or for when the product turns up. A depth or cycle of 0 is unknown."""
+        cdef Product* found = <Product*>lookup(&feed.products, product)
+        cdef Channel* channel
+        cdef int64_t found_ns
+        cdef size_t cycle_ms = min(max(cycle_ns // 1_000_000, 0), UINT32_MAX)
+        check_depth(depth or 1)
+        put(&self.descriptions, key_of(feed.id, product), cycle_ms << 16 | depth << 8 | has_instruments << 1 | 1)
+        if found != NULL and depth and depth != found.depth and found.first_book != NULL:
+            channel, found_ns = found.channel, found.found_ns
+            self.close_product(found.slot - self.region.header.products)
+            found = self.open_product(channel, product, depth)
+            if found != NULL:
+                found.found_ns = found_ns
+        elif found != NULL:
+            self.follow_description(found)
+
     def remove_product(self, Feed feed, uint32_t product):
         cdef Product* found = <Product*>lookup(&feed.products, product)
+        put(&self.descriptions, key_of(feed.id, product), 0)
         if found != NULL:
             self.close_product(found.slot - self.region.header.products)
 
@@ -132,7 +161,6 @@ cdef class Engine:
 
     def tick(self, int64_t time_ns):
         advance_to(self, time_ns)
-        self.clock.now_ns = max(self.clock.now_ns, time_ns)
 
     cdef Channel* channel_at(self, int index, int service) except NULL:
         if not 0 <= index < MAX_CHANNELS or self.channels[index] == NULL or service not in (0, 1):
@@ -140,7 +168,7 @@ cdef class Engine:
         return self.channels[index]
 
     cdef void take(self, int index, int service, const uint8_t* data, size_t size, int64_t time_ns) noexcept nogil:
-        """`data` is NULL for a datagram that is not whole."""
+        """After `advance_to` with the same time. `data` is NULL for a datagram that is not whole."""
         cdef Channel* channel = self.channels[index]
         cdef ServiceCounters* counters = &channel.slot.services[service]
         cdef PacketHeader packet
@@ -150,11 +178,10 @@ cdef class Engine:
         cdef Product* product
         cdef int64_t result = NOT_WHOLE
         cdef int64_t position
-        self.clock.now_ns = max(self.clock.now_ns, time_ns)
         counters.datagrams += 1
         counters.bytes += size
         counters.heard_ns = time_ns
-        packet.processing_ns = packet.partition = 0
+        packet.processing_ns = packet.partition = packet.has_own_numbers = 0
         if data != NULL and size <= MAX_DATAGRAM_SIZE:
             result = (<Feed>channel.feed).read_header(data, size, &packet)
         if result > 0:
@@ -162,7 +189,7 @@ cdef class Engine:
             return
         if result == 0:
             packet.size = size
-            source = source_of(channel, packet.sender)
+            source = source_of(channel, &packet)
             if is_duplicate(source, &packet, self.clock.now_ns):
                 counters.duplicates += 1
                 note_twin(&self.region.header.engine, channel.slot, source, service, &packet, self.clock.now_ns)
@@ -207,6 +234,8 @@ cdef class Engine:
                 self.senders.accept(product, message)
         if self.senders.has_candidates:
             self.senders.review_all()
+        if self.books.pool.taken != NULL:
+            self.books.pool.free_taken()
 
     cdef void run_timers(self, int64_t time_ns) noexcept nogil:
         cdef size_t index
@@ -228,6 +257,7 @@ cdef class Engine:
                             self.silence_check_ns, self.senders.check_silence(self.products[index], time_ns)
                         )
             wake_at(&self.clock, self.silence_check_ns)
+        self.books.pool.free_taken()
 
     cdef void refuse(
         self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size
@@ -272,15 +302,25 @@ cdef class Engine:
         product.found_ns = NEVER
         product.slot = <ProductSlot*>memset(&self.region.header.products[index], 0, sizeof(ProductSlot))
         product.slot.feed, product.slot.product, product.slot.in_use = product.feed_id, id, True
-        product.slot.epoch = product.epoch = <size_t>lookup(&self.next_epochs, key_of(product))
-        if product.epoch:
-            remove(&self.next_epochs, key_of(product))
+        product.slot.epoch = product.epoch = <size_t>lookup(&self.next_epochs, key_of(product.feed_id, id))
+        put(&self.next_epochs, key_of(product.feed_id, id), 0)
         self.products[index] = product
         store_release(&self.region.header.product_count, max(self.region.header.product_count, index + 1))
         self.silence_check_ns = min(self.silence_check_ns, self.clock.now_ns + self.clock.silence_timeout_ns)
         wake_at(&self.clock, self.silence_check_ns)
         announce(self.region, &self.clock, product, JOINED)
+        self.follow_description(product)
         return product
+
+    cdef void follow_description(self, Product* product) noexcept nogil:
+        cdef size_t description = <size_t>lookup(&self.descriptions, key_of(product.feed_id, product.id))
+        if description:
+            product.depth = description >> 8 & 0xFF or product.depth
+            product.cycle_ns = (description >> 16) * 1_000_000
+            if product.is_empty and description & 2:
+                product.heard_ns = self.clock.now_ns  # its silence counts from here
+            product.is_empty = not description & 2 and product.first_book == NULL
+            self.sequencer.settle(product)
 
     cdef void close_product(self, int index) noexcept nogil:
         cdef Product* product = self.products[index]
@@ -296,7 +336,7 @@ cdef class Engine:
                 link = &link[0].next_timer
             link[0] = product.next_timer
         remove(&(<Feed>product.feed).products, product.id)
-        insert(&self.next_epochs, key_of(product), <void*>(<size_t>product.epoch + 1))
+        put(&self.next_epochs, key_of(product.feed_id, product.id), <size_t>product.epoch + 1)
         product.slot.in_use = False
         self.products[index] = NULL
         free(product.books.entries)
@@ -308,8 +348,16 @@ cdef inline bint is_phantom(const Product* product) noexcept nogil:
     return named_ns - product.found_ns < SECOND_NS and product.channel.heard_ns - product.found_ns > PHANTOM_LIFE_NS
 
 
-cdef inline int64_t key_of(const Product* product) noexcept nogil:
-    return <int64_t>product.feed_id << 32 | product.id
+cdef inline int64_t key_of(int feed_id, uint32_t product_id) noexcept nogil:
+    return <int64_t>feed_id << 32 | product_id
+
+
+cdef void put(IdMap* numbers, int64_t key, size_t number) noexcept nogil:
+    """0 removes the key."""
+    if lookup(numbers, key) != NULL:
+        remove(numbers, key)
+    if number:
+        insert(numbers, key, <void*>number)
 
 
 cdef void check_depth(int depth) except *:

@@ -1,20 +1,28 @@
 from libc.stdint cimport int64_t, uint8_t
 
+from feedhandler.core.books cimport Mode
 from feedhandler.core.eobiwire cimport EobiWire
 from feedhandler.core.fields cimport Binding
-from feedhandler.core.model cimport Book, Message, Product
+from feedhandler.core.model cimport Book, Change, Message, Product, Showing
+from feedhandler.core.orders cimport OrderBook
+from feedhandler.core.region cimport BookTop
 
 
 cdef class EobiFeed(EobiWire):
     cdef const Binding* step_binding
-    cdef int64_t caught_up_unit_end_seq
-    cdef int64_t unit_end_seq  # the last end before the message being applied
+    # The instrument at hand in a snapshot, without its orders themselves.
+    cdef BookTop shown_top
+    cdef OrderBook shown
 
-    cdef int change_book(self, Product* product, Book* book, const Message* message) noexcept nogil
-    cdef void count_volume(self, Product* product, Book* book, const Message* message) noexcept nogil
-    cdef void report_own(self, Product* product, const Message* message) noexcept nogil
-    cdef bint use_instrument(
-        self, Product* product, const Message* snapshot, const uint8_t* start, const uint8_t* end, int showing
+    cdef int change_book(self, Product* product, const Message* message, int64_t time_ns, Mode mode) noexcept nogil
+    cdef void correct_statistics(
+        self, Product* product, Book* book, const Message* message, Change* change, Mode mode
     ) noexcept nogil
+    cdef void report_own(self, Product* product, const Message* message, int64_t time_ns) noexcept nogil
+    cdef void return_to_continuous(self, Product* product, Book* book, int before, const Change* change) noexcept nogil
+    cdef bint use_instrument(
+        self, Product* product, const Message* snapshot, const uint8_t* start, const uint8_t* end, Showing showing
+    ) noexcept nogil
+    cdef void read_instrument(self, const uint8_t* start, const uint8_t* end) noexcept nogil
     cdef bint has_orders(self, const Book* book, const uint8_t* start, const uint8_t* end) noexcept nogil
-    cdef int load(self, Book* book, const uint8_t* start, const uint8_t* end, bint with_orders) noexcept nogil
+    cdef int load(self, Book* book, const Message* summary, const uint8_t* end, bint with_orders) noexcept nogil

@@ -11,6 +11,7 @@ class EobiFeed(Feed):
         self,
         id: int,
         bindings: dict[int | None, Binding],
-        explain: Callable[[bytes], tuple[str, bool]],
+        explain: Callable[[bytes], str],
+        fits_another_release: Callable[[int, int], bool],
         can_fail_over: bool,
     ) -> None: ...

@@ -7,15 +7,16 @@ from feedhandler.core.model cimport Message
 
 cdef class EobiWire(Feed):
     cdef object explain
+    cdef object fits_another_release
     cdef uint16_t positions[65536]  # by template id: 1 + its place among the bindings
     cdef const Binding* header
-    cdef uint16_t misfit_id  # the template of the message that was refused last
     cdef uint8_t misfits[65536]  # by template id: how often it fitted only another release, since it last fitted this
     cdef int misfit_count  # their sum
     cdef bint has_wrong_release
     cdef uint8_t* whole_record
     cdef Message whole
 
+    cdef void note_misfit(self, uint16_t template_id, size_t length) noexcept with gil
     cdef void acquit(self, const uint8_t* record, const uint8_t* end) noexcept nogil
     cdef bint is_whole(self, const uint8_t* start, const uint8_t* end) noexcept nogil
 

@@ -16,6 +16,7 @@ from feedhandler.core.fields cimport (
     read,
 )
 from feedhandler.core.model cimport BEACON, SEQUENCED, SNAPSHOT, PacketHeader, Part, Product
+from feedhandler.core.snapshots cimport pin_digests
 
 cdef enum:
     MESSAGE_HEADER_SIZE = 8
@@ -35,10 +36,10 @@ cdef inline bint fits(const Binding* binding, const uint8_t* record) noexcept no
 
 
 cdef class EobiWire(Feed):
-    def __init__(self, id, dict bindings, explain):
-        """`explain(datagram)` gives the cause, and whether a release with the same packet header would fit."""
+    def __init__(self, id, dict bindings, explain, fits_another_release):
+        """`explain` is asked of a datagram, and `fits_another_release` of a template id and a length."""
         super().__init__(id, list(bindings.values()), False)
-        self.explain = explain
+        self.explain, self.fits_another_release = explain, fits_another_release
         for position, template_id in enumerate(bindings):
             if template_id is not None:
                 self.positions[template_id] = position + 1
@@ -49,12 +50,13 @@ cdef class EobiWire(Feed):
         free(self.whole_record)
 
     def describe_error(self, code, datagram):
-        cause, fits_another = self.explain(datagram)
-        if fits_another and code == MISFIT and self.misfits[self.misfit_id] < MISFITS_OF_A_WRONG_RELEASE:
-            self.misfits[self.misfit_id] += 1
+        return self.explain(datagram)
+
+    cdef void note_misfit(self, uint16_t template_id, size_t length) noexcept with gil:
+        if self.misfits[template_id] < MISFITS_OF_A_WRONG_RELEASE and self.fits_another_release(template_id, length):
+            self.misfits[template_id] += 1
             self.misfit_count += 1
         self.has_wrong_release = self.misfit_count >= MISFITS_OF_A_WRONG_RELEASE
-        return cause
 
     cdef int read_header(self, const uint8_t* data, size_t size, PacketHeader* packet) noexcept nogil:
         if size >= 2 and data[0] == 0xC0 and data[1] == 0xF8:
@@ -85,7 +87,7 @@ cdef class EobiWire(Feed):
                 return MISFIT
             binding = binding_of(self, record)
             if binding == NULL or binding == self.header or not fits(binding, record):
-                self.misfit_id = template_of(record)
+                self.note_misfit(template_of(record), length_of(record))
                 return MISFIT
             message.record, message.binding, message.size = record, binding, length_of(record)
             message.product, message.role, message.seq = product, SEQUENCED, seq_of(record)
@@ -119,6 +121,12 @@ cdef class EobiWire(Feed):
         """A product's snapshot runs from its Product Summary to the datagram that is marked complete."""
         cdef Part* part
         cdef size_t size = 0
+        cdef int64_t last_seq = product.snapshot_seq
+        if message.binding.action == SHOW_PRODUCT:
+            last_seq = max(0, read(&message.binding.fields.last_seq, message.record, NULL))
+            if last_seq < product.next_seq and message.sent_ns >= product.sender.since_ns:
+                self.books.pool.drop_changes_through(product, last_seq)
+        pin_digests(self, product, last_seq)
         if not add_part(product, message):
             return NULL
         part = product.parts

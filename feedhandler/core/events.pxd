@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t
 
-from feedhandler.core.basics cimport ABSENT, Clock
+from feedhandler.core.basics cimport ABSENT, Clock, host_time_ns
 from feedhandler.core.model cimport Channel, Message, Product
 from feedhandler.core.region cimport Event, Region, begin_event
 
@@ -15,7 +15,7 @@ cdef inline int64_t* payload_of(Event* event) noexcept nogil:
 
 
 cdef inline void fill_header(Event* event, const Clock* clock, int type, size_t length) noexcept nogil:
-    event[0] = Event(length, type, 0, 0, 0, NO_ID, 0, ABSENT, ABSENT, ABSENT, clock.now_ns, 0, NO_ID, 0, 0)
+    event[0] = Event(length, type, 0, 0, 0, NO_ID, 0, ABSENT, ABSENT, ABSENT, host_time_ns(clock), 0, NO_ID, 0, 0)
 
 
 cdef inline void name_product(Event* event, const Product* product, const Message* cause) noexcept nogil:

@@ -28,4 +28,3 @@ cdef class FastFeed(Feed):
     cdef HeaderShape headers[MAX_HEADER_KINDS]
     cdef int header_count
     cdef size_t body_start
-    cdef bint snapshots_in_band

@@ -80,7 +80,7 @@ cdef class FastFeed(Feed):
             if index == shape.sender_position:
                 packet.sender = number
             elif index == shape.partition_position:
-                packet.partition = <uint8_t>number
+                packet.partition, packet.has_own_numbers = <uint8_t>number, True
         if end - cursor < 14 or cursor[0] != STOP_BIT | 4 or cursor[5] != STOP_BIT | 8:
             return BAD_HEADER
         memcpy(&seq, cursor + 1, 4)

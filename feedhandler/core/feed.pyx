@@ -1,19 +1,11 @@
 """What a feed supplies to the engine, and the messages that all feeds treat alike."""
 
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
+from feedhandler.core.audit cimport rely_on
 from feedhandler.core.basics cimport ABSENT, padded
-from feedhandler.core.books cimport (
-    APPLY,
-    CATCH_UP,
-    REPORT,
-    accepts,
-    book_to_change,
-    clear_auction,
-    clear_top,
-    find_book,
-)
+from feedhandler.core.books cimport HOLD, REPORT, await_details, book_to_change, clear_auction, clear_top, find_book
 from feedhandler.core.events cimport begin_product_event, payload_of
 from feedhandler.core.fields cimport (
     CHANGE_ALL_STATES,
@@ -28,8 +20,16 @@ from feedhandler.core.fields cimport (
     read,
 )
 from feedhandler.core.idmap cimport lookup
-from feedhandler.core.model cimport PARTIAL, SNAPSHOT, WHOLE
-from feedhandler.core.region cimport FROM_SNAPSHOT, UNSIGNED_ID, commit_event
+from feedhandler.core.model cimport SNAPSHOT, mass_change
+from feedhandler.core.region cimport AUCTION_TAKES_ITS_QUOTES, FROM_SNAPSHOT, PRODUCT_STATE, UNSIGNED_ID, commit_event
+from feedhandler.core.summaries cimport (
+    SUMMARY_WORDS,
+    clear_day,
+    set_standing,
+    set_statistics,
+    set_volume,
+    standing_from,
+)
 
 cdef enum:
     MAX_REPORTED_ENTRIES = 255
@@ -76,17 +76,45 @@ cdef class Feed:
         """True if the snapshot is to be shown again when the incrementals have reached it."""
         return False
 
-    cdef void set_trading_state(self, Product* product, Book* book, int64_t state, int64_t time_ns) noexcept nogil:
-        if state != ABSENT and state != book.top.trading_state:
-            if is_auction(book.top.trading_state) and not is_auction(state):
-                clear_auction(&book.top)
-            book.top.trading_state, book.exchange_time_ns, book.has_news = state, time_ns, True
+    cdef int apply_change(self, Product* product, Book* book, const Change* change) noexcept nogil:
+        """0, or the reason why it cannot be. It may also forget a book that it leaves in doubt."""
+        cdef int state = change.of.state.trading_state
+        if change.kind == OF_STATISTIC:
+            set_statistics(book, change.tag, change.of.entry.level.price)
+        elif change.kind == OF_STATE or book.instrument_type == change.of.state.instrument_type:
+            if change.action:
+                set_standing(book, &change.of.state.standing)
+            if state >= 0:
+                self.set_trading_state(product, book, state, change)
+        elif book.instrument_type == ABSENT and state >= 0 and state != book.top.trading_state:
+            self.set_trading_state(product, book, 0, change)  # it may or may not be of this type
+            await_details(product, book)
+        return 0
+
+    cdef int end_message(self, Book* book) noexcept nogil:
+        """After the last change that a message makes to a book: 0, or the reason why the book cannot be."""
+        return 0
+
+    cdef Digest digest_of(self, const Book* book) noexcept nogil:
+        return Digest(0, 0, 0, 0)
+
+    cdef void set_trading_state(self, Product* product, Book* book, int state, const Change* change) noexcept nogil:
+        cdef int before = book.top.trading_state
+        if state == before:
+            return
+        if (is_auction(before) or before == 0) and not is_auction(state):
+            if book.top.auction.price != ABSENT or book.top.imbalance_quantity != ABSENT:
+                rely_on(book, AUCTION_TAKES_ITS_QUOTES)
+            clear_auction(&book.top)
+        book.top.trading_state, book.exchange_time_ns, book.has_news = state, change.time_ns, True
 
     cdef void prepare(self, Product* product) noexcept nogil:
         """For a feed with units of work: brings the open books' levels up to date, before they are published."""
 
     cdef void start_afresh(self, Book* book) noexcept nogil:
         clear_top(&book.top)
+        clear_day(book)
+        book.digest = 0
 
     cdef void retire(self, Product* product, Book* book) noexcept nogil:
         self.books.retire(product, book)
@@ -97,9 +125,15 @@ cdef class Feed:
     cdef Event* report(
         self, Product* product, const Message* message, const Report* shape, const uint8_t* entry, int index
     ) noexcept nogil:
+        cdef int64_t time_ns = read(&message.binding.fields.time, message.record, entry)
+        return self.report_at(product, message, shape, entry, index, time_ns)
+
+    cdef Event* report_at(
+        self, Product* product, const Message* message, const Report* shape, const uint8_t* entry, int index,
+        int64_t time_ns
+    ) noexcept nogil:
         """Writes the event that `shape` describes, unless the previous sender has reported the same."""
         cdef const Binding* binding = message.binding
-        cdef int64_t time_ns = read(&binding.fields.time, message.record, entry)
         cdef int64_t count = 0
         cdef size_t size = 8 * shape.value_count
         cdef size_t text_size = 0
@@ -139,61 +173,61 @@ cdef class Feed:
     cdef void apply_common(self, Product* product, const Message* message, Mode mode) noexcept nogil:
         cdef const Binding* binding = message.binding
         cdef const uint8_t* record = message.record
+        cdef Change change
         cdef Book* book
         cdef int index
-        if mode != CATCH_UP and binding.action == REPORT_ENTRIES:
+        if mode != HOLD and binding.action == REPORT_ENTRIES:
             for index in range(entry_count(&binding.entries, record)):
                 self.report(product, message, &binding.reports.own, entry_at(&binding.entries, record, index), index)
-        elif mode != CATCH_UP:
+        elif mode != HOLD:
             self.report(product, message, &binding.reports.own, NULL, 0)
         if binding.action == CHANGE_STATE:
+            change = state_change(product, message, &binding.reports.own, NULL, mode)
             book = book_to_change(self.books, product, read(&binding.fields.security_id, record, NULL), message, mode)
-            if book != NULL:
-                self.set_trading_state(
-                    product, book, read(&binding.fields.trading_state, record, NULL),
-                    read(&binding.fields.time, record, NULL),
-                )
+            if takes_change(self, product, book, &change, mode):
+                self.apply_change(product, book, &change)
         elif binding.action == CHANGE_ALL_STATES:
             self.change_all_states(product, message, mode)
         elif binding.action == CREATE_INSTRUMENT and mode == APPLY:
             self.create_instrument(product, message)
+        elif binding.reports.own.type == PRODUCT_STATE and mode == APPLY:
+            product.state_seq, product.lacks_state = message.seq, False
 
     cdef void change_all_states(self, Product* product, const Message* message, Mode mode) noexcept nogil:
         """EMDI 11.3.5: the exceptions of all fragments are joined, and the change applies with the last."""
         cdef const Binding* binding = message.binding
         cdef const uint8_t* record = message.record
         cdef const uint8_t* entry
-        cdef int64_t time_ns = read(&binding.fields.time, record, NULL)
         cdef int64_t scope = read(&binding.fields.instrument_type, record, NULL)
-        cdef int64_t state = read(&binding.fields.trading_state, record, NULL)
+        cdef Change mass = state_change(product, message, &binding.reports.instrument_state, NULL, mode)
+        cdef Change own
         cdef Book* book
         cdef int index
         for index in range(entry_count(&binding.entries, record)):
             entry = entry_at(&binding.entries, record, index)
-            if mode != CATCH_UP:
+            if mode != HOLD:
                 self.report(product, message, &binding.reports.exception, entry, index)
-            if mode != REPORT:
-                book = find_book(self.books, product, read(&binding.fields.security_id, record, entry), message)
-                if book != NULL:
-                    book.excepted_ns, book.instrument_type = time_ns, scope
-                    book.excepted_state = read(&binding.fields.entry_trading_state, record, entry)
-        if mode == APPLY:  # it also concerns instruments that are not known yet
-            product.keeps_message, product.mass_change_seq = True, message.seq
+            book = book_to_change(self.books, product, read(&binding.fields.security_id, record, entry), message, mode)
+            if book != NULL:
+                own = state_change(product, message, &binding.reports.exception, entry, mode)
+                book.excepted_ns, book.instrument_type = mass.time_ns, scope
+                book.excepted_state, own.of.state.trading_state = own.of.state.trading_state, -1
+                if takes_change(self, product, book, &own, mode):
+                    self.apply_change(product, book, &own)
         if mode == REPORT or read(&binding.fields.last_fragment, record, NULL) == NO:
             return
+        own, own.action = mass, False
+        mass.kind, mass.of.state.instrument_type = OF_MASS_STATE, scope
+        mass_change(product, product.mass_change_count)[0] = mass
+        product.mass_change_count += 1
         book = product.first_book
         while book != NULL:
-            if book.instrument_type in (scope, ABSENT) and accepts(product, book, message, mode):
-                if book.excepted_ns == time_ns:
-                    self.set_trading_state(product, book, book.excepted_state, time_ns)
-                elif book.instrument_type == scope:
-                    self.set_trading_state(product, book, state, time_ns)
-                elif state != book.top.trading_state:  # it may or may not be of this type
-                    self.set_trading_state(product, book, 0, time_ns)
-                    if book.knowledge == WHOLE:
-                        book.knowledge, book.oldest_usable_seq = PARTIAL, product.next_seq - 1
-            if book.instrument_type == scope:
-                book.excepted_ns = ABSENT
+            if book.instrument_type == scope and book.excepted_ns == mass.time_ns != ABSENT:
+                own.of.state.trading_state, book.excepted_ns = max(book.excepted_state, -1), ABSENT
+                if takes_change(self, product, book, &own, mode):
+                    self.apply_change(product, book, &own)
+            elif book.instrument_type in (scope, ABSENT) and takes_change(self, product, book, &mass, mode):
+                self.apply_change(product, book, &mass)
             book = book.next
 
     cdef void create_instrument(self, Product* product, const Message* message) noexcept nogil:
@@ -207,6 +241,25 @@ cdef class Feed:
             return
         book.instrument_type = read(&binding.fields.instrument_type, message.record, NULL)
         if is_new and not 0 < time_ns < message.sent_ns - FRESH_INSTRUMENT_NS:
-            book.knowledge, book.top.volume, book.exchange_time_ns = WHOLE, 0, time_ns
+            book.knowledge, book.exchange_time_ns, book.extras.knows_prices = WHOLE, time_ns, True
+            set_volume(book, 0)
+            open_book(product, book)
         if is_new:
-            accepts(product, book, message, APPLY)
+            book.changed_seq = message.seq
+
+
+cdef Change state_change(
+    Product* product, const Message* message, const Report* shape, const uint8_t* entry, Mode mode
+) noexcept nogil:
+    """`shape` is that of an instrument_state event. `action` says that the change has a standing."""
+    cdef int64_t[SUMMARY_WORDS] values
+    cdef Change change
+    copy_values(values, shape.values, shape.value_count, message.record, entry)
+    memset(&change, 0, sizeof(Change))
+    change.kind, change.action, change.seq, change.unit_end_seq = OF_STATE, True, message.seq, product.unit_end_seq
+    change.time_ns = read(&message.binding.fields.time, message.record, NULL)
+    change.of.state.standing = standing_from(values)
+    change.of.state.trading_state = values[0] if 0 <= values[0] < 1 << 16 else -1
+    if mode == APPLY:
+        product.state_changed_ns = change.time_ns
+    return change

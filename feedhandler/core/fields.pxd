@@ -56,6 +56,7 @@ cdef struct Field:
     int64_t null
     int64_t factor
     const int64_t* table
+    const Field* otherwise  # an event takes this one's value where the field has none
 
 
 # A message's repeating group.
@@ -114,6 +115,9 @@ cdef struct Fields:
     Field ask_orders
     Field imbalance
     Field partition
+    Field entry_price
+    Field entry_conditions
+    Field match_type
 
 
 cdef struct Reports:
@@ -126,6 +130,8 @@ cdef struct Reports:
     Report imbalance
     Report market_orders
     Report top_of_book_implied
+    Report instrument_state
+    Report product_state
 
 
 cdef struct Binding:
@@ -266,6 +272,8 @@ cdef inline int64_t* copy_values(
     cdef int index
     for index in range(count):
         words[index] = read(&fields[index], record, entry)
+        if words[index] == ABSENT and fields[index].otherwise != NULL:
+            words[index] = read(fields[index].otherwise, record, entry)
         if words[index] == INEXACT:
             words[index] = ABSENT
     return words + count

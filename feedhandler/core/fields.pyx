@@ -25,16 +25,20 @@ cdef class Bindings:
 
     cdef Field field(self, source) except *:
         cdef int64_t* table
+        cdef Field* otherwise = NULL
         if source is None:
-            return Field(0, 0, MISSING, 8, True, False, 0, 0, ABSENT, 1, NULL)
+            return Field(0, 0, MISSING, 8, True, False, 0, 0, ABSENT, 1, NULL, NULL)
         table = <int64_t*>self.allocate(8 * len(source.table))
         for position, value in enumerate(source.table):
             table[position] = value
+        if source.otherwise:
+            otherwise = <Field*>self.allocate(sizeof(Field))
+            otherwise[0] = self.field(source.otherwise)
         is_plain = (source.conversion, source.factor, source.in_entry, source.sequence_offset) == (SCALED, 1, False, 0)
         is_plain = is_plain and (source.size == 8 or not source.signed)
         return Field(
             source.offset, source.sequence_offset, source.conversion, source.size, source.signed, source.in_entry,
-            source.size if is_plain else 0, len(source.table), source.null, source.factor, table,
+            source.size if is_plain else 0, len(source.table), source.null, source.factor, table, otherwise,
         )
 
     cdef Report report(self, source) except *:
@@ -58,11 +62,12 @@ FIELD_NAMES = (
     "origin", "quote_condition", "sub_book_type", "conditions", "match_id", "total_volume", "last_seq", "refresh",
     "trading_state", "entry_trading_state", "instrument_type", "last_fragment", "side", "priority",
     "previous_priority", "order_type", "trade_price", "aggressor_side", "aggressor_time", "request_time",
-    "algorithmic", "ask_price", "ask_quantity", "ask_orders", "imbalance", "partition",
+    "algorithmic", "ask_price", "ask_quantity", "ask_orders", "imbalance", "partition", "entry_price",
+    "entry_conditions", "match_type",
 )
 REPORT_NAMES = (
     "own", "exception", "trade", "reversal", "statistic", "auction", "imbalance", "market_orders",
-    "top_of_book_implied",
+    "top_of_book_implied", "instrument_state", "product_state",
 )
 assert len(FIELD_NAMES) * sizeof(Field) == sizeof(Fields) and len(REPORT_NAMES) * sizeof(Report) == sizeof(Reports)
 

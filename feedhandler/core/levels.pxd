@@ -4,6 +4,8 @@ from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memmove
 
 from feedhandler.core.basics cimport ABSENT
+from feedhandler.core.digests cimport digest_levels
+from feedhandler.core.model cimport Book
 from feedhandler.core.region cimport BID, DEEPER_THAN_CONFIGURED, IMPOSSIBLE_UPDATE, Level
 
 cdef enum:
@@ -16,30 +18,40 @@ cdef enum:
 
 
 cdef inline int update_level(
-    Level* levels, int32_t* count, int depth, int64_t action, int64_t number, const Level* level
+    Book* book, int side, int64_t action, int64_t number, const Level* level
 ) noexcept nogil:
     """0, or the reason why this update cannot be. `number` counts from 1."""
+    cdef Level* levels = book.levels[side]
+    cdef int32_t* count = &book.top.counts[side]
+    cdef int depth = book.depth
     cdef int64_t index = number - 1
     if number < 1 or index > count[0] or (index == count[0] and action != NEW and action != DELETE_FROM):
         return DEEPER_THAN_CONFIGURED if number == depth + 1 else IMPOSSIBLE_UPDATE
     if action == NEW:
         if index == depth:
             return DEEPER_THAN_CONFIGURED
+        book.digest += digest_levels(level, 1, side) - digest_levels(levels + depth - 1, count[0] == depth, side)
         count[0] += count[0] < depth
         memmove(levels + number, levels + index, (count[0] - number) * sizeof(Level))
         levels[index] = level[0]
     elif action == OVERLAY:
+        book.digest += digest_levels(level, 1, side) - digest_levels(levels + index, 1, side)
         levels[index] = level[0]
     elif action == DELETE_FROM:
+        book.digest -= digest_levels(levels + index, count[0] - index, side)
         count[0] = index
     elif action == DELETE_THRU:
+        book.digest -= digest_levels(levels, number, side)
         count[0] -= number
         memmove(levels, levels + number, count[0] * sizeof(Level))
     elif level.price != ABSENT and level.price != levels[index].price:
         return IMPOSSIBLE_UPDATE
     elif action == CHANGE:
+        book.digest -= digest_levels(levels + index, 1, side)
         levels[index].quantity, levels[index].orders = level.quantity, level.orders
+        book.digest += digest_levels(levels + index, 1, side)
     elif action == DELETE:
+        book.digest -= digest_levels(levels + index, 1, side)
         count[0] -= 1
         memmove(levels + index, levels + number, (count[0] - index) * sizeof(Level))
     else:

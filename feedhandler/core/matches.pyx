@@ -4,15 +4,16 @@ Executions miss hidden and synthetic counterparties, and a summary names no matc
 executions goes to its step if there is just one; otherwise it is a trade of its own, at the summary's worst price.
 """
 
-from libc.stdint cimport uint8_t
+from libc.stdint cimport int64_t, uint8_t
 from libc.stdlib cimport realloc
 
 from feedhandler.core.basics cimport ABSENT
+from feedhandler.core.feed cimport OFF_BOOK
 from feedhandler.core.fields cimport EXECUTE_ALL, EXECUTE_PART, SUMMARIZE_MATCH, Fields, read
 from feedhandler.core.model cimport Matches, Step
+from feedhandler.core.summaries cimport IS_HIDDEN
 
 cdef enum:
-    HIDDEN = 1 << 17  # in the order of feedhandler/vocabulary.py
     MAX_STEPS = 16384  # in one unit of work
 
 
@@ -36,6 +37,27 @@ cdef void follow_matches(
         matches.next_seq = 0  # as if messages were missed
 
 
+cdef bint is_told_already(Product* product, const Message* report) noexcept nogil:
+    """Asked of a Trade Report. It takes the place of its step's executions, unless their unit of work is over."""
+    cdef const Fields* fields = &report.binding.fields
+    cdef Matches* matches = &product.matches
+    cdef Step step
+    cdef int index
+    step.security_id = read(&fields.security_id, report.record, NULL)
+    step.match_id = read(&fields.match_id, report.record, NULL)
+    if step.match_id == ABSENT or read(&fields.origin, report.record, NULL) == OFF_BOOK:
+        return False
+    matches.told[0], matches.told[1] = step.security_id, step.match_id
+    for index in range(matches.count):
+        if is_step(matches.told, &matches.steps[index]):
+            matches.steps[index].quantity = 0
+    return is_step(matches.executed, &step)
+
+
+cdef inline bint is_step(const int64_t* ids, const Step* step) noexcept nogil:
+    return step.security_id == ids[0] and step.match_id == ids[1]
+
+
 cdef void note(Matches* matches, const Message* message) noexcept nogil:
     cdef const Fields* fields = &message.binding.fields
     cdef const uint8_t* record = message.record
@@ -54,14 +76,18 @@ cdef void note(Matches* matches, const Message* message) noexcept nogil:
         read(&fields.request_time, record, NULL),
         message.seq,
         message.binding.action == SUMMARIZE_MATCH,
+        [0, 0],
     )
+    cdef bint is_ask = read(&fields.side, record, NULL) == 2
     if step.quantity <= 0 or step.price == ABSENT:  # self-match prevention
         return
     for index in range(0 if step.is_summary else matches.count, 0, -1):
         steps = &matches.steps[index - 1]
         if not steps.is_summary and steps.match_id == step.match_id and steps.security_id == step.security_id:
-            steps.quantity += step.quantity
+            steps.fills[is_ask] += step.quantity
+            steps.quantity = max(steps.fills[0], steps.fills[1])  # an auction executes both sides
             return
+    step.fills[is_ask] = step.quantity
     if matches.count == matches.capacity:
         steps = <Step*>realloc(matches.steps, 2 * (matches.capacity + 4) * sizeof(Step))
         if steps == NULL:
@@ -84,19 +110,22 @@ cdef void flush(
             share_summary(matches, index)
     for index in range(matches.count):
         step = &matches.steps[index]
-        if step.is_summary or (not is_whole and step.match_id == matches.steps[matches.count - 1].match_id):
+        if step.is_summary or step.quantity == 0:
             continue
-        if step.match_id == matches.broken_id and step.match_id != ABSENT:
+        if not is_whole and step.match_id == matches.steps[matches.count - 1].match_id:
+            continue
+        if step.match_id != ABSENT and (step.match_id == matches.broken_id or is_step(matches.told, step)):
             continue
         if step.time_ns == ABSENT:  # only its id can tell whether the previous sender has reported it
             if step.seq < product.repeats_below_seq and step.match_id <= matches.reported_id:
                 continue
             step.time_ns = cause.sent_ns
-        matches.reported_id = step.match_id
+        matches.reported_id = matches.executed[1] = step.match_id
+        matches.executed[0] = step.security_id
         report(feed, product, &message, step)
     for index in range(matches.count if is_whole else 0):
         if matches.steps[index].is_summary and matches.steps[index].quantity > 0:
-            matches.steps[index].conditions |= HIDDEN
+            matches.steps[index].conditions |= IS_HIDDEN
             report(feed, product, &message, &matches.steps[index])
     matches.count = 0
 
@@ -123,5 +152,5 @@ cdef void share_summary(Matches* matches, int position) noexcept nogil:
         summary.quantity -= step.quantity
     if own_count == 1 and summary.quantity > 0 and step.price == summary.price:
         step.quantity += summary.quantity
-        step.conditions |= HIDDEN
+        step.conditions |= IS_HIDDEN
         summary.quantity = 0

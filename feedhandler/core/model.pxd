@@ -1,6 +1,6 @@
 # The engine's own state.
 
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 from feedhandler.core.counters cimport ChannelSlot, ProductSlot
 from feedhandler.core.fields cimport Binding
@@ -13,6 +13,8 @@ cdef enum:
     MAX_UNOWNED = 64
     MAX_RETIRED = 4
     MAX_MISSED_RANGES = 8
+    MAX_MASS_CHANGES = 16
+    BLOCK_CHANGES = 8
 
 
 cdef struct PacketHeader:
@@ -22,6 +24,7 @@ cdef struct PacketHeader:
     uint32_t size
     int32_t processing_ns  # EMDI's PerformanceIndicator, or 0
     uint8_t partition  # or 0
+    bint has_own_numbers  # its partition counts its packets apart from the channel's others
     bint follows_reset  # EOBI says so in the first few packets of a numbering
 
 
@@ -29,6 +32,7 @@ cdef struct PacketHeader:
 cdef struct Source:
     uint32_t serial  # new whenever the numbering starts again
     uint32_t sender
+    uint32_t partition  # 0 where that does not tell senders apart
     int64_t highest
     int64_t first_missing  # the lowest number still awaited, or highest + 1
     int64_t last_lost  # the highest number given up, or passed before the first that was heard
@@ -40,6 +44,7 @@ cdef struct Source:
     int64_t earlier_sent_ns  # the end of this sender's previous numbering, or ABSENT
     int64_t heard_ns
     int64_t straggling_since_ns  # only stragglers have come since, if this is after `heard_ns`
+    int64_t cycle_since_ns  # a whole cycle of this sender's snapshots has come since, or 0
     bint start_reported
     uint32_t unowned_count
     int64_t unowned[MAX_UNOWNED]  # the latest MsgSeqNums that came without a product
@@ -62,6 +67,7 @@ cdef struct Channel:
     int64_t count_at_ns
     int64_t complaints_since_ns
     int complaints
+    int volume_reading  # MDI: what its snapshots have shown a volume entry to be, or 0
     int source_count
     Source* sources[MAX_SENDERS]
 
@@ -77,7 +83,6 @@ cdef enum Role:
 cdef struct Message:
     const uint8_t* record
     const Binding* binding
-    Held* held  # NULL unless it lies in the pool
     Channel* channel
     Source* source  # may have started again since: compare `serial`
     int64_t seq
@@ -97,7 +102,7 @@ cdef struct Held:
     Held* previous
     Held* next
     Queue* queue
-    size_t size
+    Product* product
     Message message
 
 
@@ -130,6 +135,7 @@ cdef struct Step:
     int64_t request_time_ns
     int64_t seq
     bint is_summary
+    int64_t fills[2]  # by side
 
 
 # The steps of the unit of work under way.
@@ -140,6 +146,99 @@ cdef struct Matches:
     int64_t next_seq
     int64_t broken_id
     int64_t reported_id
+    int64_t executed[2]  # security id and match id of the latest trade that executions alone gave ...
+    int64_t told[2]  # ... and of the latest Trade Report
+
+
+# What an instrument state message says besides the trading state. A code that is not known is -1.
+cdef struct Standing:
+    int8_t codes[8]  # those of feedhandler/events.py, from instrument_status to fast_market
+    int64_t limits[2]
+
+
+cdef struct EntryChange:
+    Level level
+    int64_t number  # of a level; of a trade, the day's volume where the venue sends that
+
+
+cdef struct OrderChange:
+    int64_t price
+    int64_t quantity
+    int64_t priority_ns
+    int64_t other  # a modify's previous priority, an execution's trade price, or a Trade Report's conditions
+
+
+cdef struct StateChange:
+    Standing standing
+    int32_t trading_state  # or -1 to keep it
+    int32_t instrument_type  # of a mass change
+
+
+cdef union ChangeDetails:
+    EntryChange entry
+    OrderChange order
+    StateChange state
+
+
+# What a message, or one of its entries, does to one book. Feeds number their own kinds from 0.
+cdef struct Change:
+    uint32_t seq
+    uint32_t unit_end_seq  # the last end of a unit of work before it
+    uint32_t tag  # an entry's trade conditions, or an execution's match id
+    uint8_t kind
+    uint8_t side
+    uint8_t action
+    uint8_t is_off_book
+    int64_t time_ns
+    ChangeDetails of
+
+
+# Some of the changes that a book keeps for its snapshot.
+cdef struct Block:
+    Block* later  # of the same book
+    Block* older  # with the next, of the same product
+    Block* newer
+    Book* book
+    void* slab
+    size_t count
+    Change changes[BLOCK_CHANGES]
+
+
+# Enough of a book to tell whether a snapshot shows the same.
+cdef struct Digest:
+    uint32_t content
+    uint16_t volume  # 0 if unknown
+    uint8_t trading_state
+    uint8_t hides_orders
+
+
+# What is kept with a book, but seldom looked at.
+cdef struct Extras:
+    Standing standing
+    int64_t prices[6]  # last, open, high, low, official close, previous close
+    BookSlot* summary_slot
+    int64_t totals[4]  # the volume of ordinary, midpoint, Trade at Close and retail trades
+    int64_t summed_volume  # MDI: the volume, if its entries are those of the netting interval
+    int64_t market_orders_ns
+    int64_t listed_ns  # when the last snapshot of its cycle was sent ...
+    uint64_t earlier_cycle_at  # ... and where the one before that stood
+    int64_t unseen_mass_seq  # the mass state changes up to this one came before the book did
+    int64_t pinned_seq  # 1 + the number at which it had the next digest, or 0
+    Digest pinned
+    uint32_t readings  # those that it has relied on since its last audit, a bit each ...
+    uint32_t reading_seq  # ... and when last
+    Block* first_block
+    Block* last_block
+    bint was_crossed  # its levels, beside an auction price: the auction's book is open
+    bint knows_prices
+    bint has_provisional_open  # from an EOBI summary, which has only the worst price
+
+
+# Why a feed is being shown a snapshot.
+cdef enum Showing:
+    ON_ARRIVAL
+    IN_TURN  # it was ahead, and the incrementals have caught up
+    OVERDUE  # it was ahead, and they have not
 
 
 cdef enum Knowledge:
@@ -155,6 +254,7 @@ cdef struct Book:
     BookSlot* slot
     Book* next_open
     void* orders
+    Extras* extras
     int64_t security_id
     int64_t exchange_time_ns
     int64_t changed_seq  # of the last message about it, applied or not
@@ -164,8 +264,10 @@ cdef struct Book:
     bint has_news  # worth an event, and not only a new image
     bint is_good  # published, and not withdrawn since
     bint is_awaited  # keeps its product from being live
-    bint is_catching_up
-    uint8_t unchecked_sides
+    bint has_summary_news
+    uint8_t unchecked  # what the feed is to look at when the message ends
+    uint64_t digest  # of the levels, where the feed sends levels
+    uint64_t last_mark  # see audit.pyx
     int depth
     int64_t oldest_usable_seq  # an older snapshot would need messages that were not kept
     int64_t instrument_type
@@ -214,7 +316,8 @@ cdef struct Product:
     uint8_t state
     bint is_silent
     bint in_unit  # the last message did not end its unit of work, or it is not known whether it did
-    bint keeps_message  # the message being applied is needed by a book that awaits its snapshot
+    bint is_empty  # it is known to have no instrument
+    bint lacks_state  # consumers may not know its trading session
     bint starts_empty  # books can be rebuilt from the incrementals alone
     bint has_timer
     int awaited_count
@@ -227,7 +330,10 @@ cdef struct Product:
     Matches matches
     Part* parts
     Queue pending  # came too early
-    Queue history  # passed, and kept for older snapshots
+    Block* oldest_block
+    Block* newest_block
+    size_t held_size
+    int64_t evicted_ns
     Queue candidates  # from another source, which may take over
     Queue unconfirmed  # snapshots of a numbering that the incrementals may not have reached
     int64_t run_start  # no message is missing from here to next_seq
@@ -235,8 +341,16 @@ cdef struct Product:
     int64_t shown_sent_ns  # ... and when
     int64_t outlasted_since_ns  # only a retired sender has sent since, if this is after the sender's newest
     int64_t found_ns  # when a datagram first named it; NEVER if it was asked for
+    int64_t first_sent_ns  # of its first incremental or beacon
     int64_t numbered_since_ns  # when MsgSeqNum last started again
-    int64_t mass_change_seq
+    int64_t state_seq  # of its latest Product State Change
+    int64_t state_changed_ns  # the exchange's time of the latest change of any instrument's state
+    int64_t mass_change_count
+    Change mass_changes[MAX_MASS_CHANGES]  # the latest, for books that are not known yet
+    int64_t snapshot_seq  # what the snapshots under way name ...
+    uint64_t snapshot_mark  # ... and since when, in the audit's marks; 0 once its books are pinned
+    int64_t cycle_ns  # of MDI's snapshots, by the reference data, or 0
+    int64_t seen_cycle_ns
     uint64_t cycle_at
     uint64_t listed_at  # of its latest snapshot
     int64_t listed_ns
@@ -251,6 +365,10 @@ cdef struct Product:
 
 cdef inline size_t place_of(int64_t seq) noexcept nogil:
     return <size_t>seq % WINDOW
+
+
+cdef inline Change* mass_change(Product* product, int64_t number) noexcept nogil:
+    return &product.mass_changes[number % MAX_MASS_CHANGES]
 
 
 cdef inline int64_t predecessor(const Message* message) noexcept nogil:

@@ -1,6 +1,7 @@
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from feedhandler.core.basics cimport fetch
+from feedhandler.core.digests cimport digest_part
 from feedhandler.core.idmap cimport scatter
 from feedhandler.core.region cimport Level
 
@@ -53,13 +54,18 @@ cdef struct OrderBook:
     uint32_t* buckets
     uint32_t bucket_mask
     uint32_t count
+    uint64_t digest
     # What EOBI says besides orders.
     Level quotes[2]  # the best prices of a closed book
     uint8_t is_hidden
     uint8_t was_cleared  # since it was last published, so consumers of order events need an image
-    uint8_t stays_open  # it has been seen to show its orders outside continuous trading
+    uint8_t is_closed  # while hidden: the feed has quoted or traded without showing an order
+    uint8_t lacks_orders  # while hidden: the exchange has orders that are not here
     int64_t summary_seq
-    int64_t added_seq
+    int64_t added_seq  # of an Order Add that has opened it
+    int64_t match_id  # the latest match step without a summary ...
+    int64_t match_fills[2]  # ... what was executed in it, by side ...
+    int64_t match_volume  # ... and what it has added to the volume
 
 
 cdef inline Order* order_at(const OrderBook* book, uint32_t index) noexcept nogil:
@@ -101,10 +107,17 @@ cdef inline uint32_t find_order(const OrderBook* book, int side, int64_t priorit
     return index
 
 
+cdef inline uint64_t digest_order(const OrderBook* book, const Order* order) noexcept nogil:
+    cdef const OrderLevel* level = level_at(book, order.level)
+    return digest_part(level.side, level.price, order.quantity, order.priority_ns)
+
+
 cdef inline void resize_order(OrderBook* book, uint32_t index, int64_t quantity) noexcept nogil:
     cdef Order* order = order_at(book, index)
+    book.digest -= digest_order(book, order)
     level_at(book, order.level).quantity += quantity - order.quantity
     order.quantity = quantity
+    book.digest += digest_order(book, order)
 
 
 cdef bint add_order(OrderBook* book, int side, int64_t priority_ns, int64_t price, int64_t quantity) noexcept nogil

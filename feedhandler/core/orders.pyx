@@ -36,6 +36,7 @@ cdef bint add_order(OrderBook* book, int side, int64_t priority_ns, int64_t pric
     level.quantity += quantity
     level.count += 1
     book.count += 1
+    book.digest += digest_order(book, order)
     return True
 
 
@@ -53,6 +54,7 @@ cdef void remove_order(OrderBook* book, uint32_t index) noexcept nogil:
     level.quantity -= order.quantity
     level.count -= 1
     book.count -= 1
+    book.digest -= digest_order(book, order)
     if level.count == 0 and order.level >= FIRST_LIMIT_LEVEL:
         rung = rung_for(ladder, rank_of(level.side, level.price))
         ladder.used -= 1
@@ -75,7 +77,7 @@ cdef void clear_orders(OrderBook* book) noexcept nogil:
     if book.count:
         book.was_cleared = True
         memset(book.buckets, 0, (book.bucket_mask + 1) * sizeof(uint32_t))
-    book.count = book.orders.first_free = book.levels.first_free = 0
+    book.count = book.digest = book.orders.first_free = book.levels.first_free = 0
     book.orders.used, book.levels.used = 1, FIRST_LIMIT_LEVEL
     for side in range(2):
         book.ladders[side].used = 0

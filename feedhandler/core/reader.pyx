@@ -12,6 +12,7 @@ from feedhandler.core.region cimport (
     BOOK,
     BOOK_REFRESH,
     BOOK_STALE,
+    INSTRUMENT_SUMMARY,
     MAX_EVENT_SIZE,
     PADDING,
     UNSIGNED_ID,
@@ -36,7 +37,7 @@ cdef class Reader:
         PyObject_GetBuffer(memory, &self.view, PyBUF_SIMPLE)
         self.header = <const RegionHeader*>self.view.buf
         self.position = load_acquire(&self.header.ring_head)
-        types = set(range(1, 64)) - {BOOK_REFRESH, BOOK_STALE} if types is None else types
+        types = set(range(1, 64)) - {BOOK_REFRESH, BOOK_STALE, INSTRUMENT_SUMMARY} if types is None else types
         self.wanted_types = sum({2 ** int(kind) for kind in types})
 
     def __dealloc__(self):
@@ -69,8 +70,8 @@ cdef class Reader:
             self.position += length
         return events
 
-    def books(self, products=None, security_ids=None):
-        """Each instrument's latest book, in the form of a book event, or only those with the given ids."""
+    def books(self, products=None, security_ids=None, int kind=BOOK):
+        """Each instrument's latest book or summary, in the form of its event, or only those with the given ids."""
         cdef const Event* event
         cdef bytes book
         cdef list books = []
@@ -78,7 +79,7 @@ cdef class Reader:
         cdef const BookSlot* slot
         while offset < load_acquire(&self.header.slots_size):
             slot = <const BookSlot*>(<const char*>self.header + self.header.slots_offset + offset)
-            if (book := copy_book(slot)) and book[4] == BOOK:
+            if (book := copy_book(slot)) and book[4] == kind:
                 event = <const Event*><const char*>book
                 security_id = <object><uint64_t>event.security_id if event.flags & UNSIGNED_ID else event.security_id
                 if (products is None or event.product in products) and (

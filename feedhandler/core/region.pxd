@@ -33,6 +33,8 @@ cpdef enum EventType:
     DEFINITION = 11  # in an area of its own
     RESET = 12  # a reader makes this and the next itself
     SYNCED = 13
+    EVICTION = 14
+    INSTRUMENT_SUMMARY = 15
     PRODUCT_STATE = 23
 
 cpdef enum EventFlag:
@@ -66,6 +68,24 @@ cpdef enum Reason:
     DEEPER_THAN_CONFIGURED = 10
     OUT_OF_ROOM = 11
     WRONG_RELEASE = 12
+    OUT_OF_MEMORY = 13
+    FAILED_AUDIT = 14
+
+# Where the manuals leave a behaviour open, what the engine takes it to be. verification/readings.py words them.
+cpdef enum Reading:
+    BEST_PRICES_END_CROSSING = 0
+    AUCTION_TAKES_ITS_QUOTES = 1
+    CLOSED_BOOK_COMES_AFRESH = 2
+    OPEN_BOOK_KEEPS_ITS_ORDERS = 3
+    ADD_REPLACES_ORDER = 4
+    RESTART_REPUBLISHES_BOOK = 5
+    # From here on they concern the volume.
+    SUMMARY_GIVES_VOLUME = 6
+    MATCH_STEP_COUNTS_ONCE = 7
+    REVERSAL_LOWERS_VOLUME = 8
+    MIDPOINT_HAS_OWN_TOTAL = 9
+    VOLUME_IS_OF_THE_DAY = 10
+    VOLUME_IS_OF_THE_INTERVAL = 11
 
 
 cdef struct Event:
@@ -115,7 +135,7 @@ cdef struct BookEvent:
     BookTop top
 
 
-# The latest book of an instrument, or the latest status or state of a product.
+# The latest book or summary of an instrument, or the latest status or state of a product.
 # Each change of a slot is followed at once by an event that tells of it, so that a reader can join the two.
 cdef struct BookSlot:
     uint64_t version  # odd while the slot is being written
@@ -186,7 +206,7 @@ cdef class Region:
 
     cdef void make_room(self, size_t size) noexcept nogil
     cdef void call_drains(self) noexcept with gil
-    cdef BookSlot* add_book_slot(self, int depth) noexcept nogil
+    cdef BookSlot* add_slot(self, size_t event_size) noexcept nogil
     cdef BookSlot* product_slot(self, const Event* event, int type) noexcept nogil
     cdef void keep(self, const Event* event) noexcept nogil
 
@@ -203,6 +223,13 @@ cdef inline void begin_slot(Region region, BookSlot* slot) noexcept nogil:
 
 cdef inline void end_slot(BookSlot* slot) noexcept nogil:
     store_release(&slot.version, slot.version + 1)
+
+
+cdef inline void empty_slot(Region region, BookSlot* slot) noexcept nogil:
+    if slot != NULL:
+        begin_slot(region, slot)
+        slot.book.header.length = 0
+        end_slot(slot)
 
 
 cdef inline void claim_next_event(Region region) noexcept nogil:

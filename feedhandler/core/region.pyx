@@ -160,9 +160,9 @@ cdef class Region:
         for drain in self.drains:
             drain()
 
-    cdef BookSlot* add_book_slot(self, int depth) noexcept nogil:
+    cdef BookSlot* add_slot(self, size_t event_size) noexcept nogil:
         cdef RegionHeader* header = self.header
-        cdef uint64_t size = sizeof(BookSlot) + 2 * depth * sizeof(Level)
+        cdef uint64_t size = sizeof(BookSlot) - sizeof(BookEvent) + event_size
         cdef BookSlot* slot = <BookSlot*>(<char*>header + header.slots_offset + header.slots_size)
         if header.slots_size + size > header.slots_capacity:
             return NULL
@@ -182,7 +182,7 @@ cdef class Region:
         cdef int64_t key = <int64_t>event.product << 16 | event.feed << 8 | type
         cdef BookSlot* slot = <BookSlot*>lookup(&self.product_slots, key)
         if slot == NULL and type == event.type:
-            slot = self.add_book_slot(0)
+            slot = self.add_slot(sizeof(BookEvent))
             if slot != NULL and not insert(&self.product_slots, key, slot):
                 return NULL
         return slot
@@ -202,11 +202,8 @@ cdef class Region:
         if event.type == STATUS and values[1] == REMOVED:
             slot.book.header.length = 0
         end_slot(slot)
-        slot = self.product_slot(event, PRODUCT_STATE) if event.type == STATUS and not values[0] else NULL
-        if slot != NULL:  # a change of state may be among what was lost
-            begin_slot(self, slot)
-            slot.book.header.length = 0
-            end_slot(slot)
+        if event.type == STATUS and not values[0]:  # a change of state may be among what was lost
+            empty_slot(self, self.product_slot(event, PRODUCT_STATE))
 
 
 cdef inline uint64_t aligned(uint64_t size) noexcept:

@@ -6,7 +6,7 @@ correctness: the books come from snapshots, and repeated trades are told by thei
 
 from libc.stdint cimport uint32_t
 
-from feedhandler.core.basics cimport ABSENT, NEVER, wake_at
+from feedhandler.core.basics cimport ABSENT, LONGEST_CYCLE_NS, NEVER, wake_at
 from feedhandler.core.evidence cimport (
     can_judge,
     has_had_time,
@@ -30,6 +30,7 @@ from feedhandler.core.idmap cimport IdMap
 from feedhandler.core.missed cimport note_missed
 from feedhandler.core.model cimport MAX_RETIRED, Held, Queue, Sender, Source, is_unbroken_since, predecessor
 from feedhandler.core.region cimport FAILOVER, LOSS, RESTART, SILENCE
+from feedhandler.core.states cimport BOOK_WITHDRAWN, fire
 
 cdef enum:
     OUTLASTING_LIMIT = 4  # for how many gap timeouts a retired sender may go on while its successor is mute
@@ -70,6 +71,8 @@ cdef class Senders:
             elif not is_unbroken_since(message, product.applied_packet_seq):
                 # So long a loss can hide a restart, after which the number is the expected one by chance.
                 self.sequencer.break_run(product, product.next_seq, SILENCE)
+        if product.first_book == NULL and message.source.cycle_since_ns > product.first_sent_ns > 0:
+            product.is_empty = True  # a whole cycle of its sender's snapshots has not named it
         self.sequencer.accept(product, message)
         while product.unconfirmed.first != NULL and can_judge(product, &product.unconfirmed.first.message, self.clock):
             self.accept_snapshot(product, self.sequencer.pool.take(product.unconfirmed.first))
@@ -81,7 +84,7 @@ cdef class Senders:
             sender.id, sender.since_ns = snapshot.sender, snapshot.sent_ns
             product.in_unit = (<Feed>product.feed).has_units
         if not can_judge(product, snapshot, self.clock):
-            self.sequencer.pool.hold(&product.unconfirmed, snapshot)
+            self.sequencer.pool.hold(product, &product.unconfirmed, snapshot)
             return
         if product.is_silent or is_of_earlier_numbering(product, snapshot):
             product.cycle_at = 0  # the cycle will not be whole
@@ -99,6 +102,7 @@ cdef class Senders:
 
     cdef void join(self, Product* product, const Message* message) noexcept nogil:
         cdef int64_t first_seq = predecessor(message) + 1
+        product.first_sent_ns = message.sent_ns
         cdef bint snapshots_hold = product.next_seq and message.sender == product.sender.id and (
             first_seq > product.sender.highest_seq or message.sent_ns <= product.sender.newest_sent_ns
         )
@@ -125,7 +129,7 @@ cdef class Senders:
             self.review(product, True)
             self.accept(product, message)
             return
-        self.sequencer.pool.hold(&product.candidates, message)
+        self.sequencer.pool.hold(product, &product.candidates, message)
         self.sequencer.start_timer(product)
         self.has_candidates = True
         self.review(product, False)
@@ -262,14 +266,22 @@ cdef class Senders:
     cdef int64_t check_silence(self, Product* product, int64_t until_ns) noexcept nogil:
         """When to check again, given that nothing is heard before `until_ns`."""
         cdef int64_t heard_ns = product.heard_ns
-        if product.sender.since_ns < product.sender.newest_sent_ns - self.clock.silence_timeout_ns:
+        cdef int64_t limit_ns = self.clock.silence_timeout_ns
+        cdef int64_t cycle_ns = product.cycle_ns or product.seen_cycle_ns
+        if product.sender.since_ns < product.sender.newest_sent_ns - limit_ns:
             product.repeats_below_seq = 0  # it may have been wild
-        if not (<Feed>product.feed).has_beacons:
-            heard_ns = max(heard_ns, product.channel.heard_ns)
-        if not product.is_silent and heard_ns + self.clock.silence_timeout_ns <= self.clock.now_ns:
+        if (<Feed>product.feed).snapshots_in_band:  # EMDI 4.3.2: they are the product's beacon
+            if product.is_empty:
+                return until_ns + limit_ns
+            if cycle_ns:
+                limit_ns = max(limit_ns, cycle_ns + cycle_ns // 2)
+            else:
+                heard_ns = max(heard_ns, min(product.channel.heard_ns, heard_ns + 2 * LONGEST_CYCLE_NS))
+        if not product.is_silent and heard_ns + limit_ns <= self.clock.now_ns:
             product.is_silent = True
+            fire(self.arbiter.region, self.clock, product, BOOK_WITHDRAWN, SILENCE)
             self.sequencer.withdraw_all(product, NEVER, SILENCE)
-        return (until_ns if product.is_silent else heard_ns) + self.clock.silence_timeout_ns
+        return min(NEVER if product.is_silent else heard_ns + limit_ns, until_ns + self.clock.silence_timeout_ns)
 
 
 cdef inline void follow(Product* product, const Message* first) noexcept nogil:

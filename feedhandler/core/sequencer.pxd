@@ -2,9 +2,8 @@ from libc.stdint cimport int64_t
 
 from feedhandler.core.basics cimport Clock
 from feedhandler.core.books cimport Books
-from feedhandler.core.model cimport Message, Product
+from feedhandler.core.model cimport Message, Product, Showing
 from feedhandler.core.pool cimport Pool
-from feedhandler.core.snapshots cimport Showing
 
 
 cdef class Sequencer:
@@ -18,7 +17,6 @@ cdef class Sequencer:
     cdef void apply(self, Product* product, const Message* message) noexcept nogil
     cdef bint show(self, Product* product, const Message* snapshot, Showing showing) noexcept nogil
     cdef void publish(self, Product* product, const Message* cause) noexcept nogil
-    cdef void catch_up(self, Product* product, int64_t last_seq) noexcept nogil
     cdef void wait(self, Product* product, const Message* message) noexcept nogil
     cdef void start_timer(self, Product* product) noexcept nogil
     cdef void drain(self, Product* product) noexcept nogil

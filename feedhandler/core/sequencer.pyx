@@ -4,24 +4,25 @@ It knows no feed, and only one sender: senders.pyx decides whose messages come h
 """
 
 from feedhandler.core.basics cimport ABSENT, fetch, wake_at
-from feedhandler.core.books cimport APPLY, CATCH_UP, REPORT
+from feedhandler.core.books cimport APPLY, REPORT
 from feedhandler.core.feed cimport Feed
 from feedhandler.core.missed cimport claim_missed, note_missed
 from feedhandler.core.model cimport (
+    IN_TURN,
     MAX_UNOWNED,
+    ON_ARRIVAL,
+    OVERDUE,
     PARTIAL,
     REBUILDING,
     SEQUENCED,
     SNAPSHOT,
-    WHOLE,
     Book,
     Held,
     Source,
     is_unbroken_since,
     predecessor,
 )
-from feedhandler.core.region cimport JOINED, JOINING, LIVE, LOSS, NO_REASON, RECOVERED, WAITING, BookSlot
-from feedhandler.core.snapshots cimport IN_TURN, ON_ARRIVAL, OVERDUE
+from feedhandler.core.region cimport JOINED, JOINING, LIVE, LOSS, NO_REASON, OUT_OF_MEMORY, RECOVERED, WAITING, BookSlot
 from feedhandler.core.states cimport ALL_BOOKS_GOOD, HOLE_FILLED, HOLE_SEEN, fire
 
 
@@ -57,16 +58,13 @@ cdef class Sequencer:
             problem = (<Feed>product.feed).apply(product, message, APPLY)
             if problem:
                 self.break_run(product, product.next_seq, problem)
-            elif product.keeps_message:
-                self.pool.hold(&product.history, message)
         product.in_unit, product.applied_packet_seq = not message.ends_unit, message.packet_seq
-        if message.ends_unit:  # once a message is kept, so is the rest of its unit, to show where that ends
-            product.unit_end_seq, product.keeps_message = product.next_seq - 1, False
+        if message.ends_unit:
+            product.unit_end_seq = product.next_seq - 1
         self.publish(product, message)
 
     cdef bint show(self, Product* product, const Message* snapshot, Showing showing) noexcept nogil:
         cdef bint again = (<Feed>product.feed).use_snapshot(product, snapshot, showing)
-        self.catch_up(product, snapshot.seq)
         self.publish(product, snapshot)
         return again
 
@@ -77,28 +75,8 @@ cdef class Sequencer:
                 (<Feed>product.feed).prepare(product)
             self.books.publish(product, cause, has_units)
 
-    cdef void catch_up(self, Product* product, int64_t last_seq) noexcept nogil:
-        """Brings the books just loaded from an older snapshot up to date."""
-        cdef Book* book = product.open_books
-        cdef Held* held = product.history.last
-        cdef int problem = 0
-        while book != NULL and not book.is_catching_up:
-            book = book.next_open
-        if book == NULL:
-            return
-        while held != NULL and held.previous != NULL and held.previous.message.seq >= last_seq:
-            held = held.previous
-        while held != NULL and not problem:
-            problem = (<Feed>product.feed).apply(product, &held.message, CATCH_UP)
-            held = held.next
-        while book != NULL:
-            book.is_catching_up = False
-            book = book.next_open
-        if problem:
-            self.break_run(product, product.next_seq, problem)
-
     cdef void wait(self, Product* product, const Message* message) noexcept nogil:
-        self.pool.hold(&product.pending, message)
+        self.pool.hold(product, &product.pending, message)
         self.start_timer(product)
 
     cdef void start_timer(self, Product* product) noexcept nogil:
@@ -132,9 +110,7 @@ cdef class Sequencer:
             if product.pending.evicted_seq < product.next_seq:
                 fire(self.books.region, self.clock, product, HOLE_FILLED, NO_REASON)
         # Snapshots alone do not make a product live: its incremental channel may be dead.
-        elif product.awaited_count == 0 and product.good_count and product.sender.serial:
-            if product.state != LIVE and not needs_history(product):
-                self.pool.clear(&product.history)  # an empty pool starts again at its first pages
+        elif product.awaited_count == 0 and is_heard(product) and (product.good_count or product.is_empty):
             reason = JOINED if product.state == JOINING else RECOVERED
             fire(self.books.region, self.clock, product, ALL_BOOKS_GOOD, reason)
 
@@ -151,6 +127,8 @@ cdef class Sequencer:
                 else:
                     shown_seq = held.message.seq
             held = held.next
+        if product.pending.evicted_seq >= product.next_seq:
+            reason = OUT_OF_MEMORY
         product.pending.evicted_seq = 0
         self.drain(product)
         # Between two holes no book may be published, for it is already known to be behind.
@@ -190,7 +168,7 @@ cdef class Sequencer:
         product.in_unit = (<Feed>product.feed).has_units
         if product.first_depth_seq == 0:
             product.first_depth_seq = ABSENT
-        self.pool.clear(&product.history)
+        product.lacks_state = True
         while book != NULL:
             fetch_following(book)
             if not is_loss or book.knowledge < PARTIAL or book.snapshot_seq < next_seq - 1:
@@ -203,14 +181,14 @@ cdef class Sequencer:
         self.pool.clear(&product.pending)
         product.next_seq = next_seq
         self.break_run(product, next_seq, reason)
-        product.missed_count = product.overdue_seq = product.mass_change_seq = 0
+        product.missed_count = product.overdue_seq = product.mass_change_count = product.state_seq = 0
         product.cycle_at = product.unit_end_seq = product.shown_seq = 0
         note_missed(product, 1, next_seq - 1)
         product.numbered_since_ns = sent_ns
         product.first_depth_seq = 0 if next_seq == 1 else ABSENT
         product.starts_empty = next_seq == 1 and (<Feed>product.feed).can_rebuild
         while book != NULL:
-            book.snapshot_seq = book.changed_seq = book.cycle_at = 0
+            book.snapshot_seq = book.changed_seq = book.cycle_at = book.extras.unseen_mass_seq = 0
             if product.starts_empty:
                 (<Feed>product.feed).start_afresh(book)
                 book.knowledge = REBUILDING
@@ -232,12 +210,11 @@ cdef inline void fetch_following(const Book* book) noexcept nogil:
         fetch(book.next.next, sizeof(Book) if book.next.next != NULL else 0)
 
 
-cdef inline bint needs_history(const Product* product) noexcept nogil:
-    """For a book that still awaits a snapshot, or for a mass state change, which also concerns books not yet seen."""
-    cdef const Book* book = product.first_book
-    while book != NULL and book.knowledge == WHOLE:
-        book = book.next
-    return book != NULL or product.mass_change_seq >= product.run_start
+cdef inline bint is_heard(const Product* product) noexcept nogil:
+    """MDI sends nothing at all about a product without instruments."""
+    if product.is_empty and (<Feed>product.feed).snapshots_in_band:
+        return True
+    return product.sender.serial and not product.is_silent
 
 
 cdef inline bint was_sent_without_product(const Product* product, const Message* waiting) noexcept nogil:

@@ -1,23 +1,28 @@
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 
-from feedhandler.core.books cimport Books
-from feedhandler.core.model cimport Book, Message, Product
-
-# Why a feed is being shown a snapshot.
-cdef enum Showing:
-    ON_ARRIVAL
-    IN_TURN  # it was ahead, and the incrementals have caught up
-    OVERDUE  # it was ahead, and they have not
+from feedhandler.core.audit cimport Comparison
+from feedhandler.core.feed cimport Feed
+from feedhandler.core.model cimport Book, Digest, Message, Product, Showing
 
 cdef enum Use:
     SKIP
     LOAD
     AUDIT
+    AUDIT_PAST  # against the digest that the book had then
     LATER
 
 
 cdef Use use_of_snapshot(Product* product, const Book* book, int64_t last_seq, Showing showing) noexcept nogil
-cdef void note_loaded(Product* product, Book* book, int64_t last_seq) noexcept nogil
-cdef void note_audited(Books books, Product* product, Book* book, const Message* snapshot, bint agrees) noexcept nogil
-cdef bint ends_whole_cycle(Product* product, const Book* book, uint64_t position, uint64_t whole_since) noexcept nogil
-cdef bint is_omitted(Book* book, const Book* marker, uint64_t position) noexcept nogil
+cdef bint catch_up(Feed feed, Product* product, Book* book, const Message* snapshot) noexcept nogil
+cdef void note_audited(
+    Feed feed, Product* product, Book* book, const Message* snapshot, Comparison comparison
+) noexcept nogil
+cdef void audit_past(Feed feed, Product* product, Book* book, const Message* snapshot, Digest shown) noexcept nogil
+cdef void pin_digests(Feed feed, Product* product, int64_t last_seq) noexcept nogil
+cdef void load_standing(Book* book, const Message* snapshot, const uint8_t* entry) noexcept nogil
+cdef void report_standing(
+    Feed feed, Product* product, const Book* book, const Message* snapshot, const uint8_t* entry
+) noexcept nogil
+cdef void load_product_state(Feed feed, Product* product, const Message* snapshot, const uint8_t* entry) noexcept nogil
+cdef bint ends_whole_cycle(Product* product, uint64_t since, uint64_t position, uint64_t whole_since) noexcept nogil
+cdef bint is_omitted(Book* book, uint64_t since, int64_t since_seq, uint64_t position) noexcept nogil

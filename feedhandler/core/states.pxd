@@ -11,3 +11,4 @@ cdef enum Trigger:
 
 cdef void fire(Region region, const Clock* clock, Product* product, Trigger trigger, int reason) noexcept nogil
 cdef void announce(Region region, const Clock* clock, Product* product, int reason) noexcept nogil
+cdef void revise_reason(Region region, const Clock* clock, Product* product, int reason) noexcept nogil

@@ -36,7 +36,7 @@ class FeedProcess:
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)  # even if it is too busy to notice
         if self._settings.network.cpu is not None:
             os.sched_setaffinity(0, {self._settings.network.cpu})
-        self._handler.engine.region.touch_ring()
+        self._handler.engine.touch_memory()
         if self._settings.recorder.is_on:
             self._tap.touch_ring()
         gc.disable()

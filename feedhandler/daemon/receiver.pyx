@@ -10,7 +10,7 @@ from posix.time cimport CLOCK_MONOTONIC, CLOCK_REALTIME, TIMER_ABSTIME, clock_ge
 from posix.uio cimport iovec
 from posix.unistd cimport close, read
 
-from feedhandler.core.basics cimport NEVER, SECOND_NS, padded
+from feedhandler.core.basics cimport NEVER, SECOND_NS, host_time_ns, padded
 from feedhandler.core.counters cimport MAX_CHANNELS, ServiceCounters, observe
 from feedhandler.core.engine cimport Engine, advance_to
 from feedhandler.core.region cimport Event, Region, begin_event, commit_event, mark_alive
@@ -143,7 +143,7 @@ cdef class Receiver:
     cdef int timer
     cdef int pulse
     cdef int64_t timer_ns
-    cdef readonly int64_t advanced_to_ns
+    cdef int64_t polled_ns
     cdef public uint32_t commands_obeyed
     cdef uint64_t tapped
     cdef uint64_t round
@@ -181,6 +181,10 @@ cdef class Receiver:
         close(self.epoll)
         close(self.timer)
         close(self.pulse)
+
+    @property
+    def advanced_to_ns(self):
+        return host_time_ns(&self.engine.clock)
 
     def fileno(self):
         return self.epoll
@@ -250,14 +254,18 @@ cdef class Receiver:
             horizon_ns = self.read_sockets(now_ns)
             self.deliver(horizon_ns, now_ns)
             if horizon_ns == NEVER and self.filled_count == 0:
-                self.advance(now_ns)
-                self.set_timer(self.engine.clock.deadline_ns, now_ns)
+                # A datagram that came during this round is no sign that the clock has stepped back.
+                if not self.polled_ns <= now_ns < host_time_ns(&self.engine.clock):
+                    advance_to(self.engine, now_ns)
+                self.polled_ns = now_ns
+                self.set_timer(self.deadline_ns(), now_ns)
                 return
         self.set_timer(1, now_ns)
 
-    cdef inline void advance(self, int64_t time_ns) noexcept nogil:
-        advance_to(self.engine, time_ns)
-        self.advanced_to_ns = max(self.advanced_to_ns, time_ns)
+    cdef inline int64_t deadline_ns(self) noexcept nogil:
+        """On the host's clock."""
+        cdef int64_t deadline_ns = self.engine.clock.deadline_ns
+        return NEVER if deadline_ns == NEVER else deadline_ns - self.engine.clock.ahead_ns
 
     cdef void watch(self, int descriptor, void* tag) except *:
         cdef epoll_event event
@@ -313,7 +321,7 @@ cdef class Receiver:
             if time_ns > horizon_ns:
                 return
             # A timer fell due while this round read the sockets. What it waits for may have come since.
-            if now_ns < self.engine.clock.deadline_ns <= time_ns and line.read_in_round == self.round:
+            if now_ns < self.deadline_ns() <= time_ns and line.read_in_round == self.round:
                 return
             if self.source_count and not self.is_known(ntohl(line.senders[line.position].sin_addr.s_addr)):
                 line.counters.foreign += 1
@@ -331,7 +339,7 @@ cdef class Receiver:
         cdef int64_t handled_ns = 0
         cdef uint64_t head
         cdef Event* copy
-        self.advance(time_ns)
+        advance_to(self.engine, time_ns)
         head = self.engine.region.head
         self.engine.card_lead_ns = line.card_leads_ns[line.position]
         self.engine.take(line.channel, line.service, <const uint8_t*>NULL if is_cut else data, header.msg_len, time_ns)
@@ -349,12 +357,12 @@ cdef class Receiver:
     cdef inline Event* begin_copy(self, int type, uint32_t size) noexcept nogil:
         cdef Event* copy = begin_event(self.tap, sizeof(Event) + padded(size))
         copy.length, copy.type, copy.entry = sizeof(Event) + padded(size), type, size
-        copy.product, copy.seq, copy.receive_time_ns = self.commands_obeyed, self.tapped, self.engine.clock.now_ns
+        copy.product, copy.seq = self.commands_obeyed, self.tapped
+        copy.receive_time_ns = host_time_ns(&self.engine.clock)
         return copy
 
     cdef void tell_time(self) noexcept nogil:
         if self.tap is not None:
-            self.engine.clock.now_ns = max(self.engine.clock.now_ns, self.advanced_to_ns)
             commit_event(self.tap, self.begin_copy(CLOCK, 0))
 
     cdef bint is_known(self, uint32_t source) noexcept nogil:

@@ -56,16 +56,25 @@ def _split(release: Release, datagram: bytes) -> Iterator[tuple[Layout, int]]:
             raise DecodeError(f"template id {template_id} is unknown")
         if start + length > len(datagram):
             raise DecodeError(f"the datagram ends inside {layout.name}")
-        if length < layout.size or length not in _lengths(layout, datagram, start):
+        if length < layout.size or length not in _lengths(layout, _entry_count(layout, datagram, start)):
             raise DecodeError(f"{layout.name} cannot have {length} bytes")
         yield layout, start
         start += length
 
 
-def _lengths(layout: Layout, datagram: bytes, start: int) -> range:
+def can_have_length(release: Release, template_id: int, length: int) -> bool:
+    return template_id in release.layouts and length in _lengths(release.layouts[template_id], 0)
+
+
+def _entry_count(layout: Layout, datagram: bytes, start: int) -> int:
+    group = repeating_group(layout)
+    return RecordReader(datagram).value(group.counter, start, start) or 0 if group and group.counter else 0
+
+
+def _lengths(layout: Layout, count: int) -> range:
     """The manuals say that a repeating group holds only its entries; real messages carry its full capacity."""
     group = repeating_group(layout)
-    if not group or not group.members or not group.counter:
+    if not group or not group.members:
         return range(layout.size, layout.size + 1)
-    count, stride = RecordReader(datagram).value(group.counter, start, start) or 0, group.members.size
+    stride = group.members.size
     return range(layout.size + count * stride, layout.size + group.capacity * stride + 1, stride)

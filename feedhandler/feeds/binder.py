@@ -24,6 +24,7 @@ class Field:
     table: tuple[int, ...] = ()
     in_entry: bool = False
     sequence_offset: int = 0
+    otherwise: "Field | None" = None  # for an event, where this one has no value
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from feedhandler import events
 from feedhandler import vocabulary as words
 from feedhandler.core.fields import Action
 from feedhandler.events import Unit, value
-from feedhandler.feeds.binder import Binder, Binding, always
+from feedhandler.feeds.binder import Binder, Binding, Report, always
 from feedhandler.layout import Layout
 
 SEQ = value("seq", Unit.NUMBER, "MsgSeqNum")
@@ -27,6 +27,11 @@ MESSAGES = {
 IMPLIED_TYPES = {events.FLEXIBLE_INSTRUMENT: 10, events.SCALED_INSTRUMENT: 12}  # ProductComplex, if not sent
 
 
+def state_reports(binder: Binder) -> dict[str, Report]:
+    """For a snapshot, which repeats the state messages."""
+    return {kind.name: binder.report(kind) for kind in (events.INSTRUMENT_STATE, events.PRODUCT_STATE)}
+
+
 def bind_common(layout: Layout, name: str) -> Binding:
     action, kind, group = MESSAGES[name]
     binder = Binder(layout, group)
@@ -44,6 +49,9 @@ def bind_common(layout: Layout, name: str) -> Binding:
     if kind in IMPLIED_TYPES and not fields["instrument_type"]:
         fields["instrument_type"] = always(IMPLIED_TYPES[kind])
     reports = {"own": binder.report(kind)}
+    if is_mass_change:
+        for_all = {each.name: binder.in_message(each) for each in kind.values}
+        reports["instrument_state"] = Binder(layout).report(events.INSTRUMENT_STATE, for_all)
     if is_mass_change and binder.group:
         reports["exception"] = binder.report(events.INSTRUMENT_STATE)
     return Binding(action, binder.entries(), fields, reports)

@@ -180,6 +180,8 @@ def _bind_depth(layout: Layout, netted: bool) -> Binding:
         }
     known = {"off_book": fields["origin"] or always(0)}
     reports = {name: binder.report(kind, known) for name, kind in ENTRY_REPORTS.items()}
+    if action is Action.SHOW_DEPTH:
+        reports |= common.state_reports(binder)
     return Binding(action, binder.entries(), fields, reports)
 
 

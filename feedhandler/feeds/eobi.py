@@ -1,14 +1,16 @@
 """Binds the layouts of an EOBI release."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 from feedhandler import events
 from feedhandler import vocabulary as words
 from feedhandler.core.eobi import EobiFeed
 from feedhandler.core.fields import Action, Conversion
-from feedhandler.eobi.decoder import find_problem, fitting_releases
+from feedhandler.eobi.decoder import can_have_length, find_problem
 from feedhandler.eobi.model import PACKET_HEADER, Release, repeating_group
-from feedhandler.events import FEEDS, PRICE_DECIMALS, QUANTITY_DECIMALS, EventKind, Unit, Value, value
+from feedhandler.eobi.releases import known_releases
+from feedhandler.events import FEEDS, PRICE_DECIMALS, QUANTITY_DECIMALS, EventKind, Unit, value
 from feedhandler.feeds import common
 from feedhandler.feeds.binder import Binder, Binding, Field, always
 from feedhandler.layout import ABSENT, Kind, Layout, Slot
@@ -20,7 +22,8 @@ FIX_VALUES = {
     "LastFragment": {0: "N", 1: "Y"},
     "SecurityType": {1: "OPT", 2: "FUT", 3: "MLEG"},
     "SettlMethod": {0: "C", 1: "P"},
-    "MatchSubType": {1: "1100", 2: "1103", 3: "1101", 4: "1102", 5: "1107"},
+    "MatchType": {n: f"M{n}" for n in range(32)} | {3: "MANUAL", 5: "UNCROSS", 7: "AUCTION", 13: "1108"},
+    "MatchSubType": {1: "1100", 2: "1103", 3: "1101", 4: "1102", 5: "1107", 6: "RETAIL"},
     "MDEntryType": dict.fromkeys((2, 4, 5, 7, 8, 101, *range(200, 206)), "2") | {66: "B"},
     "TradeCondition": {1: "1", 107: "k", 155: "BB", 156: "BC", 206: "DA", 596: "SA", 624: "TC", 743: "XR"},
     # Not a field of its own: what an entry's MDEntryType says, as EMDI would put it.
@@ -91,7 +94,13 @@ FIELDS = (
     value("imbalance", Unit.QUANTITY, "ImbalanceQty"),
     value("entry_type", words.ENTRY_TYPE, "MDEntryType"),
     value("algorithmic", Unit.NUMBER, "AlgorithmicTradeIndicator"),
+    value("match_type", Unit.NUMBER, "MatchTypeNumber"),
 )
+ENTRY_FIELDS = (
+    value("entry_price", Unit.PRICE, "MDEntryPx"),
+    value("entry_conditions", Unit.CONDITIONS, "EntryCondition"),
+)
+ALIASES = {"MDEntryType": "EntryCondition", "MatchType": "MatchTypeNumber"}
 # core/model.pxd's Step, under the names of the fields that a trade event is made from.
 STEP_FIELDS = (
     "SecurityID TransactTime LastPx LastQty TrdMatchID AggressorSide TradeCondition AlgorithmicTradeIndicator"
@@ -100,17 +109,23 @@ STEP_FIELDS = (
 
 
 def eobi_feed(release: Release, with_order_events: bool = False) -> EobiFeed:
-    def explain(datagram: bytes) -> tuple[str, bool]:
-        cause = find_problem(release, datagram) or "the packet header lacks its number, product or time"
-        others = fitting_releases(datagram)
-        return cause, "would fit" in cause and any(other.header_id == release.header_id for other in others)
+    def explain(datagram: bytes) -> str:
+        return find_problem(release, datagram) or "the packet header lacks its number, product or time"
+
+    @lru_cache(maxsize=1024)
+    def fits_another_release(template_id: int, length: int) -> bool:
+        others = [other for other in known_releases().values() if other.header_id == release.header_id]
+        return not can_have_length(release, template_id, length) and any(
+            can_have_length(other, template_id, length) for other in others
+        )
 
     bindings: dict[int | None, Binding] = {
         template_id: replace(_bind(_with_fix_values(layout), with_order_events), size=layout.size)
         for template_id, layout in release.layouts.items()
     }
     bindings[None] = _bind_step()
-    return EobiFeed(FEEDS.index("eobi"), bindings, explain, release.version <= LAST_RELEASE_WITH_FAILOVER)
+    can_fail_over = release.version <= LAST_RELEASE_WITH_FAILOVER
+    return EobiFeed(FEEDS.index("eobi"), bindings, explain, fits_another_release, can_fail_over)
 
 
 def _with_fix_values(layout: Layout) -> Layout:
@@ -121,7 +136,7 @@ def _with_fix_values(layout: Layout) -> Layout:
             return slot
         return replace(slot, kind=Kind.ENUM, elements=tuple(values.get(n, str(n)) for n in range(max(values) + 1)))
 
-    aliases = [replace(slot, name="EntryCondition") for slot in layout.slots if slot.name == "MDEntryType"]
+    aliases = [replace(slot, name=ALIASES[slot.name]) for slot in layout.slots if slot.name in ALIASES]
     return replace(layout, slots=tuple(map(translated, (*aliases, *layout.slots))))
 
 
@@ -135,16 +150,19 @@ def _bind(layout: Layout, with_order_events: bool) -> Binding:
     action, kind, required = MESSAGES[name]
     find = binder.anywhere if action is Action.SHOW_INSTRUMENT else binder.in_message
     fields = {wanted.name: find(wanted, wanted.name in required) for wanted in FIELDS}
+    fields |= {wanted.name: binder.in_entry(wanted) for wanted in ENTRY_FIELDS}
     if name in ("OrderAdd", "OrderModify"):
         fields["time"] = fields["priority"] if name == "OrderAdd" else None
     fields["origin"] = always(1) if name == "TESTradeReport" else _on_book_unless_said(fields["origin"])
     known = {"off_book": fields["origin"], "action": always(0)}
-    reports = {}
+    reports = common.state_reports(Binder(layout)) if action in (Action.SHOW_PRODUCT, Action.SHOW_INSTRUMENT) else {}
     if action is Action.SHOW_INSTRUMENT:
-        known["conditions"] = binder.in_entry(Value("", Unit.CONDITIONS, ("EntryCondition",)))
+        known["conditions"] = fields["entry_conditions"]
         reports["statistic"] = binder.report(events.STATISTIC, known)
     elif action is Action.REPORT_TRADE:
-        known["trade_type"] = binder.in_message(Value("", words.TRADE_TYPE, ("TrdType", "MatchSubType")))
+        precise = binder.in_message(value("", words.TRADE_TYPE, "TrdType", "MatchSubType"))
+        general = binder.in_message(value("", words.TRADE_TYPE, "MatchType"))
+        known["trade_type"] = replace(precise, otherwise=general) if precise else general
         known["entry_type"] = always(2)
         reports = {"trade": binder.report(events.TRADE, known), "statistic": binder.report(events.STATISTIC, known)}
     elif name in ORDER_MESSAGES:

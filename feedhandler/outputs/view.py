@@ -12,8 +12,10 @@ from feedhandler.core.region import BOOK_DEPTH_LIMIT, EventFlag, EventType, Prod
 from feedhandler.events import (
     BOOK_FEEDS,
     FEEDS,
+    INSTRUMENT_SUMMARY,
     KINDS,
     PRICE_DECIMALS,
+    PRICE_STATISTICS,
     QUANTITY_DECIMALS,
     EventKind,
     Unit,
@@ -74,12 +76,16 @@ class RegionView:
 
     def books(self, choice: BookChoice | None = None) -> list[Json]:
         choice, books = choice or BookChoice(), []
+        kept = self._reader.books(choice.products, choice.security_ids, EventType.INSTRUMENT_SUMMARY)
+        summaries = {_book_key(record): record for record in kept}
         for record in self._reader.books(choice.products, choice.security_ids):
             _, _, flags, feed, *_ = HEADER.unpack_from(record)
             is_stale = bool(flags & EventFlag.STALE)
             if FEEDS[feed] in choice.feeds and choice.is_stale in (None, is_stale):
                 book = self.event(record, with_origin=False)
                 del book["type"], book["bids"][choice.depth :], book["asks"][choice.depth :]
+                if not is_stale and (summary := summaries.get(_book_key(record))):
+                    book |= _summary(summary)
                 books.append(book | {"stale": is_stale})
         return sorted(books, key=lambda book: (book["feed"], int(book["security_id"])))
 
@@ -172,6 +178,18 @@ def _book(record: bytes) -> Json:
         "market_ask": quantity_text(market_ask),
     }
     return book | {name: content for name, content in seldom.items() if content is not None}
+
+
+def _book_key(record: bytes) -> tuple[int, int, int]:
+    _, _, _, feed, product, _, security_id, *_ = HEADER.unpack_from(record)
+    return feed, product, security_id
+
+
+def _summary(record: bytes) -> Json:
+    """What is not known is left out."""
+    values = {name: each for name, each in _payload(INSTRUMENT_SUMMARY, record, 0).items() if each is not None}
+    statistics = {each.name: values.pop(each.name) for each in PRICE_STATISTICS if each.name in values}
+    return values | {"statistics": statistics} if statistics else values
 
 
 def _payload(kind: EventKind, record: bytes, flags: int) -> Json:

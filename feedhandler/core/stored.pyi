@@ -1,0 +1,1 @@
+MEMBERS: dict[str, dict[str, tuple[int, int]]]
