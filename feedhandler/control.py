@@ -30,6 +30,16 @@ class RemoveProduct(Struct, frozen=True, tag=True):
     product: int
 
 
+class DescribeProduct(Struct, frozen=True, tag=True):
+    """What the reference data says. It holds until RemoveProduct, also for a product yet to appear."""
+
+    feed: str
+    product: int
+    depth: int = 0  # 0 keeps the channel's
+    cycle_ns: int = 0  # MDRecoveryTimeInterval; 0 if unknown
+    has_instruments: bool = True
+
+
 class RetireInstrument(Struct, frozen=True, tag=True):
     product: int
     security_id: int
@@ -41,4 +51,6 @@ class ChangeRelease(Struct, frozen=True, tag=True):
     time_ns: int
 
 
-Command: TypeAlias = AddChannel | RemoveChannel | AddProduct | RemoveProduct | RetireInstrument | ChangeRelease
+Command: TypeAlias = (
+    AddChannel | RemoveChannel | AddProduct | RemoveProduct | DescribeProduct | RetireInstrument | ChangeRelease
+)

@@ -14,13 +14,15 @@ from feedhandler.control import (
     AddProduct,
     ChangeRelease,
     Command,
+    DescribeProduct,
     RemoveChannel,
     RemoveProduct,
     RetireInstrument,
 )
+from feedhandler.events import BOOK_FEEDS
 from feedhandler.logs import log
-from feedhandler.refdata.discovery import Need, needs_of, unmet
-from feedhandler.refdata.model import Change, ChangeKind, ReferenceData
+from feedhandler.refdata.discovery import Need, description_of, is_named, needs_of, unmet
+from feedhandler.refdata.model import Change, ChangeKind, Product, ReferenceData
 
 
 class Director:
@@ -33,6 +35,8 @@ class Director:
         self._needs: dict[int, list[Need]] = {}  # by product; yesterday's stay until today's data speaks of them
         self._channels: dict[Channel, bool] = {}  # those in the engine, and whether each takes all products
         self._products: dict[tuple[str, int], Need] = {}
+        self._descriptions: dict[tuple[str, int], DescribeProduct] = {}  # those that the engine has
+        self._awaited: set[int] = set()  # named, but only published
         self._snapshots_of: dict[Channel, set[Channel]] = {}
         self._needed_at_ns: dict[Channel, int] = {}
         self._cycles_ms: dict[Channel, int] = {}
@@ -43,6 +47,10 @@ class Director:
     def product_ids(self) -> set[int] | None:
         """Of the products that are served. None if a channel takes whichever it carries."""
         return None if self.config.channels else {product for _, product in self._products}
+
+    @property
+    def _named_feeds(self) -> set[str]:
+        return {channel.feed for channel in self.config.channels if channel.feed in BOOK_FEEDS}
 
     def start(self) -> None:
         self._arrange()
@@ -57,7 +65,9 @@ class Director:
 
     def follow(self, data: ReferenceData, changes: Iterable[Change]) -> None:
         self._data, has_moved = data, False
+        touched: set[int] = set()
         for kind, product, security_id in changes:
+            touched.update(self._known_products() if product is None else (product,))
             if kind is ChangeKind.INSTRUMENT_DELETED and product is not None and security_id is not None:
                 if product in self._needs or self.config.channels:
                     self.obey(RetireInstrument(product, security_id))
@@ -70,12 +80,28 @@ class Director:
                 has_moved |= self._review_all()
         if has_moved:
             self._arrange()
+        self.describe(touched)
+
+    def describe(self, products: Iterable[int]) -> None:
+        """Tells the engine what is new of those that are subscribed, or that a [[channel]] may bring."""
+        named_feeds = self._named_feeds
+        for product in sorted(products):
+            for feed in BOOK_FEEDS:
+                if feed in named_feeds or (feed, product) in self._products:
+                    self._describe(feed, product)
+
+    def foresee(self, data: ReferenceData) -> None:
+        """Takes the depths and cycles of reference data that is yet to be followed."""
+        for feed in sorted(self._named_feeds):
+            for product in data.products.values():
+                self._give(replace(description_of(data, product, feed), has_instruments=True))
 
     def reconfigure(self, config: Config) -> None:
         """Products that both configurations have keep their books."""
         self.config = config
         self._review_all()
         self._arrange()
+        self.describe(self._known_products())
 
     def change_release(self, now_ns: int) -> None:
         """Once `period` is over. If the new templates do not load, the old ones stay."""
@@ -105,9 +131,32 @@ class Director:
             self._resting = resting
             self._arrange()
 
+    def _known_products(self) -> set[int]:
+        return {product for _, product in self._descriptions}.union(self._data.products if self._data else ())
+
+    def _describe(self, feed: str, product: int) -> None:
+        if self._data and (known := self._data.products.get(product)):
+            self._give(description_of(self._data, known, feed))
+        elif earlier := self._descriptions.get((feed, product)):  # its depth stays until today's data speaks of it
+            self._give(replace(earlier, has_instruments=True))
+
+    def _give(self, description: DescribeProduct) -> None:
+        key = description.feed, description.product
+        if description != self._descriptions.get(key, DescribeProduct(*key)) and self._is_obeyed(description):
+            self._descriptions[key] = description
+
+    def _note_if_published(self, product: Product) -> None:
+        if not product.is_published:
+            self._awaited.discard(product.id)
+        elif product.id not in self._awaited and is_named(product, self.config.subscriptions):
+            self._awaited.add(product.id)
+            log.warning(f"{product.symbol} is only published, so it has no books; it is served once it is active")
+
     def _review(self, product: int) -> bool:
         """True if what it needs has changed."""
         known = self._data.products.get(product) if self._data else None
+        if known:
+            self._note_if_published(known)
         earlier = self._needs.get(product, [])
         if (needs := needs_of(known, self.config.subscriptions) if known else []) == earlier:
             return False
@@ -164,6 +213,7 @@ class Director:
         for key, need in list(self._products.items()):
             if products.get(key) != need or need.incremental in gone:
                 del self._products[key]
+                self._descriptions.pop(key, None)
                 self.obey(RemoveProduct(*key))
         for channel in gone:
             del self._channels[channel]
@@ -175,6 +225,7 @@ class Director:
             need = products[key]
             if need.incremental in self._channels and self._is_obeyed(AddProduct(need.incremental, key[1], need.depth)):
                 self._products[key] = need
+                self._describe(*key)
 
     def _is_obeyed(self, command: Command) -> bool:
         try:

@@ -10,6 +10,7 @@ from feedhandler.control import (
     AddProduct,
     ChangeRelease,
     Command,
+    DescribeProduct,
     RemoveChannel,
     RemoveProduct,
     RetireInstrument,
@@ -72,7 +73,7 @@ def _eobi_release(config: Config, period: Period) -> Release:
 class Handler:
     def __init__(self, config: Config, region: Region, feeds: dict[str, Feed]) -> None:
         recovery = config.settings.recovery
-        self.engine = Engine(region, recovery.gap_timeout_ns, recovery.silence_timeout_ns)
+        self.engine = Engine(region, recovery.gap_timeout_ns, recovery.silence_timeout_ns, recovery.memory_bytes)
         self.feeds = feeds
         self.indexes: dict[Channel, int] = {}
         self.routes: dict[Address, tuple[int, int]] = {}  # to the engine's channel and service
@@ -100,6 +101,8 @@ class Handler:
                 self.engine.add_product(self.indexes[channel], product, depth)
             case RemoveProduct(feed, product):
                 self.engine.remove_product(self.feeds[feed], product)
+            case DescribeProduct(feed, product, depth, cycle_ns, has_instruments):
+                self.engine.describe_product(self.feeds[feed], product, depth, cycle_ns, has_instruments)
             case RetireInstrument(product, security_id):
                 for each in self.feeds.values():
                     self.engine.retire_instrument(each, product, security_id)

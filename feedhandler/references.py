@@ -35,6 +35,7 @@ class References:
         self.rdf = RdfReader([config.resolve(p) for p in config.settings.rdf.paths]) if config.settings.rdf else None
         self._own = ReferenceData(config.settings.market)
         self._continuity = Continuity()
+        self._recounted: set[int] = set()  # products whose instruments the events have changed since `publish`
         self._activity = Activity(self.data, self._continuity)
         if config.settings.events.names:
             view.name_of = lambda security_id: self.data.name(security_id)
@@ -65,6 +66,9 @@ class References:
         if changes:
             self._director.follow(self.data, changes)
             self.tell(changes)
+        if self._recounted:
+            products, self._recounted = self._recounted, set()
+            self._director.describe(products)
 
     def begin_day(self, data: ReferenceData) -> None:
         """For a source that brings each day's data whole."""
@@ -80,6 +84,7 @@ class References:
                 for feed in BOOK_FEEDS:
                     self._continuity.note_loss(feed, int(events[0]["receive_time_ns"]))
             if changes := [change for event in events for change in self._apply(event)]:
+                self._recounted.update(change.product for change in changes if change.product is not None)
                 self.tell(changes)
 
     def _apply(self, event: Json) -> list[Change]:

@@ -19,7 +19,7 @@ from feedhandler.config import DAY_START_S, DEFAULT_DEPTH, Config, load_config
 from feedhandler.control import AddProduct, Command, RemoveProduct
 from feedhandler.core.feed import Feed
 from feedhandler.core.region import Region
-from feedhandler.diagnosis.inference import infer_config
+from feedhandler.diagnosis.inference import infer_config, reference_data_ahead
 from feedhandler.diagnosis.survey import Hints
 from feedhandler.director import Director
 from feedhandler.errors import InputError
@@ -216,7 +216,10 @@ def open_replay(
         if recordings:
             yield RecordedReplay(recordings, config, make_region(config)), captures
         else:
-            yield Replay(config, None, make_region(config), _start_of(source_paths, config), eobi_depth), captures
+            replay = Replay(config, None, make_region(config), _start_of(source_paths, config), eobi_depth)
+            if not config_path and config.rdi_channels:  # an inferred depth is only a guess
+                replay.director.foresee(reference_data_ahead(source_paths, config))
+            yield replay, captures
 
 
 def input_paths(replay: Replay, source: Source) -> list[Path]:

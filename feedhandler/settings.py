@@ -40,8 +40,13 @@ class Network(Struct, frozen=True):
 class Recovery(Struct, frozen=True):
     gap_timeout_ms: Milliseconds = 5
     silence_timeout_ms: Milliseconds = 30_000
+    memory_mb: Annotated[int, Meta(ge=1, le=1 << 20)] = 640
     snapshots: Literal["always", "recovering"] = "always"
     snapshot_linger_ms: Milliseconds = 180_000
+
+    @property
+    def memory_bytes(self) -> int:
+        return self.memory_mb << 20
 
     @property
     def gap_timeout_ns(self) -> int:

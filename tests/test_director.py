@@ -11,7 +11,7 @@ from simulation import ROOT
 
 from feedhandler.address import Address
 from feedhandler.config import load_config
-from feedhandler.control import AddChannel, AddProduct, RemoveChannel, RemoveProduct, RetireInstrument
+from feedhandler.control import AddChannel, AddProduct, DescribeProduct, RemoveChannel, RemoveProduct, RetireInstrument
 from feedhandler.director import Director
 from feedhandler.errors import InputError
 from feedhandler.outputs.summary import summarize
@@ -59,8 +59,9 @@ class Desk:
         self.director.reconfigure(discovery_config(self.folder, products, extra=self.extra))
 
     def commands(self):
-        commands, self._commands[:] = list(map(short, self._commands)), []
-        return commands
+        commands, self._commands[:] = self._commands[:], []
+        self.descriptions = [command for command in commands if isinstance(command, DescribeProduct)]
+        return [short(command) for command in commands if command not in self.descriptions]
 
 
 def short(command):
@@ -128,6 +129,24 @@ def test_a_group_that_a_channel_table_names_is_not_joined_twice(tmp_path):
     desk = Desk(tmp_path, ["FDAX"], table)
     desk.announce(product(1, "FDAX", 1))
     assert desk.commands() == []
+
+
+def test_a_product_is_described_when_something_changes_and_again_to_a_new_release(tmp_path):
+    def described():
+        desk.commands()
+        return [(each.product, each.depth, each.has_instruments) for each in desk.descriptions]
+
+    desk = Desk(tmp_path, ["FDAX"])
+    desk.announce(product(1, "FDAX", 1), product(2, "ODAX", 1))
+    assert described() == [(1, 5, True)]
+    desk.complete()
+    assert described() == [(1, 5, False)]
+    desk.complete()
+    assert described() == []
+    desk.director.change_release(START_NS)
+    assert described() == [(1, 5, False)]
+    desk.new_day()
+    assert described() == [(1, 5, True)]
 
 
 def test_a_deleted_instrument_is_retired_if_its_product_is_served(tmp_path):

@@ -11,7 +11,7 @@ import pytest
 from simulation import new_feeds, setup
 
 from feedhandler.config import Config
-from feedhandler.control import AddChannel, RemoveChannel
+from feedhandler.control import AddChannel, DescribeProduct, RemoveChannel
 from feedhandler.errors import InputError
 from feedhandler.outputs.journal import Journal
 from feedhandler.recorder import shelf
@@ -117,6 +117,19 @@ def test_channels_that_come_and_go_do_so_in_the_replay_too(tmp_path):
     session.play(datagrams[2 * third :])
     folders = session.stop()
     assert any(read_start(folder).channels[0][0] == 1 for folder in folders[1:]), "no recording starts without it"
+    assert [event for folder in folders for event in replayed(folder)[0]] == session.events
+
+
+@pytest.mark.parametrize("is_early", [False, True])
+def test_what_the_reference_data_said_of_a_product_holds_in_every_recording(tmp_path, is_early):
+    session = Session(tmp_path, continuous=True, file_bytes=20_000)
+    datagrams = session.datagrams(Scenario(seconds=0.5, cycle_ms=60))
+    start = 0 if is_early else len(datagrams) // 3
+    session.play(datagrams[:start])
+    session.obey(DescribeProduct("emdi", 101, 12, 10**9))
+    session.play(datagrams[start:])
+    folders = session.stop()
+    assert len(folders) > 2
     assert [event for folder in folders for event in replayed(folder)[0]] == session.events
 
 

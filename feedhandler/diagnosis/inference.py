@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,14 +16,18 @@ from feedhandler.diagnosis.headers import eobi_shapes
 from feedhandler.diagnosis.survey import Hints, Survey
 from feedhandler.diagnosis.traffic import Stream
 from feedhandler.eobi.model import Release
-from feedhandler.errors import InputError
+from feedhandler.errors import DecodeError, InputError
 from feedhandler.events import BOOK_FEEDS
+from feedhandler.handler import load_templates
 from feedhandler.layout import Layout
 from feedhandler.logs import log
-from feedhandler.settings import ChannelPair, Services, Settings, Templates
+from feedhandler.refdata.model import ReferenceData
+from feedhandler.refdata.rdi import RdiReader
+from feedhandler.settings import ChannelPair, Rdi, Services, Settings, Templates
 
 DEPTH_FEEDS = ("emdi", "mdi")
 USUAL_DEPTHS = (1, 3, 5, 10, 15, 20)
+ONLY_RDI = "it is reference data, which `feedhandler refdata` lists"
 NO_SNAPSHOTS = (
     "the capture has no snapshots for it. Incrementals only change a book, so books stay stale unless the capture"
     " starts at MsgSeqNum 1, before the day's first order, and loses nothing. Trades are still reported."
@@ -38,9 +43,9 @@ class Inference:
 
     def as_toml(self) -> str:
         lines = [f"# {note}" for note in (*self.assumptions, *self.warnings)]
-        tables = [("[templates]", self.settings.templates), *(("[[channel]]", pair) for pair in self.settings.channel)]
-        for heading, table in tables:
-            lines += ["", heading, *_toml_keys(table)]
+        tables = [("[templates]", self.settings.templates), ("[rdi]", self.settings.rdi)]
+        for heading, table in (*tables, *(("[[channel]]", pair) for pair in self.settings.channel)):
+            lines += ["", heading, *_toml_keys(table)] if table else []
         return "\n".join(lines) + "\n"
 
 
@@ -58,6 +63,19 @@ def infer_config(capture_paths: Sequence[Path], hints: Hints) -> Config:
     return Config(capture_paths[0], inference.settings, needs_snapshots=False)
 
 
+def reference_data_ahead(capture_paths: Sequence[Path], config: Config) -> ReferenceData:
+    """The first cycle in the captures, which can end minutes after the first books that need its depths."""
+    reader = RdiReader(load_templates(config, config.periods[0]))
+    data, addresses = reader.data, config.rdi_channels[-1].addresses
+    with Captures(capture_paths) as captures:
+        for datagram in (each for each in captures if each.destination in addresses and not each.problem):
+            with suppress(DecodeError):  # the replay reports it
+                reader.receive(True, datagram.payload, datagram.time_ns)
+            if data.complete or reader.data is not data:
+                break
+    return data
+
+
 def infer(survey: Survey, place: str) -> Inference:
     usable: list[tuple[Stream, Content]] = []
     warnings: list[str] = []
@@ -66,6 +84,8 @@ def infer(survey: Survey, place: str) -> Inference:
             warnings.append(f"{stream.name} is left out: {obstacle}")
         else:
             usable.append((stream, content))
+    reference_streams = [(stream, content) for stream, content in usable if content.feed == "rdi"]
+    usable = [(stream, content) for stream, content in usable if content.feed != "rdi"]
     snapshots = [(stream, content) for stream, content in usable if content.is_snapshot]
     pairs, assumptions, taken = [], [], set()
     for stream, content in usable:
@@ -92,6 +112,15 @@ def infer(survey: Survey, place: str) -> Inference:
         for stream, _ in snapshots
         if stream.name not in taken
     ]
+    rdi = None
+    if reference_streams and (obstacle := _obstacle_of_rdi(reference_streams, survey.hints) if pairs else ONLY_RDI):
+        warnings += [f"{stream.name} is left out: {obstacle}" for stream, _ in reference_streams]
+    elif reference_streams:
+        snapshot, *incrementals = (
+            stream for stream, c in sorted(reference_streams, key=lambda r: not r[1].is_snapshot)
+        )
+        rdi = Rdi(_services(snapshot), _services(incrementals[0]) if len(incrementals) == 1 else None)
+        assumptions.append(f"RDI on {_names(snapshot)}; a depth that it gives a product replaces the channel's")
     if not pairs:
         cause = warnings[0] if warnings else "it has no T7 packet header in any UDP datagram"
         raise InputError(f"{place}: nothing to replay: {cause}")
@@ -106,7 +135,7 @@ def infer(survey: Survey, place: str) -> Inference:
         eobi_release=release,
         eobi_layouts=str(hints.eobi_layouts.absolute()) if hints.eobi_layouts else None,
     )
-    return Inference(Settings(templates=templates, channel=tuple(pairs)), assumptions, warnings)
+    return Inference(Settings(templates=templates, rdi=rdi, channel=tuple(pairs)), assumptions, warnings)
 
 
 def _obstacle(content: Content) -> str | None:
@@ -117,9 +146,17 @@ def _obstacle(content: Content) -> str | None:
     if content.is_misfit:
         cure = "--eobi-layouts with the exchange's XML" if content.feed == "eobi" else "--templates"
         return f"it does not decode ({content.error}); give {cure} for the capture's release"
-    if content.feed == "rdi":
-        return "it is reference data, which `feedhandler refdata` lists"
     return None if content.feed and content.role else "its messages do not tell which feed it is"
+
+
+def _obstacle_of_rdi(streams: list[tuple[Stream, Content]], hints: Hints) -> str | None:
+    if (count := sum(bool(content.is_snapshot) for _, content in streams)) != 1:  # ids are unique only in a market
+        return f"the capture has {count} snapshot channels of RDI; name the market's own under [rdi] in --config"
+    try:
+        RdiReader(hints.template_sets())
+    except InputError as error:
+        return str(error)
+    return None
 
 
 def _snapshot_channel(content: Content, snapshots: list[tuple[Stream, Content]]) -> tuple[Stream | None, Content]:

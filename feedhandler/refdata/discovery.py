@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from feedhandler.config import DEFAULT_DEPTH, Channel
+from feedhandler.control import DescribeProduct
 from feedhandler.core.region import BOOK_DEPTH_LIMIT
 from feedhandler.refdata.model import Product, ProductFeed, ReferenceData
 from feedhandler.settings import Subscription
@@ -23,7 +24,22 @@ class Need(NamedTuple):
 
 def needs_of(product: Product, subscriptions: Iterable[Subscription]) -> list[Need]:
     feeds = dict.fromkeys(wanted.feed for wanted in subscriptions if is_selected(product, wanted))
-    return [_need(product, feed) for feed in feeds if not obstacle(product, feed)]
+    return [_need(product, feed) for feed in feeds if not product.is_published and not obstacle(product, feed)]
+
+
+def description_of(data: ReferenceData, product: Product, feed: str) -> DescribeProduct:
+    depth = 0 if feed == "eobi" else _depth(product, feed)
+    has_none = data.complete and (product.is_published or not data.has_instruments(product.id))
+    cycle_ns = (_recovery_interval_ms(product, feed) or 0) * 10**6
+    return DescribeProduct(feed, product.id, depth if depth <= BOOK_DEPTH_LIMIT else 0, cycle_ns, not has_none)
+
+
+def is_named(product: Product, subscriptions: Iterable[Subscription]) -> bool:
+    """By its id or symbol, and not by a wildcard or its partition alone."""
+    names = {
+        str(name).strip().upper() for each in subscriptions if is_selected(product, each) for name in each.products
+    }
+    return not names.isdisjoint((str(product.id), product.symbol.upper()))
 
 
 def is_selected(product: Product, wanted: Subscription) -> bool:
@@ -86,9 +102,9 @@ def _problems(products: list[Product], wanted: Subscription) -> Iterator[str]:
 
 
 def _cause(found: list[Product], wanted: Subscription) -> str | None:
-    """None if any of them gives books: a wildcard takes those that it can."""
+    """None if any of them gives books: a wildcard takes those that it can. A published one is only waited for."""
     causes = [
-        obstacle(product, wanted.feed)
+        (None if product.is_published else obstacle(product, wanted.feed))
         if not wanted.partitions or product.partition in wanted.partitions
         else f"{product.symbol} is on partition {product.partition}, which is not among the partitions"
         for product in found
@@ -106,8 +122,13 @@ def _need(product: Product, feed: str) -> Need:
         Channel(feed, False, incremental.addresses),
         Channel(feed, True, snapshot.addresses) if snapshot else None,
         _depth(product, feed),
-        (snapshot or incremental).recovery_interval_ms,
+        _recovery_interval_ms(product, feed),
     )
+
+
+def _recovery_interval_ms(product: Product, feed: str) -> int | None:
+    entry = _role(product, feed, "snapshot") or _role(product, feed, "incremental")
+    return entry.recovery_interval_ms if entry else None
 
 
 def _role(product: Product, feed: str, role: str) -> ProductFeed | None:

@@ -21,6 +21,7 @@ FEED_TYPES = {
     ("HS", "3"): ("eobi", "snapshot"),
 }
 ORDER_DEPTH, PRICE_DEPTH = "3", "2"
+PUBLISHED = ("10", "3")  # MarketSegmentStatus, in the templates and in the manual (EMDI 11.2.1)
 ISIN, EXCHANGE_SYMBOL = "4", "8"  # values of SecurityAltIDSource
 
 
@@ -56,15 +57,15 @@ class Product:
     partition: int | None
     feeds: tuple[ProductFeed, ...]
     record: Record = field(default=PlainRecord({}), compare=False, repr=False)
+    is_published: bool = False  # listed, but not traded on the exchange (EMDI 11.2.1)
 
     @classmethod
     def from_record(cls, record: Record) -> "Product":
         """Raises ValueError if a feed's address is none."""
         feeds = (_feed(PlainRecord(entry)) for entry in record.entries_with("MDFeedType"))
         number, symbol = record.get("MarketSegmentID"), record.get("MarketSegment")
-        return cls(
-            number, (symbol or str(number)).strip(), record.get("PartitionID"), tuple(filter(None, feeds)), record
-        )
+        symbol, is_published = (symbol or str(number)).strip(), str(record.get("MarketSegmentStatus")) in PUBLISHED
+        return cls(number, symbol, record.get("PartitionID"), tuple(filter(None, feeds)), record, is_published)
 
     @property
     def description(self) -> str | None:
@@ -248,6 +249,9 @@ class ReferenceData:
     def instruments_of(self, product: int) -> list[Instrument]:
         records = self._records.get(product, {}).items()
         return [Instrument(self, key, product, record) for key, record in records if key not in self._deleted]
+
+    def has_instruments(self, product: int) -> bool:
+        return any(key not in self._deleted for key in self._records.get(product, ()))
 
     def unlisted_products(self) -> list[int]:
         """Those of which only instruments have come."""
