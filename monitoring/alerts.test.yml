@@ -159,6 +159,23 @@ tests:
               runbook: docs/monitoring.md#productstale
       - { eval_time: 40m, alertname: ProductStale }
 
+  - name: RecoveryOutOfMemory
+    interval: 1m
+    input_series:
+      - { series: 'feedhandler:trading{instance="d"}', values: 1x29 stale }
+      - { series: 'feedhandler_evictions_total{instance="d", feed="eobi", product="1"}', values: 5x10 6+1000x39 }
+      - { series: 'feedhandler_evictions_total{instance="d", feed="eobi", product="2"}', values: 0x50 }
+    alert_rule_test:
+      - { eval_time: 10m, alertname: RecoveryOutOfMemory }
+      - eval_time: 25m
+        alertname: RecoveryOutOfMemory
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: d, feed: eobi, product: "1" }
+            exp_annotations:
+              summary: Product 1 on eobi lacks memory to recover
+              runbook: docs/monitoring.md#recoveryoutofmemory
+      - { eval_time: 40m, alertname: RecoveryOutOfMemory }
+
   - name: AuditFailed
     interval: 1m
     input_series:

@@ -85,6 +85,13 @@ groups:
           summary: "Product {{ $labels.product }} on {{ $labels.feed }} is stale for longer than its recovery interval"
           runbook: docs/monitoring.md#productstale
 
+      - alert: RecoveryOutOfMemory
+        expr: increase(feedhandler_evictions_total[5m]) > 0 and on (instance) feedhandler:trading
+        labels: { severity: critical }
+        annotations:
+          summary: "Product {{ $labels.product }} on {{ $labels.feed }} lacks memory to recover"
+          runbook: docs/monitoring.md#recoveryoutofmemory
+
       - alert: AuditFailed
         expr: increase(feedhandler_audits_total{result="failed"}[15m]) > 0 and on (instance) feedhandler:trading
         labels: { severity: critical }

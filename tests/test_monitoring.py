@@ -14,8 +14,15 @@ import pytest
 import yaml
 from colocation import Daemon, ThisHost, eventually, free_port, sending
 from discovery import discovery_config, exchange_for
-from simulation import ROOT
+from msgspec.structs import replace
+from simulation import ROOT, new_feeds, setup
+from story import PRODUCT, EobiStory, add
+from structlog.testing import capture_logs
 
+from feedhandler.capture.frames import Datagram
+from feedhandler.config import Config
+from feedhandler.outputs.metrics import RegionCollector
+from feedhandler.replay import Replay
 from feedhandler.simulator.scenario import Scenario
 
 MONITORING = ROOT / "monitoring"
@@ -148,3 +155,17 @@ def test_prometheus_scrapes_a_daemon_under_faults(daemon, query):
     assert subprocess.run(["promtool", "check", "metrics"], input=text, text=True).returncode == 0
     declared = set(re.findall(r"^# TYPE feedhandler_(\w+)", text, re.MULTILINE))
     assert declared == set(re.findall(r"^\| `(\w+)` \|", PAGE.read_text(), re.MULTILINE))
+
+
+def test_a_lack_of_memory_names_the_product_and_the_key_and_shows_in_the_metrics():
+    config, formats = setup(("eobi",))
+    recovery = replace(config.settings.recovery, memory_mb=1)
+    replay = Replay(Config(config.path, replace(config.settings, recovery=recovery)), new_feeds(formats))
+    story, address = EobiStory(), config.channels[0].addresses[0]
+    units = (story.unit(*(add(100, 1, 20 * unit + each) for each in range(20))) for unit in range(3000))
+    with capture_logs() as logs:
+        replay.run(Datagram(story.now_ns, address, unit.payload) for unit in units)
+    assert [(entry["product"], entry["cure"]) for entry in logs] == [(PRODUCT, "raise recovery.memory_mb")]
+    values = {each.name: each.value for family in RegionCollector(replay.view).collect() for each in family.samples}
+    assert 0 < values["feedhandler_held_bytes"] <= values["feedhandler_held_limit_bytes"] == 1 << 20
+    assert values["feedhandler_evictions_total"] > 0

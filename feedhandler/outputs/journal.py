@@ -13,6 +13,7 @@ ERRORS = {
     "bad_datagram": "bad datagram",
     "bad_update": "an update cannot be applied",
     "audit_failed": "a book differed from its snapshot, and was healed",
+    "out_of_memory": "a product lost held messages for lack of memory, which delays its recovery",
 }
 LOGGED_TYPES = (
     EventType.STATUS,
@@ -20,8 +21,12 @@ LOGGED_TYPES = (
     EventType.BAD_DATAGRAM,
     EventType.BAD_UPDATE,
     EventType.AUDIT_FAILED,
+    EventType.EVICTION,
 )
-DEPTH_CURE = "set this channel's depth to the product's MarketDepth"
+CURES = {  # by an event's type or reason
+    "deeper_than_configured": "set this channel's depth to the product's MarketDepth, or add [rdi]",
+    "out_of_memory": "raise recovery.memory_mb",
+}
 
 
 class Journal:
@@ -71,8 +76,8 @@ class Journal:
             return
         hidden = ("type", "state", "epoch", "exchange_time_ns")
         details = {key: content for key, content in event.items() if key not in hidden and content is not None}
-        if event.get("reason") == "deeper_than_configured":
-            details["cure"] = DEPTH_CURE
+        if cure := CURES.get(event.get("reason") or kind):
+            details["cure"] = cure
         if kind in ERRORS:
             self._errors.warning(ERRORS[kind], **details)
         elif kind == "gap":

@@ -62,6 +62,7 @@ PRODUCT_MEASURES = (
     gauge("product_stale_seconds", "For how long a product has not been live; 0 while it is."),
     gauge("product_recovery_interval_seconds", "The time of a snapshot cycle, from the reference data."),
     counter("bad_updates", "Updates and snapshots that could not be applied."),
+    counter("evictions", "Held messages that a product lost because recovery.memory_mb was used up."),
 )
 PRODUCT_INFO = gauge("product_info", "Always 1. Its labels give a product's symbol and partition.", "value")
 PRODUCT_STATE = gauge("product_state", "1 for the state that a product is in.", "value")
@@ -70,6 +71,10 @@ AUDITS = counter("audits", "Comparisons of a good book with its snapshot.", "val
 LEADS = counter("partition_leads", "Datagrams by the service that came first, and whether it should have.", "value")
 HANDLING = Measure("histogram", "handling_seconds", "value", "From the kernel's receipt of a datagram to its events.")
 RECOVERY = Measure("histogram", "recovery_seconds", "value", "From a product's going stale to its being live.", 31)
+MEMORY_MEASURES = (
+    gauge("held_bytes", "Memory that held messages take, while books await snapshots or a hole is open."),
+    gauge("held_limit_bytes", "The most that they may take: recovery.memory_mb."),
+)
 REFERENCE_MEASURES = (
     gauge("reference_data_complete", "1 once the day's reference data is whole."),
     gauge("reference_products", "Products in the reference data."),
@@ -174,6 +179,7 @@ def _product_metrics(products: list[Json], data: ReferenceData | None, now_ns: i
 
 
 def _engine_metrics(totals: Json, feeds: set[str]) -> Iterator[Metric]:
+    yield from families(MEMORY_MEASURES, [({}, totals)])
     yield from families([HANDLING], [({}, {"value": totals["handling"]})])
     recoveries = [({"feed": feed}, {"value": totals["recovery"][FEEDS.index(feed)]}) for feed in sorted(feeds)]
     yield from families([RECOVERY], recoveries)
