@@ -238,8 +238,9 @@ cdef class Restorer:
             self.restore_part(product, members, message)
         product.slot.state, product.slot.epoch = product.state, product.epoch
         engine.clock.now_ns = saved["standing"][1]
+        lacks_state = product.lacks_state
         announce(engine.region, &engine.clock, product, saved["standing"][0])
-        book = product.first_book
+        product.lacks_state, book = lacks_state, product.first_book
         while book != NULL:
             if book.is_good and not book.is_open:
                 engine.books.show_summary(product, book, NULL)

@@ -11,6 +11,7 @@ from feedhandler.core.books cimport (
     REPORT,
     Mode,
     book_to_change,
+    clear_auction,
     clear_top,
     find_book,
     open_book,
@@ -30,7 +31,6 @@ from feedhandler.core.entries cimport (
     change_level,
     change_quote,
     check_message,
-    check_surplus,
     count_trade,
     count_volume,
     digest_quotes,
@@ -228,6 +228,9 @@ cdef class DepthFeed(FastFeed):
                 if book.top.market_quantities[BID] != ABSENT or book.top.market_quantities[ASK] != ABSENT:
                     rely_on(book, AUCTION_TAKES_ITS_QUOTES)
                 book.top.market_quantities[BID] = book.top.market_quantities[ASK] = ABSENT
+        elif state != book.top.trading_state and not is_auction(book.top.trading_state):
+            if book.top.auction.price == ABSENT:  # a surplus from outside an auction is none of the next one's
+                clear_auction(&book.top)
         Feed.set_trading_state(self, product, book, state, change)
         note_crossing(book)
 
@@ -377,7 +380,6 @@ cdef class DepthFeed(FastFeed):
             elif change.kind == OF_VOLUME:
                 side = total_of(change.tag)
                 shown.extras.totals[side] = plus(shown.extras.totals[side], max(0, change.of.entry.level.quantity))
-        check_surplus(&shown.top)
         shown.top.volume, shown.digest = sum_of_totals(shown.extras), 0
         for side in range(2):
             if filled[side] & (filled[side] + 1) or not is_in_order(shown.levels[side], shown.top.counts[side], side):
@@ -393,11 +395,11 @@ cdef class DepthFeed(FastFeed):
                 return False
             if memcmp(book.levels[side], shown.levels[side], shown.top.counts[side] * sizeof(Level)):
                 return False
-        if book.knowledge == WHOLE and (
-            digest_quotes(&book.top) != digest_quotes(&shown.top)
-            or digest_auction(&book.top) != digest_auction(&shown.top)
-        ):
-            return False
+        if book.knowledge == WHOLE:
+            if digest_quotes(&book.top) != digest_quotes(&shown.top):
+                return False
+            if is_auction(shown.top.trading_state) and digest_auction(&book.top) != digest_auction(&shown.top):
+                return False
         return (
             memcmp(book.top.implied, shown.top.implied, sizeof(shown.top.implied)) == 0
             and is_same_state(book.top.trading_state, shown.top.trading_state)

@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 from feedhandler.core.audit cimport rely_on
 from feedhandler.core.basics cimport ABSENT, INEXACT, sum_overflows
 from feedhandler.core.digests cimport digest_auction, digest_part
-from feedhandler.core.feed cimport OFF_BOOK, is_auction
+from feedhandler.core.feed cimport OFF_BOOK
 from feedhandler.core.fields cimport Fields, amount_of, code_of, read, word_of
 from feedhandler.core.levels cimport CHANGE, DELETE, DELETE_FROM, DELETE_THRU, is_in_order, update_level
 from feedhandler.core.model cimport PARTIAL, REBUILDING, Book, Change, Extras
@@ -192,15 +192,7 @@ cdef inline int check_message(Book* book) noexcept nogil:
             return IMPOSSIBLE_UPDATE
     if book.top.auction.price != ABSENT or done & SET_AUCTION:
         check_auction(book, done)
-    if done & SET_IMBALANCE:
-        check_surplus(&book.top)
     return 0
-
-
-cdef inline void check_surplus(BookTop* top) noexcept nogil:
-    """EMDI 9.3: only an auction has one. Its price can come ahead of its state, though."""
-    if not is_auction(top.trading_state) and top.auction.price == ABSENT:
-        top.imbalance_quantity, top.imbalance_side = ABSENT, 0
 
 
 cdef inline void check_auction(Book* book, int done) noexcept nogil:
