@@ -1,11 +1,14 @@
 """Lets a test write an exchange's datagrams one by one, hand them to an engine, and read what it publishes."""
 
 from collections import Counter, defaultdict
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 from simulation import ROOT, setup
 
+from feedhandler.consumers.market import Market
+from feedhandler.consumers.streams import CLASS_OF_NUMBER, make_follower
 from feedhandler.core.engine import Engine
 from feedhandler.core.reader import Reader
 from feedhandler.core.region import Region
@@ -58,7 +61,16 @@ class Sender:
     packets: Counter = field(default_factory=lambda: Counter({False: 5000, True: 300}))
 
 
+def _caught_up(follower, market):
+    while events := follower.objects(CLASS_OF_NUMBER, 100):
+        for event in events:
+            market.apply(event)
+    return market
+
+
 class Story:
+    _early = None
+
     def __init__(self, feed, depth, region=None, **engine_options):
         self.now_ns = 1_783_000_000 * 10**9
         self.sender = Sender(75)
@@ -101,6 +113,24 @@ class Story:
         self._unread = [event for event in self._unread if kind not in (None, event["type"])]
         return found
 
+    @contextmanager
+    def after_snapshot(self, is_late, *content, **values):
+        """Joins with this snapshot. A late one arrives after what the block sends, which is then caught up with."""
+        is_eobi = isinstance(self, EobiStory)
+        self.receive(*([self.heartbeat()] if is_eobi else self.beacons()))
+        packets = self.snapshot(*content, **values) if is_eobi else [self.snapshot(*content, **values)]
+        self.receive(*([] if is_late else packets))
+        yield
+        self.receive(*(packets if is_late else []))
+
+    def market(self):
+        """What a reader knows that has followed the region since this was first called."""
+        self._early = self._early or (make_follower(self.region.memory, {}), Market())
+        return _caught_up(*self._early)
+
+    def late_market(self):
+        return _caught_up(make_follower(self.region.memory, {}), Market())
+
     def statuses(self):
         return pick(self.events("status"), "state", "reason")
 
@@ -117,19 +147,23 @@ class Story:
 
 
 class DepthStory(Story):
+    partition = 0
+
     def __init__(self, feed, templates=ROOT / "templates", depth=5, **engine_options):
         source = setup((feed,), templates)[1][feed]
         self.dialect, self.is_netted = Dialect(source), feed == "mdi"
         super().__init__(make_feed(feed, source), depth, **engine_options)
 
     def go_live(self, *instruments, product=PRODUCT):
-        self.receive(self.beacon(product), *(self.snapshot(of=i, product=product) for i in instruments or [INSTRUMENT]))
+        self.receive(*self.beacons(product))
+        self.receive(*(self.snapshot(of=i, product=product) for i in instruments or [INSTRUMENT]))
         assert self.statuses()[-1] == ("live", "joined")
         self.events()
         return self
 
     def datagram(self, *messages, is_snapshot=False):
         header = {"PacketSeqNum": self.next_packet(is_snapshot).to_bytes(4), "SendingTime": self.now_ns.to_bytes(8)}
+        header["PartitionID"] = self.partition
         self.dialect.encoder.reset()
         parts = [self.dialect.encode(self.dialect.header, header | {"SenderCompID": self.sender.id})]
         parts.append(self.dialect.encoder.reset())
@@ -147,6 +181,10 @@ class DepthStory(Story):
         return self.message(
             "DepthIncremental", product=product, MDIncGrp=[{"MDEntryTime": self.now_ns} | e for e in entries]
         )
+
+    def beacons(self, product=PRODUCT):
+        """MDI has none."""
+        return [] if self.is_netted else [self.beacon(product)]
 
     def beacon(self, product=PRODUCT):
         return self.datagram(("Beacon", {"SenderSubID": product, "LastMsgSeqNumProcessed": self.sender.seqs[product]}))
@@ -179,6 +217,10 @@ def summary(price, size, side=SELL):
     return "ExecutionSummary", {"LastPx": price, "LastQty": size, "AggressorSide": side, "ExecID": 77}
 
 
+def trade_report(price, size, match_id, **more):
+    return "TradeReport", {"LastPx": price, "LastQty": size, "TrdMatchID": match_id} | more
+
+
 def state_change(state):
     return "InstrumentStateChange", {"SecurityTradingStatus": state, "SecurityStatus": 1}
 
@@ -187,6 +229,8 @@ class EobiStory(Story):
     def __init__(self, release="14.1", configured=None, with_order_events=False):
         self.builder = Builder(find_release(release), full_capacity=True)
         super().__init__(make_feed("eobi", find_release(configured or release), with_order_events), 10)
+        if with_order_events:
+            self.region.announce_orders()
 
     def go_live(self):
         self.receive(self.heartbeat(), *self.snapshot({INSTRUMENT: [], OTHER: []}))
@@ -206,15 +250,14 @@ class EobiStory(Story):
     def heartbeat(self):
         return self.datagram([("Heartbeat", {"LastMsgSeqNumProcessed": self.sender.seqs[PRODUCT]})])
 
-    def snapshot(self, books, per_datagram=100, state=203, volume=0):
+    def snapshot(self, books, per_datagram=100, state=203, volume=0, product_state=None, statistics=(), **standing):
         """`books` has each instrument's orders, or its other messages."""
-        messages = [("ProductSummary", {"LastMsgSeqNumProcessed": self.sender.seqs[PRODUCT]})]
+        messages = [("ProductSummary", {"LastMsgSeqNumProcessed": self.sender.seqs[PRODUCT]} | (product_state or {}))]
         for security_id, items in books.items():
             values = {"SecurityID": security_id, "SecurityTradingStatus": state, "ProductComplex": 1}
             values |= {"TotNoOrders": sum(isinstance(item, dict) for item in items)}
-            messages.append(
-                ("InstrumentSummary", values | {"MDInstrumentEntryGrp": [{"MDEntryType": 66, "MDEntrySize": volume}]})
-            )
+            entries = [{"MDEntryType": 66, "MDEntrySize": volume}, *statistics]
+            messages.append(("InstrumentSummary", values | standing | {"MDInstrumentEntryGrp": entries}))
             messages += [("SnapshotOrder", item) if isinstance(item, dict) else item for item in items]
         messages = [(name, values | {"MsgSeqNum": seq}) for seq, (name, values) in enumerate(messages)]
         parts = [messages[start : start + per_datagram] for start in range(0, len(messages), per_datagram)]

@@ -89,6 +89,12 @@ def test_batches_hold_the_same_events_in_the_same_order():
     assert offset == len(events)
 
 
+def test_summaries_are_in_batches_too():
+    summaries = [(e.security_id, e.high_e8 or fh.ABSENT) for e in opened() if isinstance(e, fh.InstrumentSummary)]
+    rows = [row for batch in opened().batches() for row in batch[fh.InstrumentSummary]]
+    assert [(row["security_id"], row["high_e8"]) for row in rows] == summaries != []
+
+
 def test_books_and_orders_rebuilt_from_events_equal_the_engines_on_every_acceptance_capture(shared):
     folders = [path.parent for path in (shared / "acceptance" / "cases").glob("*/truth.json.gz")]
     assert len(folders) > 20

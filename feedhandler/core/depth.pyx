@@ -103,6 +103,7 @@ from feedhandler.core.summaries cimport (
     IS_VOLUME_ONLY,
     PRICE_COUNT,
     clear_day,
+    is_ordinary,
     set_price,
     set_statistics,
     set_volume,
@@ -318,11 +319,12 @@ cdef class DepthFeed(FastFeed):
         cdef const uint8_t* entry
         cdef Change change
         cdef int index
+        cdef bint was_ordinary = is_ordinary(&book.extras.standing)
         self.copy_shown(book, snapshot)
         book.exchange_time_ns = read(&binding.fields.time, snapshot.record, NULL)
         if not catch_up(self, product, book, snapshot):
             return
-        report_standing(self, product, book, snapshot, self.state_entry)
+        report_standing(self, product, book, snapshot, self.state_entry, was_ordinary)
         # The events of its later changes have gone out already, and older values must not follow them.
         for index in range(entry_count(&binding.entries, snapshot.record) if book.changed_seq <= snapshot.seq else 0):
             entry = entry_at(&binding.entries, snapshot.record, index)

@@ -34,6 +34,7 @@ from feedhandler.core.model cimport PARTIAL, REBUILDING, WHOLE, Digest
 from feedhandler.core.order_changes cimport (
     change_order,
     clear_quotes,
+    continues_match_step,
     count_trade,
     digest_shown,
     empty,
@@ -68,7 +69,7 @@ from feedhandler.core.snapshots cimport (
     report_standing,
     use_of_snapshot,
 )
-from feedhandler.core.summaries cimport PRICE_COUNT, is_statistic, set_price
+from feedhandler.core.summaries cimport PRICE_COUNT, is_ordinary, is_statistic, set_price
 
 cdef enum:
     VOLUME = -66  # MDEntryType B
@@ -129,6 +130,8 @@ cdef class EobiFeed(EobiWire):
             if book.orders != NULL and (<OrderBook*>book.orders).count:
                 fetch(bucket_of(<OrderBook*>book.orders, changes[0].of.order.priority_ns), 4)
                 fetch_best(<OrderBook*>book.orders)
+        if binding.action >= EXECUTE_PART:
+            changes[0].action = mode == APPLY and continues_match_step(product, security_id, changes)
         for index in range(count):
             if takes_change(self, product, book, &changes[index], mode):
                 problem = EobiFeed.apply_change(self, product, book, &changes[index])
@@ -283,7 +286,7 @@ cdef class EobiFeed(EobiWire):
         cdef OrderBook* orders = orders_of(book) if book != NULL else NULL
         cdef Message summary = snapshot[0]
         cdef const uint8_t* entry
-        cdef bint same_orders, agrees
+        cdef bint same_orders, agrees, was_ordinary
         cdef int index, problem
         cdef Digest shown
         cdef Use use
@@ -311,6 +314,7 @@ cdef class EobiFeed(EobiWire):
             note_audited(self, product, book, snapshot, compare_volumes(agrees, book.top.volume, self.shown_top.volume))
             if book.has_news or book.top.volume != self.shown_top.volume:
                 open_book(product, book)
+        was_ordinary = is_ordinary(&book.extras.standing)
         problem = self.load(book, &summary, end, not same_orders)
         if problem:
             self.books.complain(product, book.security_id, snapshot, problem)
@@ -321,7 +325,7 @@ cdef class EobiFeed(EobiWire):
         else:
             book.exchange_time_ns = read(&binding.fields.time, start, NULL)
             if catch_up(self, product, book, snapshot):
-                report_standing(self, product, book, &summary, NULL)
+                report_standing(self, product, book, &summary, NULL, was_ordinary)
             for index in range(entry_count(&binding.entries, start) if book.changed_seq <= snapshot.seq else 0):
                 entry = entry_at(&binding.entries, start, index)
                 self.report(product, &summary, &binding.reports.statistic, entry, index)

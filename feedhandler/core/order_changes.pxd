@@ -152,8 +152,17 @@ cdef inline int change_order(Book* book, const Change* change) noexcept nogil:
     return 0
 
 
+cdef inline bint continues_match_step(const Product* product, int64_t security_id, const Change* change) noexcept nogil:
+    """The other account of the same trade has come before: the executions, or the Trade Report."""
+    cdef const int64_t* ids = &product.matches.executed[0] if change.kind == REPORT_TRADE else &product.matches.told[0]
+    return ids[0] == security_id and ids[1] == change.tag
+
+
 cdef inline void count_trade(Product* product, Book* book, const Change* change) noexcept nogil:
-    """In each unit of work, the summaries count if there are any, and otherwise the executions."""
+    """In each unit of work, the summaries count if there are any, and otherwise the executions.
+
+    `action` says that the change continues a match step.
+    """
     cdef OrderBook* orders = <OrderBook*>book.orders
     cdef int64_t quantity = max(0, change.of.order.quantity)
     cdef bint is_execution = change.kind == EXECUTE_PART or change.kind == EXECUTE_ALL
@@ -174,7 +183,10 @@ cdef inline void count_trade(Product* product, Book* book, const Change* change)
         add_volume(&book.top, -quantity)
         rely_on(book, REVERSAL_LOWERS_VOLUME)
     elif not is_summarized:
-        if is_execution and book.snapshot_seq > change.unit_end_seq:  # perhaps between it and its summary
+        # The snapshot may have fallen between an execution and its summary, or between two accounts of one trade.
+        if (is_execution and book.snapshot_seq > change.unit_end_seq) or (
+            change.action and orders.match_id == 0 and orders.summary_seq == 0
+        ):
             book.top.volume = ABSENT
             await_details(product, book)
         count_match_step(book, change, min(quantity, MAX_QUANTITY))

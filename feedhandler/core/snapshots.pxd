@@ -21,7 +21,7 @@ cdef void audit_past(Feed feed, Product* product, Book* book, const Message* sna
 cdef void pin_digests(Feed feed, Product* product, int64_t last_seq) noexcept nogil
 cdef void load_standing(Book* book, const Message* snapshot, const uint8_t* entry) noexcept nogil
 cdef void report_standing(
-    Feed feed, Product* product, const Book* book, const Message* snapshot, const uint8_t* entry
+    Feed feed, Product* product, const Book* book, const Message* snapshot, const uint8_t* entry, bint was_ordinary
 ) noexcept nogil
 cdef void load_product_state(Feed feed, Product* product, const Message* snapshot, const uint8_t* entry) noexcept nogil
 cdef bint ends_whole_cycle(Product* product, uint64_t since, uint64_t position, uint64_t whole_since) noexcept nogil

@@ -11,6 +11,7 @@ from feedhandler.core.model cimport (
     MAX_MASS_CHANGES,
     OVERDUE,
     PARTIAL,
+    SNAPSHOT,
     UNKNOWN,
     WHOLE,
     Block,
@@ -163,14 +164,16 @@ cdef void load_standing(Book* book, const Message* snapshot, const uint8_t* entr
 
 
 cdef void report_standing(
-    Feed feed, Product* product, const Book* book, const Message* snapshot, const uint8_t* entry
+    Feed feed, Product* product, const Book* book, const Message* snapshot, const uint8_t* entry, bint was_ordinary
 ) noexcept nogil:
-    """Tells a late joiner of a suspension or the like, unless a later message has changed it."""
+    """After a join or a loss, tells of a suspension or the like, or of its end, unless a later message has."""
+    cdef Message cause = snapshot[0]
     cdef Standing standing = shown_standing(snapshot, entry)
     cdef int64_t state = read(&snapshot.binding.reports.instrument_state.values[0], snapshot.record, entry)
-    if not is_ordinary(&standing) and state == book.top.trading_state:
+    cause.role = SNAPSHOT  # MDI's are sequenced
+    if not (was_ordinary and is_ordinary(&standing)) and state == book.top.trading_state:
         if memcmp(&standing, &book.extras.standing, sizeof(Standing)) == 0:
-            feed.report(product, snapshot, &snapshot.binding.reports.instrument_state, entry, 0)
+            feed.report(product, &cause, &snapshot.binding.reports.instrument_state, entry, 0)
 
 
 cdef void load_product_state(Feed feed, Product* product, const Message* snapshot, const uint8_t* entry) noexcept nogil:
