@@ -15,6 +15,7 @@ from feedhandler.cli.common import PATH, source_options, with_progress
 def verify(csv_path: Path | None, show_values: bool, **sources: Any) -> None:
     """Check the books on your own captures: against the snapshots, EOBI against EMDI, and against another handler.
 
+    It also says whether they bear out each reading that is taken where the manuals leave a behaviour open.
     The summary holds no market data. The status is 1 if a check failed, or if nothing could be checked.
     """
     from feedhandler.consumers.streams import replay_stream
@@ -23,6 +24,7 @@ def verify(csv_path: Path | None, show_values: bool, **sources: Any) -> None:
     from feedhandler.replay import open_replay
     from feedhandler.verification.feeds import FeedComparison
     from feedhandler.verification.peer import PeerComparison
+    from feedhandler.verification.readings import findings
 
     with open_replay(**sources) as (replay, source):
         feeds = sorted(replay.config.feeds & set(BOOK_FEEDS))
@@ -39,8 +41,11 @@ def verify(csv_path: Path | None, show_values: bool, **sources: Any) -> None:
     for title, check in checks.items():
         check.finish()
         lines += check.tally.lines(title, show_values)
+    readings = findings(replay.view.totals()["readings"], feeds)
+    lines += [f"{'reading':<12}{finding}" for finding in readings]
     tallies = [check.tally for check in checks.values()]
-    if summary.audits_failed or summary.bad_updates or any(tally.differ for tally in tallies):
+    is_contradicted = any(finding.is_contradicted for finding in readings)
+    if summary.audits_failed or summary.bad_updates or is_contradicted or any(tally.differ for tally in tallies):
         verdict = "FAILED"
     elif csv_path and not checks["against"].tally.agree:
         verdict = "not proven: no row of the CSV file has the instrument and number of a good book"
