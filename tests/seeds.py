@@ -31,6 +31,7 @@ from feedhandler.core.region import EventType
 from feedhandler.outputs.summary import summarize
 from feedhandler.outputs.view import HEADER
 from feedhandler.replay import Replay
+from feedhandler.settings import Recovery
 from feedhandler.simulator.exchange import START_NS, Exchange
 from feedhandler.simulator.network import MAX_REORDERING_NS, Network
 from feedhandler.simulator.scenario import Scenario
@@ -40,6 +41,8 @@ MARKETS_PER_DIALECT = 25
 FEEDS = (("emdi", "14.1"), ("eobi", "14.1"), ("emdi", "14.1"), ("mdi", "14.1"), ("eobi", "8.1"))
 CALM_AFTER_S = 0.5
 MS = 10**6
+# One market in eleven lasts minutes, at a rate as much lower, and with the exchange's own time scales.
+SLOW_MARKETS, SLOW_BY = range(6, 10**9, 11), 500
 EOBI_PRODUCT = slice(12, 16)  # in the packet header
 
 
@@ -67,10 +70,10 @@ class Tape:
 
 
 @cache
-def dialect_setup(feed, number):
+def dialect_setup(feed, number, **options):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "templates.xml").write_text(random_dialect(ROOT / "templates" / f"simulator-{feed}.xml", number))
-        return setup((feed,), Path(folder))
+        return setup((feed,), Path(folder), **options)
 
 
 def random_market(seed):
@@ -103,7 +106,25 @@ def random_market(seed):
     )
 
 
+def slowed(market):
+    """With cycles of 20 or 45 s, paced, whose snapshots lag."""
+    draw = random.Random(f"slow {market.seed}")
+    upsets = ("failover_at", "restart_at", "silence_at", "new_day_at")
+    return replace(
+        market,
+        **{name: getattr(market, name) * SLOW_BY for name in ("seconds", "cycle_ms", "outage_ms", "calm_after")},
+        **{name: tuple(time * SLOW_BY for time in getattr(market, name)) for name in upsets},
+        rate=round(market.rate / SLOW_BY) + 1,
+        pacing=draw.choice((1, 1, 0.5)),
+        snapshot_lag_ms=draw.choice((0, 1000, 1000, 15_000)),
+        product_snapshots=draw.random() < 0.5,
+        beacon_ms=10_000,
+        restart_ms=2000,
+    )
+
+
 def random_network(market, seed):
+    slow_by = SLOW_BY if market.pacing else 1
     draw = random.Random(f"faults {seed}")
     upsets = market.failover_at + market.restart_at + market.new_day_at + market.silence_at
 
@@ -111,11 +132,11 @@ def random_network(market, seed):
         return draw.choice(choices) if draw.random() < share else 0
 
     # An outage that ends just after an upset takes the new sender's first packets.
-    outages = [time - draw.choice((0.001, 0.015, 0.019)) for time in upsets if draw.random() < 0.25]
+    outages = [time - slow_by * draw.choice((0.001, 0.015, 0.019)) for time in upsets if draw.random() < 0.25]
     return replace(
         market,
         seed=seed,
-        join_at=sometimes(0.05, *(time + draw.choice((-0.002, 0.001)) for time in upsets), share=0.3),
+        join_at=sometimes(slow_by * 0.05, *(time + slow_by * draw.choice((-0.002, 0.001)) for time in upsets), share=0.3),
         loss_a=sometimes(0.02, 0.3),
         loss_b=sometimes(0.02, 0.3),
         loss_both=sometimes(0.003, 0.05, share=0.3),
@@ -125,8 +146,8 @@ def random_network(market, seed):
         damage=sometimes(0.05),
         lag_ms=sometimes(1, 2.5, 8),
         dead_service=sometimes("a", "b", share=0.15) or "",
-        dead_at=draw.choice((0, draw.uniform(0, CALM_AFTER_S))),
-        outage_at=(*outages, *[draw.uniform(0.05, 0.45)] * (draw.random() < 0.15)),
+        dead_at=draw.choice((0, draw.uniform(0, market.calm_after))),
+        outage_at=(*outages, *[slow_by * draw.uniform(0.05, 0.45)] * (draw.random() < 0.15)),
     )
 
 
@@ -140,14 +161,16 @@ def record(scenario, feed, config, formats):
 
 @lru_cache(maxsize=1)
 def tape_of(market):
-    return record_market(market, random_market(market))
+    scenario = random_market(market)
+    return record_market(market, slowed(scenario) if market in SLOW_MARKETS else scenario)
 
 
 def record_market(market, scenario):
     feed, release = FEEDS[market % len(FEEDS)]
+    options = {"silence_timeout_ms": Recovery().silence_timeout_ms} if scenario.pacing else {}
     if feed == "eobi":
-        return record(scenario, feed, *setup((feed,), eobi_release=release))
-    return record(scenario, feed, *dialect_setup(feed, market // MARKETS_PER_DIALECT))
+        return record(scenario, feed, *setup((feed,), eobi_release=release, **options))
+    return record(scenario, feed, *dialect_setup(feed, market // MARKETS_PER_DIALECT, **options))
 
 
 def deliver(sent, scenario):
@@ -208,7 +231,7 @@ def check_seed(seed):
             check_no_trade_that_arrived_is_missing(run, tape, datagrams, lost)
         if is_seamless(tape, scenario, lost):
             assert run.summary.recoveries == 0, "a needless recovery"
-            check_no_book_is_missing(run, scenario, cycle_delay_ns(tape) + delay_ns(scenario))
+            check_no_book_is_missing(run, scenario, cycle_delay_ns(tape) + delay_ns(scenario) + lag_ns(scenario))
     return run
 
 
@@ -222,10 +245,16 @@ def delay_ns(scenario):
     return reordering_ns + (scenario.lag_ms + scenario.snapshot_skew_ms + 0.1) * MS
 
 
+def lag_ns(scenario):
+    """How long after its cycle a snapshot is sent."""
+    return scenario.snapshot_lag_ms * MS
+
+
 def cycle_delay_ns(tape):
     """The most by which a snapshot cycle came late: the simulator starts one only after a transaction."""
+    calm_ns = tape.exchange.scenario.calm_after * 10**9
     times_ns = [each.time_ns for each in tape.sent if each.channel.is_snapshot == (tape.feed != "mdi")]
-    pauses_ns = [later - earlier for earlier, later in pairwise(times_ns) if later - START_NS < CALM_AFTER_S * 10**9]
+    pauses_ns = [later - earlier for earlier, later in pairwise(times_ns) if later - START_NS < calm_ns]
     return max(0, *(min(pause_ns - tape.exchange.scenario.cycle_ms * MS, 20 * MS) for pause_ns in pauses_ns), 0)
 
 
@@ -244,11 +273,11 @@ def check_live_within_two_cycles(run, tape, scenario, lost):
     timeout_ns = tape.config.settings.recovery.gap_timeout_ns
     if scenario.near_wrap or delay_ns(scenario) >= timeout_ns:
         wrapped_ns = tape.exchange.publishers[tape.feed].wrapped_ns  # a quiet sender can get there after the calm
-        last_fault_s = max(CALM_AFTER_S, next(each.elapsed_s for each in tape.sent if each.time_ns >= wrapped_ns))
+        last_fault_s = max(scenario.calm_after, next(each.elapsed_s for each in tape.sent if each.time_ns >= wrapped_ns))
     # An upset happens after the transaction that reaches its time.
     last_fault_s = next(each.elapsed_s for each in tape.sent if each.elapsed_s >= last_fault_s)
     last_fault_ns = next(each.now_ns for each in tape.sent if each.elapsed_s > last_fault_s)
-    deadline_ns = last_fault_ns + 2 * scenario.cycle_ms * MS + delay_ns(scenario) + timeout_ns
+    deadline_ns = last_fault_ns + 2 * scenario.cycle_ms * MS + delay_ns(scenario) + lag_ns(scenario) + timeout_ns
     late = [event for event in run.of_type("status") if int(event["receive_time_ns"]) > deadline_ns]
     assert not late, f"not live within two snapshot cycles of the last fault: {late[-1]}"
 

@@ -216,8 +216,6 @@ cdef class Field:
         return value.encode() if isinstance(value, str) else bytes(value)
 
     cdef inline fitted_value(self, value):
-        if self.operator == CONSTANT:
-            return None
         if value is None:
             pass
         elif self.content == ENUM:
@@ -308,8 +306,9 @@ cdef class Encoder:
         return 0
 
     cdef inline value_of(self, Field field, dict values):
-        value = values.get(field.name)
-        return field.fitted_value(value) if self.fits_values else field.wire_value(value)
+        if not self.fits_values:
+            return field.wire_value(values.get(field.name))
+        return None if field.operator == CONSTANT else field.fitted_value(values.get(field.name))
 
     cdef int composite(self, Field field, dict values, PresenceMap* presence) except -1:
         value = values.get(field.name)

@@ -136,7 +136,9 @@ class EmdiPublisher(DepthPublisher):
     can_fail_over = True
 
     def book_messages(self, transaction: Transaction) -> list[Message]:
-        entries: dict[Instrument, list[Entry]] = {instrument: [] for instrument in transaction.touched()}
+        entries: dict[Instrument, list[Entry]] = {}
+        for instrument in transaction.touched:
+            entries[instrument] = []
         for fact in transaction.facts:
             if isinstance(fact, (Match, Trade)):
                 entries[fact.instrument] += self._trade_entries(fact, transaction.time_ns)
@@ -205,7 +207,7 @@ class MdiPublisher(DepthPublisher):
 
     def book_messages(self, transaction: Transaction) -> list[Message]:
         unsent = self._unsent.setdefault(transaction.product, {})
-        for instrument in transaction.touched():
+        for instrument in transaction.touched:
             unsent[instrument] = None
         for fact in transaction.facts:
             if isinstance(fact, (model.PhaseChange, model.StateChange)):

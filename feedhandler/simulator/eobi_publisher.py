@@ -98,7 +98,7 @@ class EobiPublisher(Publisher):
                 values["RequestTime"] = values["TrdRegTSTimeIn"] = time_ns - 9000
                 messages.append((name, values))
         changed = []
-        for instrument in transaction.touched():
+        for instrument in transaction.touched:
             old, view = self.truth.shown.get(instrument, UNKNOWN), instrument.view_by_order()
             if view != old:
                 changed.append((instrument, view))

@@ -153,6 +153,7 @@ class Exchange:
 
     def _publish(self, transaction: Transaction) -> None:
         if transaction.facts:
+            transaction.close()
             for publisher in self._with_rdi:
                 publisher.publish(transaction)
             self.on_transaction(transaction)

@@ -104,6 +104,7 @@ class Market:
             product.last_match_id = 0
             for instrument in product.instruments:
                 instrument.book, instrument.volume, instrument.last_trade = MatchingBook(), 0, None
+                instrument.implies_from = None
         self._open_books(time_ns)
 
     def _some_instrument(self) -> Instrument:

@@ -83,6 +83,7 @@ class Instrument:
     kind: int = SIMPLE
     legs: tuple["Instrument", ...] = ()  # a spread or strategy buys the first and sells the second
     spreads: tuple["Instrument", ...] = ()  # those whose implied prices come from this book
+    implies_from: object = None  # the state and best levels for which they were last worked out
     place: int = 0  # among the product's simple instruments
     drift: int = 0  # ticks by which trading has moved from the middle
     is_open_auction: bool = False
@@ -121,6 +122,12 @@ class Instrument:
             return View(self.state, (book.levels(BUY), book.levels(SELL)), NO_QUOTES, auction, self.volume, True)
         view = self.view()
         return replace(view, auction=view.auction and replace(view.auction, market_quantities=(0, 0)))
+
+    def moves_its_spreads(self) -> bool:
+        """Whether their implied prices may have changed since this was last asked."""
+        before, book = self.implies_from, self.book
+        self.implies_from = self.state, book.levels(BUY)[:1], book.levels(SELL)[:1]
+        return self.implies_from != before
 
     def _auction(self) -> Auction | None:
         if not (clearing := self.book.clearing()):
@@ -227,17 +234,17 @@ class Transaction(Struct):
     product: Product
     time_ns: int
     facts: list[Fact] = []
+    touched: list[Instrument] = []  # the instruments whose view may have changed
 
-    def touched(self) -> list[Instrument]:
-        """The instruments whose view may have changed."""
-        instruments = []
+    def close(self) -> None:
+        """After the last fact."""
+        touched = self.touched
         for fact in self.facts:
             if isinstance(fact, PhaseChange):
-                return list(self.product.instruments)
-            if fact.instrument not in instruments:
-                instruments.append(fact.instrument)
-        for instrument in instruments:
-            for spread in instrument.spreads:
-                if spread not in instruments:
-                    instruments.append(spread)
-        return instruments
+                touched[:] = self.product.instruments
+                break
+            if fact.instrument not in touched:
+                touched.append(fact.instrument)
+        for instrument in touched:
+            if instrument.spreads and instrument.moves_its_spreads():
+                touched += [spread for spread in instrument.spreads if spread not in touched]

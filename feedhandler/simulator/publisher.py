@@ -156,7 +156,7 @@ class Publisher(ABC):
         if not messages:
             return
         self._sent_ns[product] = self.now_ns
-        if may_repeat:
+        if may_repeat and self.scenario.failover_at:
             self._recent[product].append(messages)
         sender = self.senders[self.partition_of(product)]
         if self._retiring:
