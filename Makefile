@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPILED := $(wildcard feedhandler/*/*.pyx feedhandler/*/*.pxd)
 
-.PHONY: install demo test test-alone test-patient soak soak-live fuzz mutants lint bench lock clean
+.PHONY: install demo test test-alone test-patient soak soak-live real-day fuzz mutants lint bench lock clean
 
 install: .venv/built
 
@@ -26,9 +26,12 @@ SEEDS ?= 100000
 soak: install
 	$(BIN)/python tests/run_seeds.py --first $(FIRST) --count $(SEEDS)
 
-MINUTES ?= 30
 soak-live: install
-	$(BIN)/python tests/live_soak.py --minutes $(MINUTES)
+	$(BIN)/python tests/live_soak.py --minutes $(or $(MINUTES),30)
+
+# Keeps its captures in build/real-day, about 1 GB for each minute. With ONLY_MAKE=1 it does not send them.
+real-day: install
+	$(BIN)/python tests/real_day.py --minutes $(or $(MINUTES),10) $(if $(ONLY_MAKE),--only-make)
 
 # A second build of the core, with sanitizers. Python's own allocator would hide overruns from them.
 ROUNDS ?= 20

@@ -163,11 +163,12 @@ def sending(exchange, deliver):
 
 
 class Daemon:
-    def __init__(self, host, config, environment=None):
+    def __init__(self, host, config, environment=None, writes_events=True):
         self.host, self.config = host, config
         self._log_path, self._events_path = config.path.with_suffix(".log"), config.path.with_suffix(".jsonl")
         self._log_start = 0
-        command = [sys.executable, "-m", "feedhandler", "run", "--config", config.path, "--events", self._events_path]
+        command = [sys.executable, "-m", "feedhandler", "run", "--config", config.path]
+        command += ["--events", self._events_path] * writes_events
         variables = {"JOURNAL_STREAM": "0:0", "STATE_DIRECTORY": str(config.path.parent), **(environment or {})}
         with self._log_path.open("wb") as log:
             self.process = subprocess.Popen([*host.prefix, *command], stderr=log, env=os.environ | variables)

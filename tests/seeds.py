@@ -136,7 +136,9 @@ def random_network(market, seed):
     return replace(
         market,
         seed=seed,
-        join_at=sometimes(slow_by * 0.05, *(time + slow_by * draw.choice((-0.002, 0.001)) for time in upsets), share=0.3),
+        join_at=sometimes(
+            slow_by * 0.05, *(time + slow_by * draw.choice((-0.002, 0.001)) for time in upsets), share=0.3
+        ),
         loss_a=sometimes(0.02, 0.3),
         loss_b=sometimes(0.02, 0.3),
         loss_both=sometimes(0.003, 0.05, share=0.3),
@@ -273,7 +275,9 @@ def check_live_within_two_cycles(run, tape, scenario, lost):
     timeout_ns = tape.config.settings.recovery.gap_timeout_ns
     if scenario.near_wrap or delay_ns(scenario) >= timeout_ns:
         wrapped_ns = tape.exchange.publishers[tape.feed].wrapped_ns  # a quiet sender can get there after the calm
-        last_fault_s = max(scenario.calm_after, next(each.elapsed_s for each in tape.sent if each.time_ns >= wrapped_ns))
+        last_fault_s = max(
+            scenario.calm_after, next(each.elapsed_s for each in tape.sent if each.time_ns >= wrapped_ns)
+        )
     # An upset happens after the transaction that reaches its time.
     last_fault_s = next(each.elapsed_s for each in tape.sent if each.elapsed_s >= last_fault_s)
     last_fault_ns = next(each.now_ns for each in tape.sent if each.elapsed_s > last_fault_s)
