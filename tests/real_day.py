@@ -94,9 +94,7 @@ def play(config, scenario, made):
             problems += report(daemon, feed, facts, facts["messages"] / scenario.seconds)
         peaks = peak_megabytes(daemon.feed_process_id), peak_megabytes(daemon.process.pid)
     print(f"the sender was at most {late_s * 1000:,.0f} ms behind")
-    print(
-        "CPU time: {:,.0f} s sending, {:,.0f} s in the feed process, {:,.0f} s in the service process".format(*times_s)
-    )
+    print("CPU time: {:,.0f} s sending, {:,.0f} s in the feed process, {:,.0f} s in the service".format(*times_s))
     print("peak memory: {:,.0f} MB in the feed process, {:,.0f} MB in the service process".format(*peaks))
     return problems + ["the sender did not keep pace"] * (late_s > MOST_LATE_S)
 
