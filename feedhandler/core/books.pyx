@@ -203,8 +203,8 @@ cdef class Books:
     cdef void forget(self, Product* product, Book* book, int64_t through_seq, int reason) noexcept nogil:
         """Only a snapshot that includes `through_seq` can bring this book back."""
         self.withdraw(product, book, reason)
-        book.knowledge, book.oldest_usable_seq = UNKNOWN, through_seq
         self.pool.drop_changes(product, book)
+        book.knowledge, book.oldest_usable_seq = UNKNOWN, through_seq
         forget_marks(book)
 
     cdef void complain(self, Product* product, int64_t security_id, const Message* cause, int reason) noexcept nogil:
