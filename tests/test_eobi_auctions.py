@@ -112,6 +112,33 @@ def test_a_closed_auction_after_the_retail_session_hides_its_orders(story, is_la
 
 
 @both_ways
+@pytest.mark.parametrize(
+    "before",
+    [
+        [state_change(RETAIL_PRE_CALL)],
+        [state_change(BOOK)],
+        [state_change(210), CLEARING, REPORT, state_change(BOOK)],
+        [state_change(208), CLEARING, REPORT, state_change(210)],
+    ],
+)
+@pytest.mark.parametrize(("deletion", "prices"), [([], "stale"), ([("OrderMassDelete", {})], ["80"])])
+def test_orders_from_before_a_closed_phase_never_show_again(story, is_late, before, deletion, prices):
+    with story.after_snapshot(is_late, RESTING):
+        send(story, *before, *deletion, add("80", 1, 30))
+    assert story.prices() == prices
+
+
+@both_ways
+def test_a_reader_has_no_orders_while_they_are_hidden_and_all_once_the_auction_proves_open(story, is_late):
+    story.market()
+    with story.after_snapshot(is_late, RESTING):
+        send(story, state_change(AUCTION))
+    assert followed_orders(story) == {}
+    send(story, add("98", 1, 30))
+    assert followed_orders(story) == {11: 5, 12: 3, 13: 4, 14: 6, 30: 1}
+
+
+@both_ways
 def test_a_reopened_book_has_the_time_of_its_opening_and_its_orders_keep_their_priority(story, is_late):
     months_ago = story.now_ns - 90 * 86_400 * 10**9
     with story.after_snapshot(is_late, {INSTRUMENT: [BEST]}, state=204):

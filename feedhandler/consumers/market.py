@@ -26,9 +26,11 @@ class Market:
         self.statistics: dict[int, InstrumentSummary] = {}  # the latest of any feed whose book is good
         # By security id, and then by side and priority_ns: price_e8 (None for a market order) and quantity_e4.
         # An instrument's orders are whole at each of its Book events, and may be half changed in between.
+        # It has none while its book says `orders_hidden`.
         self.orders: dict[int, Orders] = {}
         self.is_synced = False
         self._summaries: dict[tuple[str, int], InstrumentSummary] = {}
+        self._known_orders: dict[int, Orders] = {}  # also the hidden ones, which an open auction shows again
         self._image: Orders | None = None
         self._image_seqs: dict[int, int] = {}
 
@@ -41,6 +43,8 @@ class Market:
         match event:
             case Book():
                 self.books[event.feed, event.security_id] = event
+                if event.feed == "eobi" and (orders := self._known_orders.get(event.security_id)) is not None:
+                    self.orders[event.security_id] = {} if event.orders_hidden else orders
             case InstrumentSummary():
                 self.statistics[event.security_id] = self._summaries[event.feed, event.security_id] = event
             case Order():
@@ -51,7 +55,7 @@ class Market:
                 self.books.pop((event.feed, event.security_id), None)
                 self._drop_summary(event.feed, event.security_id)
                 if event.feed == "eobi":
-                    self.orders.pop(event.security_id, None)
+                    self._drop_orders(event.security_id)
             case Definition(deleted=True):
                 self.definitions.pop(event.security_id, None)
             case Definition():
@@ -59,6 +63,7 @@ class Market:
             case Reset():
                 self.books.clear()
                 self.orders.clear()
+                self._known_orders.clear()
                 self.statistics.clear()
                 self._summaries.clear()
                 self.is_synced, self._image = False, None
@@ -74,6 +79,10 @@ class Market:
             if summary := self._summaries.get((other, security_id)):
                 self.statistics[security_id] = summary
 
+    def _drop_orders(self, security_id: int) -> None:
+        self.orders.pop(security_id, None)
+        self._known_orders.pop(security_id, None)
+
     def _add_piece(self, piece: OrderImage) -> None:
         if piece.is_first:
             self._image = {}
@@ -81,11 +90,13 @@ class Market:
             return
         self._image |= {(each.side, each.priority_ns): (each.price_e8, each.quantity_e4) for each in piece.orders}
         if piece.is_last:
-            self.orders[piece.security_id], self._image_seqs[piece.security_id] = self._image, piece.seq
+            book = self.books.get(("eobi", piece.security_id))
+            self._known_orders[piece.security_id], self._image_seqs[piece.security_id] = self._image, piece.seq
+            self.orders[piece.security_id] = {} if book and book.orders_hidden else self._image
             self._image = None
 
     def _change_order(self, event: Order) -> None:
-        orders = self.orders.get(event.security_id)
+        orders = self._known_orders.get(event.security_id)
         if orders is None or event.seq <= self._image_seqs[event.security_id]:
             return
         side, quantity, action = event.side or "", event.quantity_e4 or 0, event.action
@@ -96,7 +107,7 @@ class Market:
             orders.pop((side, event.previous_priority_ns or 0), None)
             orders[key] = event.price_e8, quantity
         elif key not in orders:  # the engine finds the same, and its BookStale is on the way
-            del self.orders[event.security_id]
+            self._drop_orders(event.security_id)
         elif action in ("delete", "execute_all"):
             del orders[key]
         else:

@@ -73,6 +73,8 @@ from feedhandler.core.summaries cimport PRICE_COUNT, is_ordinary, is_statistic, 
 
 cdef enum:
     VOLUME = -66  # MDEntryType B
+    RETAIL_PRE_CALL = 218
+    RETAIL_CALL = 219
 
 
 cdef class EobiFeed(EobiWire):
@@ -175,7 +177,7 @@ cdef class EobiFeed(EobiWire):
             empty(book)
         elif change.kind == QUOTE_BEST or change.kind == QUOTE_CLEARING_PRICE:
             quote(book, change)
-        elif orders.is_hidden and orders.lacks_orders:  # an open book after all, whose orders are not at hand
+        elif orders.is_hidden and not can_show_again(book):  # an open book after all, whose orders are not at hand
             self.books.forget(product, book, product.next_seq - 1, IMPOSSIBLE_UPDATE)
         else:
             if orders.is_hidden:
@@ -204,6 +206,8 @@ cdef class EobiFeed(EobiWire):
                 clear_orders(orders)
                 orders.lacks_orders = False
             orders.is_closed = orders.is_hidden and orders.is_closed
+            if orders.is_closed and orders.count:  # an auction may have executed them unseen
+                orders.lacks_orders = True
             orders.is_hidden = True
             if is_auction(before) != is_auction(state):
                 clear_quotes(orders)
@@ -415,6 +419,15 @@ cdef inline bint is_same_auction(int before, int state) noexcept nogil:
     if 214 <= before <= 216 or 214 <= state <= 216:
         return 214 <= before <= 216 and 214 <= state <= 216
     return is_auction(before) and is_auction(state) and before // 2 == state // 2
+
+
+cdef inline bint can_show_again(const Book* book) noexcept nogil:
+    """Only an open auction goes on with the earlier orders. EOBI 6: the retail session shows none but its own."""
+    cdef const OrderBook* orders = <const OrderBook*>book.orders
+    cdef int state = book.top.trading_state
+    if orders.lacks_orders:
+        return False
+    return orders.count == 0 or (is_auction(state) and state != RETAIL_PRE_CALL and state != RETAIL_CALL)
 
 
 cdef inline void quote(Book* book, const Change* change) noexcept nogil:
