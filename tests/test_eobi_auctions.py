@@ -3,7 +3,7 @@
 from itertools import permutations
 
 import pytest
-from story import INSTRUMENT, SELL, EobiStory, add, execution, order, pick, state_change, summary, trade_report
+from story import INSTRUMENT, OTHER, SELL, EobiStory, add, execution, order, pick, state_change, summary, trade_report
 
 CONTINUOUS, AUCTION, FREEZE, RETAIL_PRE_CALL, BOOK = 203, 206, 207, 218, 202
 RESTING = {INSTRUMENT: [order("100", 5, 11), order("99", 3, 12), order("101", 4, 13, SELL), order("102", 6, 14, SELL)]}
@@ -35,6 +35,7 @@ def followed_orders(story):
         [REPORT, [BUYER, SELLER]],
         [[BUYER, SELLER], REPORT],
         [[BUYER, SELLER]],
+        [BUYER, SELLER],
     ],
 )
 def test_an_open_auction_keeps_its_orders_and_counts_its_trade_once(story, is_late, uncrossing):
@@ -190,3 +191,14 @@ def test_a_wrong_release_is_noticed_although_its_errors_are_no_longer_described(
     story.receive(story.heartbeat(), *story.snapshot({INSTRUMENT: []}))
     story.wait()
     assert (len(story.events("bad_datagram")), story.events("book")) == (20, [])
+
+
+def test_instruments_that_uncross_together_each_count_their_trade_once(story):
+    def of_other(message):
+        return message[0], message[1] | {"SecurityID": OTHER, "TrdMatchID": 8}
+
+    crossed = [*RESTING[INSTRUMENT], order("101", 4, 20)]
+    with story.after_snapshot(False, {INSTRUMENT: crossed, OTHER: crossed}, state=AUCTION):
+        send(story, [BUYER, SELLER, of_other(BUYER), of_other(SELLER)], [REPORT, of_other(REPORT)])
+    assert pick(story.events("trade"), "match_id", "quantity") == [(7, "4"), (8, "4")]
+    assert pick(story.view.books(), "volume") == ["4", "4"]

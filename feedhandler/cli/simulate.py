@@ -73,7 +73,7 @@ def simulate(
     if bool(out_path) == send:
         raise click.UsageError("give either --out FILE or --send")
     config = load_config(config_path or CONFIGS / "simulator.toml")
-    refuse_overwriting((out_path, books_path), (config.path, *config.template_paths))
+    refuse_overwriting((out_path, books_path), config.input_paths)
     formats = {feed: source for feed, source in load_message_formats(config).items() if not feeds or feed in feeds}
     sent_feeds = formats.keys() | {channel.feed for channel in config.rdi_channels}
     for missing in sorted(set(feeds) - sent_feeds):

@@ -12,6 +12,7 @@ from feedhandler.core.fields cimport (
     CHANGE_STATE,
     CREATE_INSTRUMENT,
     REPORT_ENTRIES,
+    SHOW_DEPTH,
     Binding,
     copy_values,
     entry_at,
@@ -151,7 +152,7 @@ cdef class Feed:
         event = begin_product_event(self.books.region, self.books.clock, shape.type, size, product, message)
         event.security_id = read(&binding.fields.security_id, message.record, entry)
         event.exchange_time_ns, event.entry = time_ns, index
-        if message.role == SNAPSHOT:
+        if message.role == SNAPSHOT or binding.action == SHOW_DEPTH:  # MDI's are sequenced
             event.flags |= FROM_SNAPSHOT
         else:
             product.reported_ns = max(product.reported_ns, time_ns)

@@ -10,7 +10,7 @@ from libc.stdlib cimport realloc
 from feedhandler.core.basics cimport ABSENT
 from feedhandler.core.feed cimport OFF_BOOK
 from feedhandler.core.fields cimport EXECUTE_ALL, EXECUTE_PART, SUMMARIZE_MATCH, Fields, read
-from feedhandler.core.model cimport Matches, Step
+from feedhandler.core.model cimport MAX_TOLD, Matches, Step, Told, find_told
 from feedhandler.core.summaries cimport IS_HIDDEN
 
 cdef enum:
@@ -40,22 +40,20 @@ cdef void follow_matches(
 cdef bint is_told_already(Product* product, const Message* report) noexcept nogil:
     """Asked of a Trade Report. It takes the place of its step's executions, unless their unit of work is over."""
     cdef const Fields* fields = &report.binding.fields
-    cdef Matches* matches = &product.matches
-    cdef Step step
-    cdef int index
-    step.security_id = read(&fields.security_id, report.record, NULL)
-    step.match_id = read(&fields.match_id, report.record, NULL)
-    if step.match_id == ABSENT or read(&fields.origin, report.record, NULL) == OFF_BOOK:
+    cdef int64_t security_id = read(&fields.security_id, report.record, NULL)
+    cdef int64_t match_id = read(&fields.match_id, report.record, NULL)
+    cdef const Told* told = find_told(&product.matches, security_id, match_id)
+    if read(&fields.origin, report.record, NULL) == OFF_BOOK:
         return False
-    matches.told[0], matches.told[1] = step.security_id, step.match_id
-    for index in range(matches.count):
-        if is_step(matches.told, &matches.steps[index]):
-            matches.steps[index].quantity = 0
-    return is_step(matches.executed, &step)
+    if told == NULL:
+        note_told(&product.matches, Told(security_id, match_id, True))
+    return told != NULL and not told.by_report
 
 
-cdef inline bint is_step(const int64_t* ids, const Step* step) noexcept nogil:
-    return step.security_id == ids[0] and step.match_id == ids[1]
+cdef inline void note_told(Matches* matches, Told told) noexcept nogil:
+    if told.match_id != ABSENT:
+        matches.told[matches.told_count % MAX_TOLD] = told
+        matches.told_count += 1
 
 
 cdef void note(Matches* matches, const Message* message) noexcept nogil:
@@ -110,18 +108,18 @@ cdef void flush(
             share_summary(matches, index)
     for index in range(matches.count):
         step = &matches.steps[index]
-        if step.is_summary or step.quantity == 0:
+        if step.is_summary or find_told(matches, step.security_id, step.match_id) != NULL:
             continue
         if not is_whole and step.match_id == matches.steps[matches.count - 1].match_id:
             continue
-        if step.match_id != ABSENT and (step.match_id == matches.broken_id or is_step(matches.told, step)):
+        if step.match_id == matches.broken_id and step.match_id != ABSENT:
             continue
         if step.time_ns == ABSENT:  # only its id can tell whether the previous sender has reported it
             if step.seq < product.repeats_below_seq and step.match_id <= matches.reported_id:
                 continue
             step.time_ns = cause.sent_ns
-        matches.reported_id = matches.executed[1] = step.match_id
-        matches.executed[0] = step.security_id
+            note_told(matches, Told(step.security_id, step.match_id, False))
+        matches.reported_id = step.match_id
         report(feed, product, &message, step)
     for index in range(matches.count if is_whole else 0):
         if matches.steps[index].is_summary and matches.steps[index].quantity > 0:

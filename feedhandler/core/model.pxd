@@ -14,6 +14,7 @@ cdef enum:
     MAX_RETIRED = 4
     MAX_MISSED_RANGES = 8
     MAX_MASS_CHANGES = 16
+    MAX_TOLD = 32
     BLOCK_CHANGES = 8
 
 
@@ -138,7 +139,14 @@ cdef struct Step:
     int64_t fills[2]  # by side
 
 
-# The steps of the unit of work under way.
+# A trade without a summary. An open auction tells of it twice: in executions, and in a Trade Report.
+cdef struct Told:
+    int64_t security_id
+    int64_t match_id
+    int64_t by_report
+
+
+# The steps of the unit of work under way, and the latest trades without a summary.
 cdef struct Matches:
     Step* steps
     int count
@@ -146,8 +154,8 @@ cdef struct Matches:
     int64_t next_seq
     int64_t broken_id
     int64_t reported_id
-    int64_t executed[2]  # security id and match id of the latest trade that executions alone gave ...
-    int64_t told[2]  # ... and of the latest Trade Report
+    int64_t told_count
+    Told told[MAX_TOLD]
 
 
 # What an instrument state message says besides the trading state. A code that is not known is -1.
@@ -369,6 +377,14 @@ cdef inline size_t place_of(int64_t seq) noexcept nogil:
 
 cdef inline Change* mass_change(Product* product, int64_t number) noexcept nogil:
     return &product.mass_changes[number % MAX_MASS_CHANGES]
+
+
+cdef inline const Told* find_told(const Matches* matches, int64_t security_id, int64_t match_id) noexcept nogil:
+    cdef int64_t index
+    for index in range(min(matches.told_count, MAX_TOLD)):
+        if matches.told[index].match_id == match_id and matches.told[index].security_id == security_id:
+            return &matches.told[index]
+    return NULL
 
 
 cdef inline int64_t predecessor(const Message* message) noexcept nogil:

@@ -23,7 +23,7 @@ from feedhandler.core.fields cimport (
     Fields,
     read,
 )
-from feedhandler.core.model cimport Book, Change, Extras, OrderChange, Product
+from feedhandler.core.model cimport Book, Change, Extras, OrderChange, Product, Told, find_told
 from feedhandler.core.orders cimport (
     MARKET_LEVELS,
     MAX_QUANTITY,
@@ -154,8 +154,8 @@ cdef inline int change_order(Book* book, const Change* change) noexcept nogil:
 
 cdef inline bint continues_match_step(const Product* product, int64_t security_id, const Change* change) noexcept nogil:
     """The other account of the same trade has come before: the executions, or the Trade Report."""
-    cdef const int64_t* ids = &product.matches.executed[0] if change.kind == REPORT_TRADE else &product.matches.told[0]
-    return ids[0] == security_id and ids[1] == change.tag
+    cdef const Told* told = find_told(&product.matches, security_id, change.tag)
+    return told != NULL and not (told.by_report and change.kind == REPORT_TRADE)
 
 
 cdef inline void count_trade(Product* product, Book* book, const Change* change) noexcept nogil:

@@ -182,7 +182,7 @@ cdef class Sequencer:
         product.next_seq = next_seq
         self.break_run(product, next_seq, reason)
         product.missed_count = product.overdue_seq = product.mass_change_count = product.state_seq = 0
-        product.cycle_at = product.unit_end_seq = product.shown_seq = 0
+        product.cycle_at = product.unit_end_seq = product.shown_seq = product.matches.told_count = 0
         note_missed(product, 1, next_seq - 1)
         product.numbered_since_ns = sent_ns
         product.first_depth_seq = 0 if next_seq == 1 else ABSENT

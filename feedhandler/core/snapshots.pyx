@@ -11,7 +11,6 @@ from feedhandler.core.model cimport (
     MAX_MASS_CHANGES,
     OVERDUE,
     PARTIAL,
-    SNAPSHOT,
     UNKNOWN,
     WHOLE,
     Block,
@@ -167,13 +166,11 @@ cdef void report_standing(
     Feed feed, Product* product, const Book* book, const Message* snapshot, const uint8_t* entry, bint was_ordinary
 ) noexcept nogil:
     """After a join or a loss, tells of a suspension or the like, or of its end, unless a later message has."""
-    cdef Message cause = snapshot[0]
     cdef Standing standing = shown_standing(snapshot, entry)
     cdef int64_t state = read(&snapshot.binding.reports.instrument_state.values[0], snapshot.record, entry)
-    cause.role = SNAPSHOT  # MDI's are sequenced
     if not (was_ordinary and is_ordinary(&standing)) and state == book.top.trading_state:
         if memcmp(&standing, &book.extras.standing, sizeof(Standing)) == 0:
-            feed.report(product, &cause, &snapshot.binding.reports.instrument_state, entry, 0)
+            feed.report(product, snapshot, &snapshot.binding.reports.instrument_state, entry, 0)
 
 
 cdef void load_product_state(Feed feed, Product* product, const Message* snapshot, const uint8_t* entry) noexcept nogil:

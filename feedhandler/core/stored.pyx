@@ -132,7 +132,7 @@ MEMBERS = {  # by struct and name: offset and size
         "matches.next_seq": place(at.product.matches.next_seq),
         "matches.broken_id": place(at.product.matches.broken_id),
         "matches.reported_id": place(at.product.matches.reported_id),
-        "matches.executed": place(at.product.matches.executed), "matches.told": place(at.product.matches.told),
+        "matches.told_count": place(at.product.matches.told_count), "matches.told": place(at.product.matches.told),
         "pending.evicted_seq": place(at.product.pending.evicted_seq),
         "candidates.evicted_seq": place(at.product.candidates.evicted_seq), "run_start": place(at.product.run_start),
         "shown_seq": place(at.product.shown_seq), "shown_sent_ns": place(at.product.shown_sent_ns),
