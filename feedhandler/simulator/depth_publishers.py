@@ -209,6 +209,9 @@ class MdiPublisher(DepthPublisher):
         unsent = self._unsent.setdefault(transaction.product, {})
         for instrument in transaction.touched:
             unsent[instrument] = None
+        for instrument in transaction.touched:
+            for spread in instrument.spreads:  # a spread takes its place in the message with its legs' first change
+                unsent[spread] = None
         for fact in transaction.facts:
             if isinstance(fact, (model.PhaseChange, model.StateChange)):
                 return self._netted(transaction.product)
