@@ -8,7 +8,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 COPY = ROOT / "build" / "mutants"
-SEEDS = 500
+SEEDS = 1000  # half of them beyond the fault model
 # The fault, its file in feedhandler/core, the true code and the faulty code.
 MUTANTS = [
     ("a hole of one message is not noticed", "sequencer.pyx",
@@ -34,6 +34,23 @@ MUTANTS = [
      "    level.quantity -= order.quantity\n", ""),
     ("a partial execution leaves the executed quantity", "order_changes.pxd",
      "order_at(orders, index).quantity - quantity if quantity >= 0 else 0", "max(quantity, 0)"),
+    ("a fail-over that skips numbers, or was not heard from its start, goes on", "sender_rules.pyx",
+     "(OTHER | FROM_START | NO_SKIP, ", "(OTHER | YOUNGER, "),
+    ("a restart passes for a fail-over", "sender_rules.pyx",
+     "NEAR,                   RESTART, ", "NEAR, FAIL_OVER, "),
+    ("an old sender's stragglers take over again", "sender_rules.pyx",
+     "YOUNGER | OUTLASTS,     IGNORE, ", "OTHER, IGNORE, "),
+    ("a sender that goes on alone is never followed", "sender_rules.pyx",
+     "YOUNGER | OUTLASTS,     IGNORE, ", "YOUNGER, IGNORE, "),
+    ("another sender's snapshots are used", "sender_rules.pyx",
+     "(IS_SNAPSHOT | OTHER,                       0,                      IGNORE,", "(IS_SNAPSHOT | OTHER, 0, GO_ON,"),
+    ("a snapshot is used before its numbering is confirmed", "sender_rules.pyx",
+     "UNCONFIRMED,                 TIME_IS_UP,             WAIT,", "UNCONFIRMED, TIME_IS_UP, GO_ON,"),
+    ("a number that goes back is taken for a repeat", "sender_rules.pyx",
+     "(WENT_BACK,                                 0,                      RENUMBER,", "(WENT_BACK, 0, GO_ON,"),
+    ("a new sender on MDI or EOBI goes on with the old books", "sender_rules.pyx",
+     "(OTHER | NO_FAIL_OVER,                      0,                      RENUMBER,",
+     "(OTHER | NO_FAIL_OVER, 0, FAIL_OVER,"),
 ]  # fmt: skip
 
 
@@ -42,10 +59,13 @@ def failing_seeds():
     subprocess.run(
         [sys.executable, "setup.py", "-q", "build_ext", "--inplace"], cwd=COPY, check=True, capture_output=True
     )
-    command = [sys.executable, ROOT / "tests" / "run_seeds.py", "--count", str(SEEDS)]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
-    assert " seeds, " in done.stdout, done.stderr
-    return done.stdout.count(" fails: ")
+    failed = 0
+    for faults in ("model", "beyond"):
+        command = [sys.executable, ROOT / "tests" / "run_seeds.py", "--count", str(SEEDS // 2), "--faults", faults]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        assert " seeds, " in done.stdout, done.stderr
+        failed += done.stdout.count(" fails: ")
+    return failed
 
 
 def main():

@@ -8,16 +8,17 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from seeds import NETWORKS_PER_MARKET, check_seed, describe
+from seeds import NETWORKS_PER_MARKET, check_seed, check_seed_beyond_model, describe
 from structlog.testing import capture_logs
 from wild import check_wild_seed
 
 from feedhandler.fast.decoder import compiled
 
 CHUNK = 25 * NETWORKS_PER_MARKET  # seeds that share their dialects
+CHECKS = {"model": check_seed, "beyond": check_seed_beyond_model, "wild": check_wild_seed}
 
 
-def check_some(seeds, until, wild):
+def check_some(seeds, until, kind):
     counts = Counter()
     for seed in seeds:
         if time.time() > until:
@@ -25,10 +26,11 @@ def check_some(seeds, until, wild):
         counts["seeds"] += 1
         try:
             with capture_logs():
-                run = (check_wild_seed if wild else check_seed)(seed)
+                run = CHECKS[kind](seed)
         except Exception as error:
             counts["failed"] += 1
-            print(f"seed {seed} fails: {error!r:.300}" + ("" if wild else f"\n  {describe(seed)}"), flush=True)
+            scenario = "" if kind == "wild" else f"\n  {describe(seed, kind == 'beyond')}"
+            print(f"seed {seed} fails: {error!r:.300}{scenario}", flush=True)
         else:
             counts.update(books=len(run.of_type("book")), trades=len(run.of_type("trade")))
             counts.update(datagrams=run.summary.datagrams, recoveries=run.summary.recoveries)
@@ -42,12 +44,12 @@ def main():
     parser.add_argument("--count", type=int, default=100_000)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--minutes", type=float, default=float("inf"), help="stop after this long")
-    parser.add_argument("--wild", action="store_true", help="mix in well-formed but wrong datagrams")
+    parser.add_argument("--faults", choices=CHECKS, default="model", help="the fault model's, or those beyond it")
     options = parser.parse_args()
     seeds, until = range(options.first, options.first + options.count), time.time() + 60 * options.minutes
     chunks = [seeds[start : start + CHUNK] for start in range(0, len(seeds), CHUNK)]
     with ProcessPoolExecutor(options.jobs, initializer=faulthandler.enable) as pool:
-        counts = sum(pool.map(partial(check_some, until=until, wild=options.wild), chunks), Counter())
+        counts = sum(pool.map(partial(check_some, until=until, kind=options.faults), chunks), Counter())
     print(
         ", ".join(
             f"{counts[name]:,} {name}" for name in ("seeds", "failed", "datagrams", "books", "trades", "recoveries")

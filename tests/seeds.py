@@ -1,6 +1,8 @@
 """From one seed: a feed, a template dialect, a market and its upsets, a network's faults; and the checks of that run.
 
 Encoding a market takes most of the time, so neighbouring seeds send the same datagrams over different networks.
+Seeds keep to the fault model of docs/reliability.md. Beyond it, a restart takes no time and numbers wrap: there no book
+may be wrong either, but recovery has no deadline.
 """
 
 import random
@@ -76,7 +78,7 @@ def dialect_setup(feed, number, **options):
         return setup((feed,), Path(folder), **options)
 
 
-def random_market(seed):
+def random_market(seed, is_beyond_model=False):
     """Upsets in the first half second, and then calm for a few snapshot cycles."""
     draw = random.Random(f"upsets {seed}")
     moment = draw.uniform(0.1, 0.4)
@@ -101,7 +103,8 @@ def random_market(seed):
         restart_at=times(0.35),
         silence_at=times(0.1)[:1],
         new_day_at=() if whole_day else times(0.15)[:1],
-        near_wrap=draw.random() < 0.1,
+        near_wrap=draw.random() < 0.1 and is_beyond_model,
+        restart_ms=0 if is_beyond_model else draw.choice((1000, 2000, 45_000)),
         calm_after=CALM_AFTER_S,
     )
 
@@ -119,7 +122,6 @@ def slowed(market):
         snapshot_lag_ms=draw.choice((0, 1000, 1000, 15_000)),
         product_snapshots=draw.random() < 0.5,
         beacon_ms=10_000,
-        restart_ms=2000,
     )
 
 
@@ -162,14 +164,15 @@ def record(scenario, feed, config, formats):
 
 
 @lru_cache(maxsize=1)
-def tape_of(market):
-    scenario = random_market(market)
-    return record_market(market, slowed(scenario) if market in SLOW_MARKETS else scenario)
+def tape_of(market, is_beyond_model=False):
+    scenario = random_market(market, is_beyond_model)
+    return record_market(market, slowed(scenario) if market in SLOW_MARKETS and not is_beyond_model else scenario)
 
 
 def record_market(market, scenario):
     feed, release = FEEDS[market % len(FEEDS)]
-    options = {"silence_timeout_ms": Recovery().silence_timeout_ms} if scenario.pacing else {}
+    is_unnoticed = scenario.restart_ms and market % 3  # a restart's pause does not always amount to silence
+    options = {"silence_timeout_ms": Recovery().silence_timeout_ms} if scenario.pacing or is_unnoticed else {}
     if feed == "eobi":
         return record(scenario, feed, *setup((feed,), eobi_release=release, **options))
     return record(scenario, feed, *dialect_setup(feed, market // MARKETS_PER_DIALECT, **options))
@@ -213,8 +216,8 @@ def as_json(record, view, known_books):
     return known_books[key] | {"epoch": epoch, "seq": seq, "receive_time_ns": str(receive_ns)}
 
 
-def describe(seed):
-    tape = tape_of(seed // NETWORKS_PER_MARKET)
+def describe(seed, is_beyond_model=False):
+    tape = tape_of(seed // NETWORKS_PER_MARKET, is_beyond_model)
     scenario, usual = vars(random_network(tape.exchange.scenario, seed)), vars(Scenario())
     return f"{tape.feed}, " + ", ".join(f"{key}={value}" for key, value in scenario.items() if value != usual[key])
 
@@ -237,8 +240,23 @@ def check_seed(seed):
     return run
 
 
+def check_seed_beyond_model(seed):
+    tape = tape_of(seed // NETWORKS_PER_MARKET, is_beyond_model=True)
+    scenario = random_network(tape.exchange.scenario, seed)
+    with play(tape, deliver(tape.sent, scenario)[0]) as run:
+        if not hides_a_restart(tape, scenario):
+            check_nothing_is_wrong(run)
+    return run
+
+
+def hides_a_restart(tape, scenario):
+    """In an outage of under a second, after which the numbers can go on as if nothing had happened."""
+    restarts = scenario.restart_at + (() if tape.exchange.publishers[tape.feed].can_fail_over else scenario.failover_at)
+    return any(0 <= time - start < scenario.outage_ms / 1000 for time in restarts for start in scenario.outage_at)
+
+
 def has_upset(scenario):
-    return bool(scenario.failover_at or scenario.restart_at or scenario.new_day_at or scenario.near_wrap)
+    return bool(scenario.failover_at or scenario.restart_at or scenario.new_day_at)
 
 
 def delay_ns(scenario):
@@ -273,11 +291,8 @@ def check_live_within_two_cycles(run, tape, scenario, lost):
     upsets = scenario.failover_at + scenario.restart_at + scenario.new_day_at + scenario.silence_at
     last_fault_s = max(0, *upsets, *(each.elapsed_s for each in lost), 0)
     timeout_ns = tape.config.settings.recovery.gap_timeout_ns
-    if scenario.near_wrap or delay_ns(scenario) >= timeout_ns:
-        wrapped_ns = tape.exchange.publishers[tape.feed].wrapped_ns  # a quiet sender can get there after the calm
-        last_fault_s = max(
-            scenario.calm_after, next(each.elapsed_s for each in tape.sent if each.time_ns >= wrapped_ns)
-        )
+    if delay_ns(scenario) >= timeout_ns:
+        last_fault_s = scenario.calm_after
     # An upset happens after the transaction that reaches its time.
     last_fault_s = next(each.elapsed_s for each in tape.sent if each.elapsed_s >= last_fault_s)
     last_fault_ns = next(each.now_ns for each in tape.sent if each.elapsed_s > last_fault_s)

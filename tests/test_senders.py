@@ -121,7 +121,7 @@ def test_a_start_in_the_middle_of_a_fail_over_keeps_to_the_sender_that_goes_on(e
     emdi.receive(emdi.depth(bid("2")))
     emdi.wait()
     emdi.receive(emdi.snapshot(bid("2"), bid("1", level=2)), emdi.depth(bid("3")))
-    assert (emdi.prices(), emdi.statuses()[-1][0]) == (["3", "2", "1"], "live")
+    assert (emdi.prices(), emdi.summary.live_products, emdi.summary.recoveries) == (["3", "2", "1"], 1, 0)
 
 
 def test_mdi_joins_instrument_by_instrument_in_band(mdi):
@@ -185,7 +185,7 @@ def test_of_two_fail_overs_in_a_row_the_sender_that_goes_on_wins(traded):
         traded.receive(traded.depth(bid(price)))
     traded.wait()
     traded.receive(traded.snapshot(bid("6")))
-    assert (traded.prices(), traded.statuses()[-1]) == (["6"], ("live", "recovered"))
+    assert (traded.prices(), traded.view.products()[0]["is_live"], traded.summary.recoveries) == (["6"], True, 0)
 
 
 def test_a_restart_that_passed_for_a_fail_over_is_found_out_while_the_product_is_busy(traded):

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 from mutants import MUTANTS
-from seeds import NETWORKS_PER_MARKET, check_seed
+from seeds import NETWORKS_PER_MARKET, check_seed, check_seed_beyond_model
 from simulation import (
     ROOT,
     check_ends_right,
@@ -89,6 +89,12 @@ def test_trailing_loss_leaves_its_product_stale():
 def test_no_mix_of_faults_breaks_a_promise(market):
     for seed in range(market * NETWORKS_PER_MARKET, market * NETWORKS_PER_MARKET + 10):
         check_seed(seed)
+
+
+@pytest.mark.parametrize("market", range(30, 45))
+def test_beyond_the_fault_model_no_book_is_wrong(market):
+    for seed in range(market * NETWORKS_PER_MARKET, market * NETWORKS_PER_MARKET + 10):
+        check_seed_beyond_model(seed)
 
 
 @pytest.mark.parametrize(
@@ -185,6 +191,7 @@ def test_the_sample_captures_are_what_the_simulator_makes(cli, tmp_path, name):
 
 RARE_SEEDS = {
     1194: "a late cycle",
+    5489: "an EOBI snapshot at the join names no number",
     5645: "a fail-over just after a restart",
     7425: "a join as MsgSeqNum wraps",
     8121: "the packet number wraps just after MsgSeqNum",
@@ -215,7 +222,7 @@ RARE_SEEDS = {
 
 @pytest.mark.parametrize("seed", RARE_SEEDS, ids=RARE_SEEDS.values())
 def test_rare_seeds(seed):
-    assert check_seed(seed).of_type("book")
+    assert check_seed_beyond_model(seed).of_type("book")
 
 
 @pytest.mark.parametrize("mutant", MUTANTS, ids=lambda mutant: mutant[0])

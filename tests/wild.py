@@ -23,7 +23,9 @@ WILD_UNTIL_S = 0.3
 @lru_cache(maxsize=1)
 def wild_tape_of(market):
     """The calm lasts over a second, which is how long a wild time can make true packets pass for stragglers."""
-    scenario = replace(random_market(market), seconds=1.8, rate=300, cycle_ms=90, snapshot_skew_ms=0, near_wrap=False)
+    scenario = replace(
+        random_market(market, True), seconds=1.8, rate=300, cycle_ms=90, snapshot_skew_ms=0, near_wrap=False
+    )
     return record_market(market, scenario if market % 2 else replace(scenario, **NO_UPSETS))
 
 

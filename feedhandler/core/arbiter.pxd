@@ -25,7 +25,7 @@ cdef inline bint is_straggler(Source* source, int64_t now_ns) noexcept nogil:
         source.straggling_since_ns = now_ns
     if now_ns - source.straggling_since_ns < STRAGGLER_PERIOD_NS:
         return True
-    source.newest_sent_ns = source.earlier_sent_ns = ABSENT
+    source.first_sent_ns = source.newest_sent_ns = source.earlier_sent_ns = ABSENT
     return False
 
 
@@ -37,7 +37,7 @@ cdef inline bint is_too_new(const Source* source, const PacketHeader* packet) no
 cdef inline bint is_duplicate(Source* source, const PacketHeader* packet, int64_t now_ns) noexcept nogil:
     if source == NULL:
         return False
-    if packet.sent_ns < source.first_sent_ns and source.earlier_sent_ns != ABSENT:
+    if packet.sent_ns < source.first_sent_ns:
         # From the previous numbering, unless it is a new packet that the first one heard has overtaken.
         if packet.sent_ns <= source.earlier_sent_ns:
             return is_straggler(source, now_ns)

@@ -6,24 +6,10 @@ Nothing is held back here. A missing number only starts a timer for the `gap` ev
 from libc.stdlib cimport malloc
 from libc.string cimport memset
 
-from feedhandler.core.basics cimport NEVER, SECOND_NS, wake_at
+from feedhandler.core.basics cimport LONGEST_CYCLE_NS, NEVER, RESTART_NS, wake_at
 from feedhandler.core.events cimport begin_channel_event, payload_of
 from feedhandler.core.model cimport MAX_SENDERS
 from feedhandler.core.region cimport GAP, Event, commit_event
-
-cdef int64_t SENDER_GONE_NS = 300 * <int64_t>SECOND_NS  # more than two of the longest snapshot cycles
-
-
-cdef inline bint starts_again(
-    const Channel* channel, const Source* source, const PacketHeader* packet, const Clock* clock
-) noexcept nogil:
-    if packet.seq <= source.highest:
-        return is_too_new(source, packet)
-    if packet.seq == source.highest + 1 or source.earlier_sent_ns <= 0 or channel.slot.is_snapshot:
-        return False
-    # Soon after a restart, an outage can hide a second one whose numbers have passed those of the first.
-    cdef int64_t outage_ns = packet.sent_ns - source.newest_sent_ns
-    return outage_ns > max(2 * clock.gap_timeout_ns, (source.newest_sent_ns - source.first_sent_ns) // 2)
 
 
 cdef inline Source* source_to_forget(const Channel* channel) noexcept nogil:
@@ -33,7 +19,7 @@ cdef inline Source* source_to_forget(const Channel* channel) noexcept nogil:
     for index in range(channel.source_count):
         if source == NULL or channel.sources[index].heard_ns < source.heard_ns:
             source = channel.sources[index]
-    if source == NULL or channel.source_count == MAX_SENDERS or channel.heard_ns - source.heard_ns > SENDER_GONE_NS:
+    if source == NULL or channel.source_count == MAX_SENDERS or channel.heard_ns - source.heard_ns > LONGEST_CYCLE_NS:
         return source
     return NULL
 
@@ -41,13 +27,15 @@ cdef inline Source* source_to_forget(const Channel* channel) noexcept nogil:
 cdef class Arbiter:
     cdef Source* admit(self, Channel* channel, Source* source, const PacketHeader* packet) noexcept nogil:
         """Notes a datagram that is no duplicate and has decoded whole. NULL if memory has run out."""
-        if source == NULL or starts_again(channel, source, packet, self.clock):
+        if source == NULL or (packet.seq <= source.highest and is_too_new(source, packet)):
             source = self.start(channel, source, packet)
             if source == NULL:
                 return NULL
         if packet.seq > source.highest:
             if packet.seq > source.highest + 1 or packet.seq - source.first_missing >= WINDOW:
                 self.advance(channel, source, packet.seq)
+            if packet.seq > source.highest + 1 and packet.sent_ns - source.newest_sent_ns >= RESTART_NS:
+                source.outage_end_ns = packet.sent_ns if packet.is_anonymous else 0
             source.highest = packet.seq
             # One wild time must not hide the next restart.
             if packet.sent_ns > source.newest_sent_ns or packet.sent_ns < source.newest_sent_ns - STRAGGLER_PERIOD_NS:
@@ -84,7 +72,7 @@ cdef class Arbiter:
         source.first_sent_ns = source.newest_sent_ns = packet.sent_ns
         source.first_heard_ns, source.earlier_sent_ns = self.clock.now_ns, earlier_sent_ns
         source.whole_to = source.unowned_count = source.start_reported = source.straggling_since_ns = 0
-        source.cycle_since_ns = 0
+        source.cycle_since_ns = source.went_back_ns = source.outage_end_ns = 0
         source.service_highest[0] = source.service_highest[1] = source.counted_to = source.due_to = source.highest
         memset(source.sizes, 0, sizeof(source.sizes))
         memset(source.carriers, 0, sizeof(source.carriers))

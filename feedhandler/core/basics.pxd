@@ -37,8 +37,10 @@ cdef extern from * nogil:
     const int64_t LONGEST_CYCLE_NS "300000000000"  # of snapshots, in the exchange's reference data
 
 cdef enum:
-    SECOND_NS = 1000000000
-    MAX_DISORDER_NS = 50000000  # a time that lies further back shows a step of the clock
+    MILLISECOND_NS = 1000000
+    SECOND_NS = 1000 * MILLISECOND_NS
+    RESTART_NS = SECOND_NS  # no sender is back sooner
+    MAX_DISORDER_NS = 50 * MILLISECOND_NS  # a time that lies further back shows a step of the clock
 
 
 cdef struct Clock:

@@ -33,6 +33,7 @@ from feedhandler.core.model cimport (
     Queue,
     Source,
     Step,
+    followed_source,
 )
 from feedhandler.core.orders cimport MARKET_LEVELS, Order, OrderBook, OrderLevel, add_order, level_at, order_at
 from feedhandler.core.region cimport MAX_DEPTH, BookEvent, Level, begin_slot, end_slot
@@ -278,6 +279,8 @@ cdef class Restorer:
                 dropped_seq = message.seq
             product.unit_end_seq = message.seq if message.ends_unit else product.unit_end_seq
         product.unit_end_seq = unit_end_seq
+        if followed_source(product) != NULL:
+            product.sender.began_ns = followed_source(product).first_sent_ns
         while book != NULL:
             book.oldest_usable_seq = max(book.oldest_usable_seq, min(book.changed_seq, dropped_seq))
             set_volume(book, book.top.volume)

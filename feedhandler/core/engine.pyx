@@ -182,6 +182,7 @@ cdef class Engine:
         counters.bytes += size
         counters.heard_ns = time_ns
         packet.processing_ns = packet.partition = packet.has_own_numbers = 0
+        packet.is_anonymous = (<Feed>channel.feed).has_units
         if data != NULL and size <= MAX_DATAGRAM_SIZE:
             result = (<Feed>channel.feed).read_header(data, size, &packet)
         if result > 0:
@@ -254,7 +255,7 @@ cdef class Engine:
                         self.close_product(index)
                     if self.products[index] != NULL:
                         self.silence_check_ns = min(
-                            self.silence_check_ns, self.senders.check_silence(self.products[index], time_ns)
+                            self.silence_check_ns, self.sequencer.check_silence(self.products[index], time_ns)
                         )
             wake_at(&self.clock, self.silence_check_ns)
         self.books.pool.free_taken()

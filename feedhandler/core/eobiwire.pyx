@@ -143,8 +143,8 @@ cdef class EobiWire(Feed):
             return NULL
         self.whole.record, self.whole.size, self.whole.received_ns = self.whole_record, size, message.received_ns
         self.whole.channel, self.whole.source = message.channel, message.source
-        self.whole.seq = max(0, read(&self.whole.binding.fields.last_seq, self.whole_record, NULL))
-        return &self.whole
+        self.whole.seq = read(&self.whole.binding.fields.last_seq, self.whole_record, NULL)
+        return NULL if self.whole.seq == ABSENT else &self.whole
 
     cdef bint is_whole(self, const uint8_t* start, const uint8_t* end) noexcept nogil:
         """Its messages are numbered without a gap, and each instrument has as many orders as it says."""

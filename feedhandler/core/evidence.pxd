@@ -1,145 +1,124 @@
-# What numbers and times tell of a product's sender. senders.pyx acts on it.
+# Gathers what numbers and times tell of a sender. sender_rules.pxd names it, and its table judges it.
 
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t
 
-from feedhandler.core.basics cimport ABSENT, SECOND_NS, Clock
+from feedhandler.core.basics cimport ABSENT, MILLISECOND_NS, RESTART_NS, SECOND_NS, Clock
 from feedhandler.core.feed cimport Feed
-from feedhandler.core.fields cimport Binding, entry_at, entry_count, read
-from feedhandler.core.model cimport BEACON, WINDOW, Message, Product, Sender, Source, predecessor
+from feedhandler.core.fields cimport entry_at, entry_count, read
+from feedhandler.core.model cimport (
+    BEACON,
+    Message,
+    Product,
+    Sender,
+    Source,
+    followed_source,
+    is_unbroken_since,
+    predecessor,
+)
+from feedhandler.core.sender_rules cimport Evidence
 
 cdef enum:
-    PACKETS_WITHOUT_WRAP = 1 << 22
-    MAX_REPEATS = 1000  # by a sender that takes over and goes back by half or more
-    CATCH_UP_LIMIT = 10  # gap timeouts, by when a sender has reached a number that a snapshot or its predecessor named
-    NIGHT_S = 3600  # sender ids recur after it, and the numbers may go on by chance
+    CLOCKS_APART_NS = 5 * MILLISECOND_NS  # the matching engine's and the sender's, at most
+    OUTLASTING_NS = 20 * MILLISECOND_NS  # longer than a sender's last packets straggle
+    NIGHT_S = 3600
+    MAX_REPEATS = 256
+    FEW_PACKETS = 1 << 22  # they cannot have used up all MsgSeqNums
+    MAX_LEAD = 1 << 30  # of a snapshot's number; one further ahead is of another numbering
 
 
-cdef inline bint is_near_wrap(int64_t seq) noexcept nogil:
-    """A MsgSeqNum that starts again from up here has merely run out of bits."""
-    return seq > (<int64_t>1 << 32) - (1 << 20)
-
-
-cdef inline bint is_mute(const Product* product, const Clock* clock) noexcept nogil:
-    """Its sender then gives way to any other, whatever their times say."""
-    return product.heard_ns + clock.silence_timeout_ns <= clock.now_ns
-
-
-cdef inline bint is_from_before_restart(const Sender* sender, const Message* overtaken) noexcept nogil:
-    """For a wrap, or a restart that the packet numbers did not show."""
-    if predecessor(overtaken) < sender.highest_seq:
-        return False
-    return overtaken.sent_ns < sender.since_ns or is_near_wrap(overtaken.seq)
-
-
-cdef inline bint is_newly_heard(const Source* source, const Clock* clock) noexcept nogil:
-    return clock.now_ns - source.first_heard_ns < 2 * clock.gap_timeout_ns
-
-
-cdef inline bint may_have_wrapped(const Message* first) noexcept nogil:
-    """Asked of a MsgSeqNum of 1. Few packets since the sender's first cannot hold 2^32 messages."""
-    return first.source.whole_to == 0 or first.packet_seq > PACKETS_WITHOUT_WRAP
-
-
-cdef inline bint may_be_overtaking_start(const Message* first) noexcept nogil:
-    """Its sender's first packet may still come, and show that this MsgSeqNum of 1 follows no wrap."""
-    return predecessor(first) == 0 and first.source.whole_to == 0 and first.packet_seq < WINDOW
-
-
-cdef inline bint is_of_earlier_numbering(const Product* product, const Message* snapshot) noexcept nogil:
-    if snapshot.sender != product.sender.id or snapshot.sent_ns < product.sender.since_ns:
-        return True
-    if not product.sender.serial:
-        return False
-    if snapshot.seq == 0:  # EOBI's 2^32 - 1 means no value, and reads as 0
-        return product.run_start == 0
-    return is_near_wrap(snapshot.seq) and product.next_seq < snapshot.seq // 2
-
-
-cdef inline bint precedes_snapshots(const Product* product, const Message* first, const Clock* clock) noexcept nogil:
-    """At a join, the incrementals can lag so far that they come from a predecessor of the snapshots' sender."""
-    if first.sender == product.sender.id or first.sent_ns >= product.sender.since_ns or product.next_seq == 0:
-        return False
-    return clock.now_ns - product.heard_ns < CATCH_UP_LIMIT * clock.gap_timeout_ns
-
-
-cdef inline bint has_started_again(const Product* product, const Message* message, const Clock* clock) noexcept nogil:
-    """Although the message's source seems to be the one that the product follows."""
+cdef inline uint32_t evidence_of(const Product* product, const Message* message, const Clock* clock) noexcept nogil:
+    if message.serial == product.sender.serial:
+        return of_followed_sender(product, message)
     cdef const Sender* sender = &product.sender
-    if message.seq < sender.inherited_seq and is_no_repeat(sender, message, clock):
-        return True
-    if message.sent_ns <= sender.newest_sent_ns:
-        return False
-    if sender.restarted_ns or (product.is_silent and (message.sent_ns - sender.newest_sent_ns) // SECOND_NS > NIGHT_S):
-        return True
-    return has_gone_back(product, message, clock)
+    cdef const Source* source = message.source
+    cdef int64_t seq = predecessor(message) + 1
+    cdef bint is_current = source.serial == message.serial
+    cdef bint has_start = is_current and source.whole_to > 0 and not source.went_back_ns
+    cdef int64_t began_ns = source.first_sent_ns if is_current else message.sent_ns
+    cdef uint32_t evidence = Evidence.NUMBER_1 * (seq <= 1)
+    evidence |= Evidence.OUTLASTS * (0 < sender.rival_since_ns < clock.now_ns - OUTLASTING_NS)
+    if not sender.serial:  # only snapshots may have been heard
+        evidence |= Evidence.STRAGGLER * (message.sender != sender.id and message.sent_ns < sender.since_ns)
+        return evidence | Evidence.FIRST | Evidence.FROM_START * (has_start and message.packet_seq < FEW_PACKETS)
+    if began_ns > sender.began_ns and (
+        has_start or message.packet_seq < sender.packet_seq or message.sender == sender.id
+        or began_ns - sender.newest_sent_ns >= RESTART_NS
+    ):
+        evidence |= Evidence.YOUNGER
+        evidence |= Evidence.FROM_START * (
+            has_start and source.whole_to >= message.packet_seq and not product.candidates.evicted_seq
+        )
+    return (
+        evidence | Evidence.OTHER
+        | Evidence.NEAR * (-MAX_REPEATS < <int32_t>(product.next_seq - seq) < MAX_REPEATS and not product.starts_empty)
+        | Evidence.NO_SKIP * (seq <= product.next_seq)
+        | Evidence.FAR_BACK * (2 * seq <= product.next_seq)
+        | Evidence.NO_REPEAT * (seq < product.next_seq and is_later(message, sender.newest_sent_ns))
+        | Evidence.NO_FAIL_OVER * (not (<Feed>product.feed).can_fail_over)
+    )
 
 
-cdef inline bint is_no_repeat(const Sender* sender, const Message* message, const Clock* clock) noexcept nogil:
-    """It tells of something that happened after its number had been sent: a restart was lost before the fail-over."""
-    cdef const Binding* binding = message.binding
+cdef inline uint32_t of_followed_sender(const Product* product, const Message* message) noexcept nogil:
+    cdef const Sender* sender = &product.sender
+    cdef const Source* source = message.source
+    cdef int64_t pause_ns = message.sent_ns - sender.newest_sent_ns
+    cdef bint is_highest = predecessor(message) >= sender.highest_seq
+    cdef uint32_t evidence = 0
+    if pause_ns < 0 and message.packet_seq != source.highest:
+        return Evidence.STRAGGLER * is_highest
+    if pause_ns > 0 and not is_highest:
+        evidence |= Evidence.WENT_BACK
+    if predecessor(message) + 1 < sender.inherited_seq and is_later(message, sender.inherited_ns):
+        evidence |= Evidence.NO_REPEAT
+    if sender.newest_sent_ns < source.went_back_ns <= message.sent_ns:
+        evidence |= Evidence.SIBLING_WENT_BACK
+    if (product.is_silent and pause_ns > 0) or sender.newest_sent_ns < source.outage_end_ns <= message.sent_ns:
+        evidence |= Evidence.AFTER_NIGHT * (pause_ns // SECOND_NS > NIGHT_S)
+        evidence |= Evidence.AFTER_OUTAGE * (not is_unbroken_since(message, sender.packet_seq))
+    return evidence
+
+
+cdef inline bint is_later(const Message* message, int64_t time_ns) noexcept nogil:
+    """A beacon is never a repeat."""
     cdef const uint8_t* entry = NULL
-    if entry_count(&binding.entries, message.record):
-        entry = entry_at(&binding.entries, message.record, 0)
-    return read(&binding.fields.time, message.record, entry) > sender.inherited_ns + clock.gap_timeout_ns
-
-
-cdef inline bint has_gone_back(const Product* product, const Message* newest, const Clock* clock) noexcept nogil:
-    if predecessor(newest) < product.sender.highest_seq:
+    if message.role == BEACON:
         return True
-    if predecessor(newest) + 1 >= min(product.next_seq, product.repeats_below_seq):
-        return False
-    # By now the sender has nothing left to repeat, so what was taken for a fail-over was a restart.
-    return newest.role == BEACON or has_had_time(newest, product.sender.since_ns, clock)
+    if entry_count(&message.binding.entries, message.record):
+        entry = entry_at(&message.binding.entries, message.record, 0)
+    return read(&message.binding.fields.time, message.record, entry) > time_ns + CLOCKS_APART_NS
 
 
-cdef inline bint has_had_time(const Message* message, int64_t since_ns, const Clock* clock) noexcept nogil:
-    return message.sent_ns - CATCH_UP_LIMIT * clock.gap_timeout_ns > since_ns
-
-
-cdef inline int64_t last_agreed_ns(const Product* product, const Message* first) noexcept nogil:
-    """Until when the product is known to have kept its numbering, given that `first` does not."""
-    return product.sender.inherited_ns if first.seq < product.sender.inherited_seq else product.sender.newest_sent_ns
-
-
-cdef inline bint may_follow_an_outage(const Product* product, const Message* first, const Clock* clock) noexcept nogil:
-    if is_near_wrap(product.sender.highest_seq):
-        return False
-    return first.sent_ns - last_agreed_ns(product, first) > 2 * clock.gap_timeout_ns
-
-
-cdef inline bint can_judge(const Product* product, const Message* snapshot, const Clock* clock) noexcept nogil:
-    """Once the snapshots have a new sender or numbering, only a later incremental tells whether the product has too."""
-    cdef const Source* source = snapshot.source
+cdef inline uint32_t evidence_of_snapshot(
+    const Product* product, const Message* snapshot, const Clock* clock
+) noexcept nogil:
     cdef const Sender* sender = &product.sender
-    if sender.restarted_ns or (sender.is_succeeded_by_restart and snapshot.sent_ns > sender.newest_sent_ns):
-        return False
-    if sender.serial and snapshot.sender != sender.id:
-        if snapshot.received_ns + clock.silence_timeout_ns < clock.now_ns:
-            return True
-        return snapshot.sent_ns <= sender.newest_sent_ns and product.candidates.first == NULL
+    cdef bint is_other = snapshot.sender != sender.id
+    cdef bint may_take_over = snapshot.sent_ns > sender.newest_sent_ns or product.candidates.first != NULL
+    return (
+        Evidence.IS_SNAPSHOT
+        | Evidence.OTHER * is_other
+        | Evidence.SILENT * product.is_silent
+        | Evidence.STRAGGLER * (snapshot.sent_ns < sender.since_ns)
+        | Evidence.STRAGGLER * (sender.serial != 0 and snapshot.seq - sender.highest_seq > MAX_LEAD)
+        | Evidence.UNCONFIRMED * (is_other and may_take_over and sender.serial != 0)
+        | Evidence.UNCONFIRMED * may_have_restarted(product, snapshot)
+        | Evidence.TIME_IS_UP * (is_other and snapshot.received_ns + clock.silence_timeout_ns < clock.now_ns)
+    )
+
+
+cdef inline bint may_have_restarted(const Product* product, const Message* snapshot) noexcept nogil:
+    """Under the same sender id, since the product's last incremental."""
+    cdef const Sender* sender = &product.sender
+    cdef const Source* source = snapshot.source
+    cdef const Source* followed = followed_source(product)
+    if followed != NULL and (
+        sender.newest_sent_ns < max(source.outage_end_ns, followed.outage_end_ns) <= snapshot.sent_ns
+        or sender.newest_sent_ns < followed.went_back_ns <= snapshot.sent_ns
+    ):
+        return True
     if source.earlier_sent_ns == ABSENT or sender.newest_sent_ns >= source.first_sent_ns:
-        return True
+        return False
     if not sender.serial:
-        return sender.since_ns > source.earlier_sent_ns and not (<Feed>product.feed).has_units
+        return sender.since_ns <= source.earlier_sent_ns or (<Feed>product.feed).has_units
     # A day can start quietly. The first snapshots ever heard hold if they name the very number that it has reached.
-    if source.earlier_sent_ns or product.epoch or not product.starts_empty:
-        return False
-    return snapshot.seq + 1 == product.next_seq
-
-
-cdef inline bint is_predecessor(const Product* product, const Message* first, bint from_start) noexcept nogil:
-    """The product's sender has gone on since, and is the younger of the two."""
-    if first.sent_ns >= product.sender.newest_sent_ns:
-        return False
-    if first.sent_ns < product.numbered_since_ns:
-        return True
-    return not from_start and first.packet_seq > product.sender.packet_seq
-
-
-cdef inline bint looks_like_a_restart(const Product* product, int64_t first_seq) noexcept nogil:
-    """A fail-over repeats only the last few numbers, and none after a long silence."""
-    return first_seq < product.next_seq and (product.is_silent or 2 * first_seq <= product.next_seq)
-
-
-cdef inline bint is_far_back(const Product* product, int64_t first_seq) noexcept nogil:
-    return looks_like_a_restart(product, first_seq) and first_seq + MAX_REPEATS < product.next_seq
+    return source.earlier_sent_ns or product.epoch or not product.starts_empty or snapshot.seq + 1 != product.next_seq

@@ -11,7 +11,6 @@ cdef enum:
     WINDOW = 4096  # how many of a sender's latest packet numbers are remembered
     MAX_SENDERS = 128  # on one channel; EMDI 9.10.2 allows no more ids
     MAX_UNOWNED = 64
-    MAX_RETIRED = 4
     MAX_MISSED_RANGES = 8
     MAX_MASS_CHANGES = 16
     MAX_TOLD = 32
@@ -26,6 +25,7 @@ cdef struct PacketHeader:
     int32_t processing_ns  # EMDI's PerformanceIndicator, or 0
     uint8_t partition  # or 0
     bint has_own_numbers  # its partition counts its packets apart from the channel's others
+    bint is_anonymous  # EOBI names no sender
     bint follows_reset  # EOBI says so in the first few packets of a numbering
 
 
@@ -45,6 +45,8 @@ cdef struct Source:
     int64_t earlier_sent_ns  # the end of this sender's previous numbering, or ABSENT
     int64_t heard_ns
     int64_t straggling_since_ns  # only stragglers have come since, if this is after `heard_ns`
+    int64_t went_back_ns  # when a product's MsgSeqNum last went back although the packet numbers did not, or 0
+    int64_t outage_end_ns  # of the last loss that could hide a restart, or 0
     int64_t cycle_since_ns  # a whole cycle of this sender's snapshots has come since, or 0
     bint start_reported
     uint32_t unowned_count
@@ -292,14 +294,14 @@ cdef struct Book:
 cdef struct Sender:
     uint32_t serial  # 0 until the incremental feed is heard
     uint32_t id
+    int64_t began_ns  # when its first packet that was heard was sent
     int64_t since_ns  # snapshots sent earlier belong to a predecessor
     int64_t newest_sent_ns
     int64_t highest_seq
     int64_t packet_seq
     int64_t inherited_seq  # after a fail-over, the messages below this number ...
     int64_t inherited_ns  # ... had been sent by this time
-    int64_t restarted_ns  # when another product showed that this source hides a restart, or 0
-    bint is_succeeded_by_restart  # as another of its products has shown
+    int64_t rival_since_ns  # only other senders have been heard since, or 0
 
 
 cdef struct Range:
@@ -347,7 +349,6 @@ cdef struct Product:
     int64_t run_start  # no message is missing from here to next_seq
     int64_t shown_seq  # the highest that a snapshot has named ...
     int64_t shown_sent_ns  # ... and when
-    int64_t outlasted_since_ns  # only a retired sender has sent since, if this is after the sender's newest
     int64_t found_ns  # when a datagram first named it; NEVER if it was asked for
     int64_t first_sent_ns  # of its first incremental or beacon
     int64_t numbered_since_ns  # when MsgSeqNum last started again
@@ -366,7 +367,6 @@ cdef struct Product:
     int depth
     Book* first_book
     Product* next_timer
-    uint32_t retired[MAX_RETIRED]
     int32_t missed_count
     Range missed[MAX_MISSED_RANGES]  # skipped, so their trades are still unreported
 
@@ -390,6 +390,14 @@ cdef inline const Told* find_told(const Matches* matches, int64_t security_id, i
 cdef inline int64_t predecessor(const Message* message) noexcept nogil:
     """The MsgSeqNum that must have passed before this message's turn."""
     return message.seq - 1 if message.role == SEQUENCED else message.seq
+
+
+cdef inline Source* followed_source(const Product* product) noexcept nogil:
+    cdef int index
+    for index in range(product.channel.source_count):
+        if product.channel.sources[index].serial == product.sender.serial:
+            return product.channel.sources[index]
+    return NULL
 
 
 cdef inline bint is_unbroken_since(const Message* message, int64_t packet_seq) noexcept nogil:

@@ -24,5 +24,6 @@ cdef class Sequencer:
     cdef void give_up(self, Product* product, int64_t received_by_ns, int reason) noexcept nogil
     cdef void doubt_snapshots(self, Product* product) noexcept nogil
     cdef void break_run(self, Product* product, int64_t next_seq, int reason) noexcept nogil
-    cdef void start_numbering(self, Product* product, int64_t next_seq, int64_t sent_ns, int reason) noexcept nogil
+    cdef void start_numbering(self, Product* product, int64_t next_seq, int64_t sent_ns, bint is_afresh) noexcept nogil
+    cdef int64_t check_silence(self, Product* product, int64_t until_ns) noexcept nogil
     cdef void withdraw_all(self, Product* product, int64_t below_seq, int reason) noexcept nogil

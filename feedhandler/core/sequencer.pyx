@@ -3,7 +3,7 @@
 It knows no feed, and only one sender: senders.pyx decides whose messages come here.
 """
 
-from feedhandler.core.basics cimport ABSENT, fetch, wake_at
+from feedhandler.core.basics cimport ABSENT, LONGEST_CYCLE_NS, MILLISECOND_NS, NEVER, fetch, wake_at
 from feedhandler.core.books cimport APPLY, REPORT
 from feedhandler.core.feed cimport Feed
 from feedhandler.core.missed cimport claim_missed, note_missed
@@ -22,13 +22,35 @@ from feedhandler.core.model cimport (
     is_unbroken_since,
     predecessor,
 )
-from feedhandler.core.region cimport JOINED, JOINING, LIVE, LOSS, NO_REASON, OUT_OF_MEMORY, RECOVERED, WAITING, BookSlot
-from feedhandler.core.states cimport ALL_BOOKS_GOOD, HOLE_FILLED, HOLE_SEEN, fire
+from feedhandler.core.region cimport (
+    JOINED,
+    JOINING,
+    LIVE,
+    LOSS,
+    NO_REASON,
+    OUT_OF_MEMORY,
+    RECOVERED,
+    RESTART,
+    SILENCE,
+    WAITING,
+    BookSlot,
+)
+from feedhandler.core.states cimport ALL_BOOKS_GOOD, BOOK_WITHDRAWN, HOLE_FILLED, HOLE_SEEN, fire
+
+cdef enum:
+    MAX_LEAD_NS = 50 * MILLISECOND_NS  # by which a snapshot is sent before the messages that it includes
 
 
 cdef class Sequencer:
     cdef void accept(self, Product* product, const Message* message) noexcept nogil:
         """Takes a message or a beacon from the product's sender."""
+        product.heard_ns = self.clock.now_ns
+        if product.shown_seq > product.sender.highest_seq and message.sent_ns - MAX_LEAD_NS > product.shown_sent_ns:
+            self.doubt_snapshots(product)  # the incrementals should have reached that number by now
+        if product.is_silent:
+            product.is_silent, product.overdue_seq = False, max(product.overdue_seq, predecessor(message))
+        if product.first_book == NULL and message.source.cycle_since_ns > product.first_sent_ns > 0:
+            product.is_empty = True  # a whole cycle of its sender's snapshots has not named it
         if predecessor(message) >= product.next_seq:
             self.wait(product, message)
         elif predecessor(message) + 1 == product.next_seq:
@@ -43,6 +65,9 @@ cdef class Sequencer:
     cdef void accept_snapshot(self, Product* product, const Message* snapshot) noexcept nogil:
         cdef bint is_ahead = snapshot.seq >= product.next_seq
         cdef Message marker = snapshot[0]
+        if snapshot.seq > product.shown_seq:
+            product.shown_seq = snapshot.seq
+            product.shown_sent_ns = min(snapshot.sent_ns, product.sender.newest_sent_ns + self.clock.silence_timeout_ns)
         if not self.show(product, snapshot, ON_ARRIVAL):
             marker.size = 0  # it is used up, but still shows that messages are missing
         if is_ahead:
@@ -175,24 +200,44 @@ cdef class Sequencer:
                 self.books.forget(product, book, next_seq - 1, reason)
             book = book.next
 
-    cdef void start_numbering(self, Product* product, int64_t next_seq, int64_t sent_ns, int reason) noexcept nogil:
+    cdef void start_numbering(self, Product* product, int64_t next_seq, int64_t sent_ns, bint is_afresh) noexcept nogil:
         """Nothing that is known by number holds any more. EMDI 9.10.4: the books are stale, not empty."""
         cdef Book* book = product.first_book
         self.pool.clear(&product.pending)
         product.next_seq = next_seq
-        self.break_run(product, next_seq, reason)
+        self.break_run(product, next_seq, RESTART)
         product.missed_count = product.overdue_seq = product.mass_change_count = product.state_seq = 0
         product.cycle_at = product.unit_end_seq = product.shown_seq = product.matches.told_count = 0
         note_missed(product, 1, next_seq - 1)
         product.numbered_since_ns = sent_ns
-        product.first_depth_seq = 0 if next_seq == 1 else ABSENT
-        product.starts_empty = next_seq == 1 and (<Feed>product.feed).can_rebuild
+        product.first_depth_seq = 0 if next_seq == 1 and is_afresh else ABSENT
+        product.starts_empty = is_afresh and next_seq == 1 and (<Feed>product.feed).can_rebuild
         while book != NULL:
             book.snapshot_seq = book.changed_seq = book.cycle_at = book.extras.unseen_mass_seq = 0
             if product.starts_empty:
                 (<Feed>product.feed).start_afresh(book)
                 book.knowledge = REBUILDING
             book = book.next
+
+    cdef int64_t check_silence(self, Product* product, int64_t until_ns) noexcept nogil:
+        """When to check again, given that nothing is heard before `until_ns`."""
+        cdef int64_t heard_ns = product.heard_ns
+        cdef int64_t limit_ns = self.clock.silence_timeout_ns
+        cdef int64_t cycle_ns = product.cycle_ns or product.seen_cycle_ns
+        if product.sender.since_ns < product.sender.newest_sent_ns - limit_ns:
+            product.repeats_below_seq = 0  # it may have been wild
+        if (<Feed>product.feed).snapshots_in_band:  # EMDI 4.3.2: they are the product's beacon
+            if product.is_empty:
+                return until_ns + limit_ns
+            if cycle_ns:
+                limit_ns = max(limit_ns, cycle_ns + cycle_ns // 2)
+            else:
+                heard_ns = max(heard_ns, min(product.channel.heard_ns, heard_ns + 2 * LONGEST_CYCLE_NS))
+        if not product.is_silent and heard_ns + limit_ns <= self.clock.now_ns:
+            product.is_silent = True
+            fire(self.books.region, self.clock, product, BOOK_WITHDRAWN, SILENCE)
+            self.withdraw_all(product, NEVER, SILENCE)
+        return min(NEVER if product.is_silent else heard_ns + limit_ns, until_ns + self.clock.silence_timeout_ns)
 
     cdef void withdraw_all(self, Product* product, int64_t below_seq, int reason) noexcept nogil:
         cdef Book* book = product.first_book

@@ -40,7 +40,7 @@ class Publisher(ABC):
         self.channels = {channel.is_snapshot: channel for channel in reversed(channels)}
         self.depth = self.channels[False].depth
         self.random = random.Random(f"{self.feed} {scenario.seed}")
-        self.now_ns = self.wrapped_ns = 0  # when a number last passed 2^32
+        self.now_ns = 0
         self.epochs: Counter[Product] = Counter()
         self.seqs = {product: 0 if scenario.whole_day else self.random.randrange(10**4, 10**6) for product in products}
         self._sender_ids = (number % 127 + 1 for number in count(10))
@@ -134,7 +134,6 @@ class Publisher(ABC):
         """Adds the number to `values` itself."""
         values["MsgSeqNum"] = self.seqs[product] = seq = (self.seqs[product] + 1) % SEQ_LIMIT
         if seq == 0:
-            self.wrapped_ns = self.now_ns
             self.epochs[product] += 1
             for instrument in product.instruments:
                 if instrument in self.truth.shown:
@@ -177,8 +176,6 @@ class Publisher(ABC):
     def next_packet(self, sender: Sender, is_snapshot: bool) -> int:
         self.now_ns += 200  # no two datagrams leave at the same time
         sender.packet_seqs[is_snapshot] = seq = (sender.packet_seqs[is_snapshot] + 1) % SEQ_LIMIT
-        if seq == 0:
-            self.wrapped_ns = self.now_ns
         return seq
 
     def fail_over(self) -> None:
