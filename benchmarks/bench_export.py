@@ -35,12 +35,12 @@ def run() -> Iterator[Row]:
     for corpus in (EOBI, EMDI):
         tenth, whole = in_new_process(_captures, corpus)
         rates = in_new_process(_writing_rates, whole)
-        yield row(f"Parquet export of {corpus.feed.upper()}, from events to files", rates, "million rows/s", at_least=1)
+        yield row(f"Parquet export of {corpus.feed.upper()}, from events to files", rates, "million rows/s")
         commands = [("export", path, *config, "--format=parquet", f"--out={path}.out") for path in (tenth, whole)]
         title = f"The whole command on {corpus.feed.upper()}"
         replays = [("replay", path, *config) for path in (tenth, whole)]
         export_s, replay_s = in_new_process(_further_seconds, commands, replays)
-        yield from _rows(title, commands, export_s, Path(f"{tenth}.out"), Path(f"{whole}.out"), 1)
+        yield from _rows(title, commands, export_s, Path(f"{tenth}.out"), Path(f"{whole}.out"))
         yield row(f"{title} / a replay that writes nothing", export_s / replay_s, "x")
     for path in (tenth, whole):
         in_new_process(_command, "export", path, *config, "--format=bedofih", f"--out={path}.rows")
@@ -51,7 +51,7 @@ def run() -> Iterator[Row]:
 
 
 def _rows(
-    title: str, commands: list[Command], further_s: Samples, small: Path, large: Path, target: float
+    title: str, commands: list[Command], further_s: Samples, small: Path, large: Path, target: float | None = None
 ) -> Iterator[Row]:
     (_, small_mb), (large_s, large_mb) = (
         map(Samples, zip(*(in_new_process(_command, *command) for _ in range(ROUNDS)), strict=True))

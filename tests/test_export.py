@@ -19,7 +19,7 @@ from simulation import ROOT
 
 from feedhandler.cli.export import TABLES
 from feedhandler.core.region import Region
-from feedhandler.export.parquet import ParquetFile, ParquetWriter
+from feedhandler.export.parquet import ParquetWriter
 from feedhandler.export.run import Products, TableExport
 from feedhandler.export.staging import staged
 from feedhandler.replay import open_replay
@@ -206,10 +206,10 @@ def test_an_export_that_was_overtaken_fails(tmp_path):
 
 
 def test_a_failure_in_a_thread_ends_the_export_without_files(tmp_path, monkeypatch):
-    def write_page(*_, **__):
+    def write_batch(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(ParquetFile, "_write_page", write_page)
+    monkeypatch.setattr(pq.ParquetWriter, "write_batch", write_batch)
     simulated(tmp_path / "day.pcap", DAY, FEEDS)
     arguments = "--config", CONFIG, "--format", "parquet", "--out", tmp_path / "out"
     assert f"{tmp_path}/out: No space left" in run("export", tmp_path / "day.pcap", *arguments, status=2).stderr

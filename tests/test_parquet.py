@@ -12,8 +12,7 @@ import pytest
 
 from feedhandler import vocabulary as words
 from feedhandler.events import Unit
-from feedhandler.export.cells import GROUP_ROWS, pack_codes
-from feedhandler.export.parquet import ParquetWriter
+from feedhandler.export.parquet import GROUP_ROWS, ParquetWriter
 from feedhandler.export.tables import Column, Other, Table
 from feedhandler.layout import ABSENT
 
@@ -58,15 +57,6 @@ def test_every_kind_of_cell_comes_back(tmp_path, count, distinct, absent_share):
         for column, _, meaning in KINDS
     ]
     assert [str(field.type) for field in pq.read_schema(path)] == [kind for _, kind, _ in KINDS] and not problems
-
-
-@pytest.mark.parametrize("width", range(1, 17))
-def test_codes_of_every_width_are_packed_from_the_lowest_bit_on(width):
-    highest = min(2**width, GROUP_ROWS)
-    codes = random.Random(width).choices([0, 1, highest, *random.Random(0).choices(range(highest), k=5)], k=203)
-    kept = [code - 1 for code in codes if code]
-    bits = sum(code << width * place for place, code in enumerate(kept))
-    assert pack_codes(np.array(codes, np.uint16), width) == bits.to_bytes(-(-len(kept) // 8) * width, "little")
 
 
 def test_row_groups_of_distinct_cells_have_true_statistics(tmp_path):
