@@ -3,10 +3,10 @@
 import shutil
 import tempfile
 import zipfile
-import zlib
 from functools import cache
 from pathlib import Path, PurePosixPath
 
+from feedhandler.compressed import FileDamaged, noticing_damage
 from feedhandler.errors import InputError
 
 MAX_FILES, MAX_BYTES = 256, 256 << 20
@@ -28,7 +28,7 @@ def unpacked(path: Path) -> Path:
 def _unpack(path: Path, _version: int) -> tempfile.TemporaryDirectory[str]:
     holder = tempfile.TemporaryDirectory(suffix=f"-{path.name[-100:]}")
     try:
-        with zipfile.ZipFile(path) as archive:
+        with noticing_damage(), zipfile.ZipFile(path) as archive:
             members = [each for each in archive.infolist() if _is_xml(PurePosixPath(each.filename))]
             if len(members) > MAX_FILES or sum(each.file_size for each in members) > MAX_BYTES:
                 raise InputError(f"{path}: holds more than {MAX_FILES} XML files or {MAX_BYTES >> 20} MiB of them")
@@ -38,7 +38,7 @@ def _unpack(path: Path, _version: int) -> tempfile.TemporaryDirectory[str]:
                     Path(holder.name, member.filename.replace("/", " ")).open("wb") as file,
                 ):
                     shutil.copyfileobj(content, file)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+    except FileDamaged as error:
         raise InputError(f"{path}: cannot be unpacked: {error}") from None
     return holder
 

@@ -1,5 +1,7 @@
+import bz2
 import gzip
 import io
+import lzma
 import random
 import struct
 
@@ -84,6 +86,28 @@ def test_every_format_gives_the_same_datagrams(tmp_path, content, compress):
 @pytest.mark.parametrize("compress", [gzip.compress, zstandard.compress])
 def test_compressed_pieces_joined_with_cat_are_one_file(tmp_path, compress):
     assert read(tmp_path, compress(pcap()[:500]) + compress(pcap()[500:])) == (DATAGRAMS, [])
+
+
+def with_a_long_window(content):
+    parameters = zstandard.ZstdCompressionParameters(window_log=30)
+    packer = zstandard.ZstdCompressor(compression_params=parameters).compressobj()
+    return packer.compress(content) + packer.flush()
+
+
+def as_pzstd(content):
+    return b"\x50\x2a\x4d\x18\4\0\0\0size" + zstandard.compress(content)
+
+
+@pytest.mark.parametrize("compress", [bz2.compress, lzma.compress, with_a_long_window, as_pzstd])
+def test_rarer_compressions_are_read_up_to_where_they_are_cut_off(tmp_path, compress):
+    assert read(tmp_path, compress(pcap())) == (DATAGRAMS, [])
+    cut_off = compress(pcap()) + compress(pcap())[:25]
+    assert read(tmp_path, cut_off) == (DATAGRAMS, [f"{tmp_path}/0.pcap: after packet 20: the file is cut off"])
+
+
+def test_a_wrong_checksum_is_reported_after_the_datagrams(tmp_path):
+    datagrams, [warning] = read(tmp_path, gzip.compress(pcap())[:-8] + bytes(8))
+    assert datagrams == DATAGRAMS and "after packet 20: the compressed data is damaged" in warning
 
 
 def test_several_files_merge_by_time(tmp_path):

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from feedhandler.bedofih.folder import File
 from feedhandler.bedofih.layouts import REFERENCE_KINDS, SNAPSHOT_KIND, Release, find_release, release_on, releases
 from feedhandler.bedofih.rows import Row, RowError, RowParser
-from feedhandler.bedofih.text import FileDamaged, ReopenedFile, as_delivered, is_heading, read_lines
+from feedhandler.bedofih.text import ReopenedFile, as_delivered, is_heading, read_lines
+from feedhandler.compressed import FileDamaged
 from feedhandler.fast.model import Operator, Scalar, Template, Wire
 from feedhandler.fast.planner import plan_record
 from feedhandler.records import Message, RecordReader

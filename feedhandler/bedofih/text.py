@@ -1,19 +1,14 @@
 """The lines of a file however it was packed or saved, and a spreadsheet's line as it was before."""
 
-import bz2
-import codecs
 import csv
 import io
-import lzma
 import re
-import zipfile
-import zlib
 from collections.abc import Iterator
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from feedhandler.capture.stream import ByteStream, CaptureDamaged
+from feedhandler.compressed import FileDamaged, read_chunks
+from feedhandler.textfile import decoded
 
 CHUNK = 1 << 14
 MAX_LINE_BYTES = 1 << 20
@@ -21,10 +16,6 @@ DELIMITER = re.compile(r"[,;\t|]")
 QUOTED_LINE = re.compile(r'"\w+[,;\t|].*"[,;\t|]*')
 DECIMAL_COMMA = re.compile(r"-?[0-9]+,[0-9]+([Ee][-+]?[0-9]+)?")
 NUMBER_CELL = re.compile(r"(^|[,;\t|{\[])-?[0-9.]+($|[,;\t|}\]])")
-
-
-class FileDamaged(Exception):
-    """Nothing after this point of the file can be read."""
 
 
 class ReopenedFile(io.RawIOBase):
@@ -54,53 +45,15 @@ class ReopenedFile(io.RawIOBase):
 def read_lines(file: ReopenedFile) -> Iterator[list[bytes]]:
     """Many at a time, in UTF-8, without their ends."""
     rest = b""
-    try:
-        for chunk in _without_mark(_unpacked(io.BufferedReader(file, CHUNK))):
-            for start in range(0, len(chunk), CHUNK):
-                text = rest + chunk[start : start + CHUNK]
-                # A carriage return at the very end may be half of a line's end.
-                cut = 1 + max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1))
-                yield _in_utf8(text[:cut])
-                rest = text[cut:]
-                if len(rest) > MAX_LINE_BYTES:
-                    raise FileDamaged(f"the line is longer than {MAX_LINE_BYTES >> 20} MiB")
-    except (CaptureDamaged, OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
-        raise FileDamaged(getattr(error, "strerror", None) or str(error)) from None
-    yield _in_utf8(rest)
-
-
-def _in_utf8(text: bytes) -> list[bytes]:
-    if not text.isascii():
-        try:
-            text.decode()
-        except UnicodeDecodeError:
-            text = text.decode("cp1252", errors="replace").encode()
-    return text.splitlines()
-
-
-def _unpacked(file: "io.BufferedReader[ReopenedFile]") -> Iterator[bytes]:
-    magic = file.peek(6)
-    content: Any
-    if magic.startswith(b"BZh"):
-        content = bz2.BZ2File(file)
-    elif magic.startswith(b"\xfd7zXZ"):
-        content = lzma.LZMAFile(file)  # noqa: SIM115 (it holds no descriptor)
-    elif magic.startswith(b"PK\x03\x04"):
-        archive = zipfile.ZipFile(file)
-        members = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX/")]
-        if len(members) != 1:
-            raise FileDamaged("it is a workbook, or an archive of several files; save it as CSV, or unpack it")
-        content = archive.open(members[0])
-    else:
-        return ByteStream(file, CHUNK).chunks()
-    return iter(lambda: content.read1(CHUNK), b"")
-
-
-def _without_mark(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    first = next(filter(None, chunks), b"")
-    if first.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return (text.encode() for text in codecs.iterdecode(chain([first], chunks), "utf-16", "replace"))
-    return chain([first.removeprefix(codecs.BOM_UTF8)], chunks)
+    for chunk in decoded(read_chunks(io.BufferedReader(file, CHUNK), CHUNK)):
+        text = rest + chunk.encode()
+        # A carriage return at the very end may be half of a line's end.
+        cut = 1 + max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1))
+        yield text[:cut].splitlines()
+        rest = text[cut:]
+        if len(rest) > MAX_LINE_BYTES:
+            raise FileDamaged(f"the line is longer than {MAX_LINE_BYTES >> 20} MiB")
+    yield rest.splitlines()
 
 
 def as_delivered(line: str) -> str:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from feedhandler.capture.scan import Found, scan_frame, scan_pcap, scan_pcapng
-from feedhandler.capture.stream import ByteStream, CaptureDamaged
+from feedhandler.capture.stream import ByteStream
+from feedhandler.compressed import FileDamaged
 
 MAX_RECORD_BYTES = 16 << 20
 PCAP_NANOSECONDS = 0xA1B23C4D
@@ -28,7 +29,7 @@ class Frames(NamedTuple):
 def read_frames(stream: ByteStream) -> Iterator[Frames]:
     """Reads the file's header at once, so that a wrong file shows before anything is done."""
     if stream.at_end():
-        raise CaptureDamaged("the file is empty")
+        raise FileDamaged("the file is empty")
     magic = stream.read(4)
     if magic == SECTION_HEADER:
         return _pcapng_frames(stream, _section_byte_order(stream))
@@ -37,7 +38,7 @@ def read_frames(stream: ByteStream) -> Iterator[Frames]:
             # The upper half of the link type says whether frames end in a checksum.
             link_type = struct.unpack(f"{order}16xI", stream.read(20))[0] & 0xFFFF
             return _pcap_frames(stream, order, unit_ns, link_type)
-    raise CaptureDamaged(f"it starts with {magic.hex(' ')}, which is neither pcap nor pcapng, plain, gzip or zstd")
+    raise FileDamaged(f"it starts with {magic.hex(' ')}, which is neither pcap nor pcapng, plain or compressed")
 
 
 def _pcap_frames(stream: ByteStream, order: str, unit_ns: int, link_type: int) -> Iterator[Frames]:
@@ -50,7 +51,7 @@ def _pcap_frames(stream: ByteStream, order: str, unit_ns: int, link_type: int) -
             continue
         seconds, fraction, size, _ = record_header.unpack(stream.read(record_header.size))
         if size > MAX_RECORD_BYTES:
-            raise CaptureDamaged(f"the next record claims {size} bytes")
+            raise FileDamaged(f"the next record claims {size} bytes")
         yield _frame(seconds * 10**9 + fraction * unit_ns, link_type, stream.read(size))
 
 
@@ -90,7 +91,7 @@ def _pcapng_frames(stream: ByteStream, order: str) -> Iterator[Frames]:
                 interface = interfaces[index]
                 time_ns = (high << 32 | low) * 10**9 // interface.ticks_per_second + interface.offset_seconds * 10**9
                 if not 0 <= time_ns < 1 << 62:
-                    raise CaptureDamaged("the next packet has an impossible time")
+                    raise FileDamaged("the next packet has an impossible time")
                 link_type = interface.link_type
                 if not interface.offset_seconds and 10**9 % interface.ticks_per_second == 0:
                     plain[index] = link_type, 10**9 // interface.ticks_per_second
@@ -98,13 +99,13 @@ def _pcapng_frames(stream: ByteStream, order: str) -> Iterator[Frames]:
             elif kind == SIMPLE_PACKET_BLOCK:  # has no time of its own
                 yield _frame(time_ns, interfaces[0].link_type, body[4:])
         except (struct.error, IndexError):
-            raise CaptureDamaged("the next block is too short, or names an unknown interface") from None
+            raise FileDamaged("the next block is too short, or names an unknown interface") from None
 
 
 def _section_byte_order(stream: ByteStream) -> str:
     length, magic = stream.read(4), stream.read(4)
     if magic not in BYTE_ORDERS:
-        raise CaptureDamaged("a pcapng section has no byte order mark")
+        raise FileDamaged("a pcapng section has no byte order mark")
     _block_body(stream, BYTE_ORDERS[magic], length, already_read=4)
     return BYTE_ORDERS[magic]
 
@@ -112,10 +113,10 @@ def _section_byte_order(stream: ByteStream) -> str:
 def _block_body(stream: ByteStream, order: str, length_field: bytes, already_read: int = 0) -> bytes:
     length = struct.unpack(f"{order}I", length_field)[0]
     if length % 4 or not 12 + already_read <= length <= MAX_RECORD_BYTES:
-        raise CaptureDamaged(f"the next block claims {length} bytes")
+        raise FileDamaged(f"the next block claims {length} bytes")
     body = stream.read(length - 12 - already_read)
     if stream.read(4) != length_field:
-        raise CaptureDamaged("the two lengths of the next block differ")
+        raise FileDamaged("the two lengths of the next block differ")
     return body
 
 

@@ -4,6 +4,7 @@ import heapq
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from io import BufferedReader
 from operator import attrgetter
 from pathlib import Path
 from typing import Self
@@ -11,7 +12,8 @@ from typing import Self
 from feedhandler.capture.formats import Frames, read_frames
 from feedhandler.capture.frames import LINK_HEADERS, Datagram
 from feedhandler.capture.scan import Datagrams, Found
-from feedhandler.capture.stream import ByteStream, CaptureDamaged
+from feedhandler.capture.stream import ByteStream
+from feedhandler.compressed import FileDamaged
 from feedhandler.errors import InputError
 
 
@@ -22,7 +24,7 @@ class Captures:
         self.paths = paths
         self.warnings: list[str] = []
         self.total_bytes = 0
-        self._streams: list[ByteStream] = []
+        self._opened: list[BufferedReader] = []
         with ExitStack() as files:
             self._sources = [self._open(path, files) for path in paths]
             self._files = files.pop_all()
@@ -40,17 +42,17 @@ class Captures:
 
     @property
     def bytes_read(self) -> int:
-        return sum(stream.file_position for stream in self._streams)
+        return sum(file.tell() for file in self._opened if file.seekable())  # a pipe has no size either
 
     def _open(self, path: Path, files: ExitStack) -> Iterator[Datagram]:
         try:
             file = files.enter_context(path.open("rb"))
             self.total_bytes += os.fstat(file.fileno()).st_size
-            self._streams.append(ByteStream(file))
-            return Datagrams(self._datagrams(path, read_frames(self._streams[-1])))
+            self._opened.append(file)
+            return Datagrams(self._datagrams(path, read_frames(ByteStream(file))))
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
-        except CaptureDamaged as error:
+        except FileDamaged as error:
             raise InputError(f"{path}: not a capture: {error}") from None
 
     def _datagrams(self, path: Path, frames: Iterator[Frames]) -> Iterator[Found]:
@@ -60,7 +62,7 @@ class Captures:
                 count += number
                 link_types.add(link_type)
                 yield datagrams
-        except CaptureDamaged as error:
+        except FileDamaged as error:
             self.warnings.append(f"{path}: after packet {count}: {error}")
         if unknown := link_types - LINK_HEADERS.keys():
             problem = f"{path}: link type {min(unknown)} is not read; capture Ethernet, Linux cooked or raw IP frames"

@@ -8,11 +8,11 @@ from functools import lru_cache
 from typing import Any, BinaryIO
 
 import construct as c
-import zstandard
 
 from feedhandler.address import Address
 from feedhandler.capture.formats import PCAP_NANOSECONDS
 from feedhandler.capture.frames import ETHERNET, IPV4, UDP, Datagram
+from feedhandler.compressed import zstd
 
 SOURCE_MAC = bytes([0x02, 0, 0, 0, 0, 1])
 SOURCE_HOST = bytes([10, 77, 0, 1])
@@ -34,7 +34,7 @@ UDP_HEADER = struct.Struct("!HHHH")
 def open_compressed(file: BinaryIO, suffix: str) -> AbstractContextManager[Any]:
     if suffix == ".gz":
         return gzip.GzipFile("", "wb", fileobj=file, mtime=0)  # without name and time, the bytes repeat
-    return zstandard.ZstdCompressor().stream_writer(file, closefd=False) if suffix == ".zst" else nullcontext(file)
+    return zstd.ZstdFile(file, "wb") if suffix == ".zst" else nullcontext(file)
 
 
 def write_capture(file: BinaryIO, datagrams: Iterable[Datagram]) -> int:

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 import msgspec
 import tomli_w
-import zstandard
 from msgspec import Struct
 from msgspec.structs import replace
 
+from feedhandler.compressed import FileDamaged, read_chunks, zstd
 from feedhandler.config import Channel, Config, Period
 from feedhandler.control import Command
 from feedhandler.eobi.xml import layout_file
@@ -26,6 +26,7 @@ CAPTURE, START, CHANGES, CONFIG = "capture.pcap", "start.msgpack.zst", "changes.
 RDI_CYCLE, RDF_FOLDER = "reference-data.pcap", "reference-data"
 NAME = re.compile(r"\d{8}T\d{6}\.\d{9}Z(?P<incident>-[a-z_]+)?")
 MAX_START_SIZE = 8 << 30
+START_COMPRESSION = {zstd.CompressionParameter.compression_level: 1, zstd.CompressionParameter.checksum_flag: 1}
 
 Files: TypeAlias = dict[str, bytes | Path]  # by name; a path is linked or copied
 
@@ -64,20 +65,22 @@ def recordings_among(paths: Sequence[Path]) -> list[Path]:
 
 
 def pack_start(start: Start) -> bytes:
-    return zstandard.ZstdCompressor(level=1, write_checksum=True).compress(msgspec.msgpack.encode(start))
+    return zstd.compress(msgspec.msgpack.encode(start), options=START_COMPRESSION)
 
 
 def read_start(folder: Path) -> Start:
     path = folder / START
     try:
-        content = path.read_bytes()
-        if not 0 < zstandard.frame_content_size(content) <= MAX_START_SIZE:
-            raise zstandard.ZstdError("its size is impossible")
-        content = zstandard.decompress(content)
+        content = bytearray()
+        with path.open("rb") as file:
+            for chunk in read_chunks(file, 1 << 20):
+                content += chunk
+                if len(content) > MAX_START_SIZE:
+                    raise FileDamaged("its size is impossible")
         if (version := msgspec.msgpack.decode(content, type=_Versioned).version) > FORMAT_VERSION:
             raise InputError(f"{path}: has format {version}, which a later feedhandler wrote; upgrade this one")
         return msgspec.msgpack.decode(content, type=Start)
-    except (zstandard.ZstdError, msgspec.DecodeError) as error:
+    except (FileDamaged, msgspec.DecodeError) as error:
         raise InputError(f"{path}: is damaged ({error}); a copy of {CAPTURE} elsewhere still replays") from None
 
 

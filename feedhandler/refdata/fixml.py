@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import chain
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 from xml.parsers import expat
 
 import msgspec
@@ -15,7 +15,6 @@ from feedhandler.refdata.model import Product
 from feedhandler.textfile import decoded
 from feedhandler.xmlfile import MAX_NESTING
 
-CHUNK_BYTES = 1 << 16
 MAX_MESSAGE_BYTES = 4 << 20  # and between two messages; a small zip can hold an endless one
 
 Element = tuple[str, dict[str, str], list["Element"]]
@@ -44,11 +43,11 @@ class InstrumentMessage(NamedTuple):
     has_more_legs: bool
 
 
-def read_fixml(file: IO[bytes], name: str) -> Iterator[Product | InstrumentMessage]:
+def read_fixml(content: Iterator[bytes], name: str) -> Iterator[Product | InstrumentMessage]:
     """Raises InputError, also after some messages, unless the file is whole."""
     parser = _Parser(name)
     # An editor that saves it in another encoding leaves the declaration as it was, so that is not asked.
-    for chunk in chain(decoded(iter(lambda: file.read(CHUNK_BYTES), b"")), [""]):
+    for chunk in chain(decoded(content), [""]):
         parser.feed(chunk)
         yield from parser.messages
         parser.messages.clear()

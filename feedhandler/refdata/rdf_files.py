@@ -1,23 +1,22 @@
 """Finds the reference data files of a day, by their names (EMDI 11.4.2), and opens them, zipped or not."""
 
-import gzip
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 from pathlib import Path, PurePosixPath
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 from feedhandler.archive import is_zip
+from feedhandler.compressed import ZIP, FileDamaged, member_names, noticing_damage, read_chunks
 from feedhandler.errors import InputError
 
 # Some years ago one file held two markets, and its name both codes.
 NAME = re.compile(r"(\d\dFILRDF\d\d)[A-Z]{5}(\d{8})((?:[A-Z0-9]{4})+)([A-Z0-9]{5})(\d{3})(\.XML)?(\.ZIP|\.GZ)?", re.I)
 SUFFIXES = (".xml", ".zip", ".xml.gz")
 XML_PREAMBLE = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"  # byte order marks and white space
-ZIP, GZIP = b"PK", b"\x1f\x8b"
+CHUNK_BYTES = 1 << 16
 
 
 class FileSet(NamedTuple):
@@ -70,26 +69,11 @@ def choose_files(paths: Sequence[Path], day: date | None, market: str | None) ->
     return chosen, numbered | dict(enumerate(renamed, max(numbered) + 1))
 
 
-@contextmanager
-def opened(file: RdfFile) -> Iterator[IO[bytes]]:
+def read_content(file: RdfFile) -> Iterator[bytes]:
     with _reading(str(file)), file.path.open("rb") as outer:
-        if file.member:
-            with zipfile.ZipFile(outer) as archive, archive.open(file.member) as member:
-                yield _unpacked(member, file)
-        else:
-            yield _unpacked(outer, file)
-
-
-def _unpacked(stream: IO[bytes], file: RdfFile) -> IO[bytes]:
-    magic = stream.peek(2)[:2]  # type: ignore[attr-defined]
-    if magic == GZIP:
-        return gzip.GzipFile(fileobj=stream)  # type: ignore[return-value]
-    if magic != ZIP:
-        return stream
-    archive = zipfile.ZipFile(stream)
-    if len(members := _members(archive)) != 1:
-        raise InputError(f"{file}: holds {len(members)} XML files, and its name stands for one; unpack it")
-    return archive.open(members[0])
+        yield from read_chunks(
+            zipfile.ZipFile(outer).open(file.member) if file.member else outer, CHUNK_BYTES, _is_wanted
+        )
 
 
 def _find(path: Path) -> Iterator[RdfFile]:
@@ -102,26 +86,19 @@ def _find(path: Path) -> Iterator[RdfFile]:
                 yield from [RdfFile(each)] if named else _find(each)
         elif not NAME.fullmatch(path.name) and is_zip(path):
             with zipfile.ZipFile(path) as archive:
-                yield from (RdfFile(path, member) for member in _members(archive))
+                yield from (RdfFile(path, member) for member in member_names(archive, _is_wanted))
         else:
             yield RdfFile(path)
 
 
-def _members(archive: zipfile.ZipFile) -> list[str]:
-    return sorted(name for name in archive.namelist() if _is_wanted(PurePosixPath(name).name))
-
-
 def _is_wanted(name: str) -> bool:
-    return name.lower().endswith(SUFFIXES) and not name.startswith(".")
+    return name.lower().endswith(SUFFIXES) and not PurePosixPath(name).name.startswith(".")
 
 
 @contextmanager
 def _reading(place: str) -> Iterator[None]:
     try:
-        yield
-    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, KeyError, UnicodeError) as error:
-        raise InputError(f"{place}: the archive is damaged or cut off ({error}); fetch it again") from None
-    except RuntimeError as error:  # encrypted, or an unknown method
-        raise InputError(f"{place}: {error}; unpack it first") from None
-    except OSError as error:
-        raise InputError(f"{place}: {error.strerror or error}") from None
+        with noticing_damage():
+            yield
+    except (FileDamaged, KeyError, UnicodeError) as error:  # the last two are of a name in a zip
+        raise InputError(f"{place}: {error}") from None

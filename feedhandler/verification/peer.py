@@ -10,7 +10,8 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from feedhandler.bedofih.text import DELIMITER, FileDamaged, ReopenedFile, read_lines
+from feedhandler.bedofih.text import DELIMITER, ReopenedFile, read_lines
+from feedhandler.compressed import FileDamaged
 from feedhandler.consumers.base import Event
 from feedhandler.consumers.engine_events import Book, BookStale, InstrumentRetired
 from feedhandler.errors import InputError
