@@ -12,7 +12,6 @@ from feedhandler.errors import InputError
 from feedhandler.refdata.fields import Fields, PlainRecord, spellings
 from feedhandler.refdata.fixml_names import ANYWHERE, BY_FULL_NAME, GROUPS, INSIDE, MESSAGE_TYPES, SEQUENCES, Attribute
 from feedhandler.refdata.model import Product
-from feedhandler.textfile import decoded
 from feedhandler.xmlfile import MAX_NESTING
 
 MAX_MESSAGE_BYTES = 4 << 20  # and between two messages; a small zip can hold an endless one
@@ -43,11 +42,11 @@ class InstrumentMessage(NamedTuple):
     has_more_legs: bool
 
 
-def read_fixml(content: Iterator[bytes], name: str) -> Iterator[Product | InstrumentMessage]:
+def read_fixml(text: Iterator[str], name: str) -> Iterator[Product | InstrumentMessage]:
     """Raises InputError, also after some messages, unless the file is whole."""
     parser = _Parser(name)
     # An editor that saves it in another encoding leaves the declaration as it was, so that is not asked.
-    for chunk in chain(decoded(content), [""]):
+    for chunk in chain(text, [""]):
         parser.feed(chunk)
         yield from parser.messages
         parser.messages.clear()

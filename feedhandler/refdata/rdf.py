@@ -11,7 +11,7 @@ from feedhandler.refdata.fields import Record, with_all_legs
 from feedhandler.refdata.fixml import InstrumentMessage, read_fixml
 from feedhandler.refdata.intraday import EventRecord
 from feedhandler.refdata.model import Change, ChangeKind, Product, ReferenceData, to_date
-from feedhandler.refdata.rdf_files import FileSet, RdfFile, choose_files, read_content
+from feedhandler.refdata.rdf_files import FileSet, RdfFile, choose_files, read_text_of
 
 Stamp = tuple[RdfFile, int, int]  # with its size and time, which show that it was fetched again
 
@@ -144,7 +144,7 @@ def _stamp(file: RdfFile) -> Stamp:
 
 
 def _read(file: RdfFile, update: Update) -> None:
-    messages = list(read_fixml(read_content(file), str(file)))
+    messages = list(read_fixml(read_text_of(file), str(file)))
     if not messages and update.is_afresh and not update.products:
         raise InputError(f"{file}: holds no product or instrument; is it a reference data file?")
     products = [message for message in messages if isinstance(message, Product)]

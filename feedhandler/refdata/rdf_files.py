@@ -11,6 +11,7 @@ from typing import NamedTuple
 from feedhandler.archive import is_zip
 from feedhandler.compressed import ZIP, FileDamaged, member_names, noticing_damage, read_chunks
 from feedhandler.errors import InputError
+from feedhandler.textfile import decoded
 
 # Some years ago one file held two markets, and its name both codes.
 NAME = re.compile(r"(\d\dFILRDF\d\d)[A-Z]{5}(\d{8})((?:[A-Z0-9]{4})+)([A-Z0-9]{5})(\d{3})(\.XML)?(\.ZIP|\.GZ)?", re.I)
@@ -69,11 +70,10 @@ def choose_files(paths: Sequence[Path], day: date | None, market: str | None) ->
     return chosen, numbered | dict(enumerate(renamed, max(numbered) + 1))
 
 
-def read_content(file: RdfFile) -> Iterator[bytes]:
+def read_text_of(file: RdfFile) -> Iterator[str]:
     with _reading(str(file)), file.path.open("rb") as outer:
-        yield from read_chunks(
-            zipfile.ZipFile(outer).open(file.member) if file.member else outer, CHUNK_BYTES, _is_wanted
-        )
+        packed = zipfile.ZipFile(outer).open(file.member) if file.member else outer
+        yield from decoded(read_chunks(packed, CHUNK_BYTES, _is_wanted))
 
 
 def _find(path: Path) -> Iterator[RdfFile]:
