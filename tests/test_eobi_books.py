@@ -4,13 +4,12 @@ import pytest
 from story import BUY, INSTRUMENT, OTHER, PRODUCT, SELL, EobiStory, add, execution, order, pick, state_change, summary
 
 from feedhandler.core.queries import Unsettled
-from feedhandler.outputs.orders import answer, order_listing, parse_query
+from feedhandler.daemon.parameters import order_query
+from feedhandler.outputs.orders import answer, order_listing
 
 
 def ask_about(story, **parameters):
-    return answer(
-        story.feed, parse_query({"security_id": str(INSTRUMENT)} | {k: str(v) for k, v in parameters.items()})
-    )
+    return answer(story.feed, order_query((k, str(v)) for k, v in ({"security_id": INSTRUMENT} | parameters).items()))
 
 
 def modify(previous, *details, **more):

@@ -15,9 +15,9 @@ from simulation import ROOT
 
 from feedhandler.capture.writer import write_capture
 from feedhandler.cli import main
+from feedhandler.daemon.refdata_routes import refdata_routes
 from feedhandler.refdata.discovery import needs_of, unmet
 from feedhandler.refdata.rdf import load_rdf
-from feedhandler.refdata.routes import refdata_routes
 from feedhandler.settings import Subscription
 from feedhandler.simulator.scenario import Scenario
 

@@ -4,26 +4,22 @@ import asyncio
 import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import msgspec
 from aiohttp import web
+from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
 
 from feedhandler.core.queries import Unsettled
 from feedhandler.daemon.link import Link
-from feedhandler.errors import suggestion
-from feedhandler.events import BOOK_FEEDS
+from feedhandler.daemon.parameters import WHOLE_NUMBER, BookParameters, BooksParameters, IdPath, convert, order_query
+from feedhandler.daemon.refdata_routes import NO_SNIFFING, refdata_routes
+from feedhandler.errors import InputError, suggestion
 from feedhandler.outputs.files import books_json
-from feedhandler.outputs.orders import parse_query
 from feedhandler.outputs.view import BookChoice, Json, RegionView
-from feedhandler.refdata.listing import Listing, Query, split_values
+from feedhandler.refdata.listing import Listing, Query
 from feedhandler.refdata.model import ReferenceData
-from feedhandler.refdata.routes import refdata_routes
 from feedhandler.references import References
-
-BOOK_FILTERS = ("product", "security_id", "feed", "stale", "depth")
-WHOLE_NUMBER = "-?[0-9]{1,20}"
 
 
 def make_application(
@@ -57,11 +53,14 @@ def make_application(
         return web.Response(body=body, content_type="application/json")
 
     async def books(request: web.Request) -> web.Response:
-        return await choose_books(_book_choice(request, references.data, BOOK_FILTERS), books_json)
+        return await choose_books(
+            _book_choice(convert(request.query.items(), BooksParameters), references.data), books_json
+        )
 
     async def book(request: web.Request) -> web.Response:
-        choice = _book_choice(request, references.data, ("feed", "depth"))
-        return await choose_books(replace(choice, security_ids=frozenset({_id_in(request)})), _best_book)
+        given = convert(request.query.items(), BookParameters)
+        choice = BookChoice(None, frozenset({_id_in(request)}), _feeds(given), depth=int(given.depth[0]))
+        return await choose_books(choice, _best_book)
 
     async def instrument(request: web.Request) -> web.Response:
         if not (found := references.data.instruments.get(_id_in(request))):
@@ -74,23 +73,29 @@ def make_application(
 
     async def orders(request: web.Request) -> web.Response:
         try:
-            return web.json_response(await asyncio.to_thread(link.ask, parse_query(request.query)))
-        except ValueError as error:
-            raise web.HTTPBadRequest(text=f"{error}\n") from None
+            return web.json_response(await asyncio.to_thread(link.ask, order_query(request.query.items())))
         except KeyError:
             raise web.HTTPNotFound(text="no EOBI book has this security_id\n") from None
         except Unsettled as error:
             raise web.HTTPServiceUnavailable(text=f"{error}\n") from None
 
-    application = web.Application()
+    application = web.Application(middlewares=[_refusing_bad_input])
     application.add_routes(web.get(f"/{route.__name__}", route) for route in (healthz, readyz, books, metrics, orders))
     application.add_routes([web.get("/books/{id}", book), web.get("/instruments/{id}", instrument)])
     application.add_routes(refdata_routes(lambda: references.data if references.rdi or references.rdf else None))
     return application
 
 
+@web.middleware
+async def _refusing_bad_input(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except InputError as error:
+        raise web.HTTPBadRequest(text=f"{error}\n", headers=NO_SNIFFING) from None
+
+
 def _id_in(request: web.Request) -> int:
-    return _number("the security id", request.match_info["id"])
+    return int(convert(request.match_info.items(), IdPath).id)
 
 
 def _best_book(books: list[Json]) -> bytes:
@@ -100,24 +105,18 @@ def _best_book(books: list[Json]) -> bytes:
     return msgspec.json.encode(min(books, key=lambda book: (book["stale"], book["feed"] != "eobi"))) + b"\n"
 
 
-def _book_choice(request: web.Request, data: ReferenceData, known: tuple[str, ...]) -> BookChoice:
-    given = {name: split_values(request.query.getall(name)) for name in request.query}
-    for name, values in given.items():
-        _word("parameter", name, known)
-        if not values or (name in ("stale", "depth") and len(values) > 1):
-            raise _bad(f"{name} needs {'one' if values else 'a'} value")
-    choice = BookChoice()
-    if values := given.get("product", ()):
-        choice = replace(choice, products=frozenset(_product(value, data) for value in values))
-    if values := given.get("security_id", ()):
-        choice = replace(choice, security_ids=frozenset(_number("security_id", value) for value in values))
-    if values := given.get("feed", ()):
-        choice = replace(choice, feeds=tuple(_word("feed", value.lower(), BOOK_FEEDS) for value in values))
-    if values := given.get("stale", ()):
-        choice = replace(choice, is_stale=_word("stale", values[0].lower(), ("true", "false")) == "true")
-    if values := given.get("depth", ()):
-        choice = replace(choice, depth=_number("depth", values[0], "[0-9]{1,9}"))
-    return choice
+def _book_choice(given: BooksParameters, data: ReferenceData) -> BookChoice:
+    return BookChoice(
+        products=frozenset(_product(text, data) for text in given.product) or None,
+        security_ids=frozenset(map(int, given.security_id)) or None,
+        feeds=_feeds(given),
+        is_stale=given.stale[0].lower() == "true" if given.stale else None,
+        depth=int(given.depth[0]),
+    )
+
+
+def _feeds(given: BookParameters) -> tuple[str, ...]:
+    return tuple(map(str.lower, given.feed))
 
 
 def _product(text: str, data: ReferenceData) -> int:
@@ -126,21 +125,5 @@ def _product(text: str, data: ReferenceData) -> int:
     if not (product := data.product(text)):
         symbols = [each.symbol for each in data.products.values()]
         cure = suggestion(text, symbols) if symbols else "without reference data, give its id"
-        raise _bad(f"no product has the symbol {text!r} ({cure})")
+        raise InputError(f"no product has the symbol {text!r} ({cure})")
     return product.id
-
-
-def _number(name: str, text: str, syntax: str = WHOLE_NUMBER) -> int:
-    if not re.fullmatch(syntax, text):
-        raise _bad(f"{name} must be a whole number{'' if syntax == WHOLE_NUMBER else ', 0 or more'}")
-    return int(text)
-
-
-def _word(name: str, text: str, known: tuple[str, ...]) -> str:
-    if text not in known:
-        raise _bad(f"{name}: cannot be {text!r} ({suggestion(text, known)})")
-    return text
-
-
-def _bad(cause: str) -> web.HTTPBadRequest:
-    return web.HTTPBadRequest(text=f"{cause}\n", headers={"X-Content-Type-Options": "nosniff"})

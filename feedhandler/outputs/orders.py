@@ -1,26 +1,14 @@
 """EOBI books in full, which only the engine has: all levels, the orders in a level, and an order's place in line."""
 
-import re
-from collections.abc import Mapping
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import TypeAlias
 
 from feedhandler.core import queries
 from feedhandler.core.feed import Feed
-from feedhandler.errors import suggestion
-from feedhandler.events import PRICE_DECIMALS
 from feedhandler.outputs.view import Json, level_list, price_text, quantity_text
 
 ORDERS_IN_STEP = 256
 SIDES = {"bids": False, "asks": True}
-# Each parameter of a query: its syntax, and what that is called.
-PARAMETERS = {
-    "security_id": (r"-?[0-9]{1,19}", "a whole number"),
-    "side": (r"buy|sell", "buy or sell"),
-    "price": (r"market|-?[0-9]{1,10}(\.[0-9]{1,8})?", "a number with at most 8 decimals, or market"),
-    "priority_ns": (r"[0-9]{1,19}", "a whole number"),
-}
 
 
 @dataclass(frozen=True)
@@ -43,26 +31,6 @@ class ImageQuery:
 
 
 Query: TypeAlias = OrderQuery | ImageQuery
-
-
-def parse_query(parameters: Mapping[str, str]) -> OrderQuery:
-    for name, text in parameters.items():
-        if name not in PARAMETERS:
-            raise ValueError(f"unknown parameter ({suggestion(name, PARAMETERS)})")
-        syntax, description = PARAMETERS[name]
-        if not re.fullmatch(syntax, text) or (name.endswith(("_id", "_ns")) and abs(int(text)) >= 1 << 63):
-            raise ValueError(f"{name} must be {description}")
-    details = parameters.keys() - {"security_id"}
-    if "security_id" not in parameters or details not in (set(), {"side", "price"}, {"side", "priority_ns"}):
-        raise ValueError("give security_id alone, or with side and either price or priority_ns")
-    price, priority_ns = parameters.get("price", "market"), parameters.get("priority_ns")
-    return OrderQuery(
-        int(parameters["security_id"]),
-        is_ask=parameters.get("side") == "sell",
-        wants_orders="price" in parameters,
-        price=None if price == "market" else int(Decimal(price).scaleb(PRICE_DECIMALS)),
-        priority_ns=None if priority_ns is None else int(priority_ns),
-    )
 
 
 def answer(feed: Feed, query: Query) -> Json:
