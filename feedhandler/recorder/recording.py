@@ -26,7 +26,10 @@ CAPTURE, START, CHANGES, CONFIG = "capture.pcap", "start.msgpack.zst", "changes.
 RDI_CYCLE, RDF_FOLDER = "reference-data.pcap", "reference-data"
 NAME = re.compile(r"\d{8}T\d{6}\.\d{9}Z(?P<incident>-[a-z_]+)?")
 MAX_START_SIZE = 8 << 30
-START_COMPRESSION = {zstd.CompressionParameter.compression_level: 1, zstd.CompressionParameter.checksum_flag: 1}
+START_COMPRESSION: dict[int, int] = {
+    zstd.CompressionParameter.compression_level: 1,
+    zstd.CompressionParameter.checksum_flag: 1,
+}
 
 Files: TypeAlias = dict[str, bytes | Path]  # by name; a path is linked or copied
 

@@ -3,10 +3,10 @@
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import date
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from feedhandler.archive import is_zip
 from feedhandler.compressed import ZIP, FileDamaged, member_names, noticing_damage, read_chunks
@@ -71,8 +71,10 @@ def choose_files(paths: Sequence[Path], day: date | None, market: str | None) ->
 
 
 def read_text_of(file: RdfFile) -> Iterator[str]:
-    with _reading(str(file)), file.path.open("rb") as outer:
-        packed = zipfile.ZipFile(outer).open(file.member) if file.member else outer
+    with _reading(str(file)), ExitStack() as files:
+        packed: IO[bytes] = files.enter_context(file.path.open("rb"))
+        if file.member:
+            packed = files.enter_context(zipfile.ZipFile(packed)).open(file.member)
         yield from decoded(read_chunks(packed, CHUNK_BYTES, _is_wanted))
 
 
