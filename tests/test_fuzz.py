@@ -6,11 +6,11 @@ import random
 import re
 
 import pytest
+from capture_files import pcap, pcapng
 from discovery import RDF_SAMPLE
 from exporting import CONFIG, Replayed, run, simulated
 from seeds import deliver, play, tape_of
 from simulation import ROOT
-from test_captures import pcap, pcapng
 
 from feedhandler.capture.reader import Captures
 from feedhandler.config import load_config
