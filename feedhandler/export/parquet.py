@@ -33,6 +33,7 @@ class ParquetFile:
             use_dictionary=[name for name in self._schema.names if name not in RISING],
             write_statistics=[name for name in self._schema.names if name in FILTERED],
             store_decimal_as_integer=True,
+            write_batch_size=GROUP_ROWS,
             store_schema=False,  # with it, Arrow's readers would give decimal64, which few libraries take
         )
 
