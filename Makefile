@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-COMPILED := $(wildcard feedhandler/*/*.pyx feedhandler/*/*.pxd)
+COMPILED := $(shell find feedhandler -name '*.pyx' -o -name '*.pxd')
 
 .PHONY: install demo test test-alone test-patient soak soak-live real-day fuzz mutants lint bench lock clean
 
@@ -24,14 +24,14 @@ test-patient:
 FIRST ?= 0
 SEEDS ?= 100000
 soak: install
-	$(BIN)/python tests/run_seeds.py --first $(FIRST) --count $(SEEDS)
+	$(BIN)/python tests/support/run_seeds.py --first $(FIRST) --count $(SEEDS)
 
 soak-live: install
-	$(BIN)/python tests/live_soak.py --minutes $(or $(MINUTES),30)
+	$(BIN)/python tests/support/live_soak.py --minutes $(or $(MINUTES),30)
 
 # Keeps its captures in build/real-day, about 1 GB for each minute. With ONLY_MAKE=1 it does not send them.
 real-day: install
-	$(BIN)/python tests/real_day.py --minutes $(or $(MINUTES),10) $(if $(ONLY_MAKE),--only-make)
+	$(BIN)/python tests/support/real_day.py --minutes $(or $(MINUTES),10) $(if $(ONLY_MAKE),--only-make)
 
 # A second build of the core, with sanitizers. Python's own allocator would hide overruns from them.
 ROUNDS ?= 20
@@ -41,18 +41,19 @@ fuzz: install
 		$(BIN)/python setup.py --quiet build --build-base $(SANITIZED) --build-lib $(SANITIZED)/lib
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libubsan.so)" ASAN_OPTIONS=detect_leaks=0 \
 		PYTHONMALLOC=malloc FUZZ_ROUNDS=$(ROUNDS) $(BIN)/pytest --quiet --numprocesses auto --capture sys \
-		-o pythonpath="$(SANITIZED)/lib tests" $(addprefix tests/test_,fuzz.py fast_decoder.py wild_messages.py) \
-		$(addprefix tests/test_,pump.py export.py parquet.py)
+		-o pythonpath="$(SANITIZED)/lib tests/support" $(addprefix tests/,test_fuzz.py fast/test_fast_decoder.py engine/test_wild_messages.py) \
+		$(addprefix tests/,sources/test_pump.py outputs/test_export.py outputs/test_parquet.py)
 
 mutants: install
-	$(BIN)/python tests/mutants.py
+	$(BIN)/python tests/support/mutants.py
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	PATH="$(BIN):$$PATH" cython-lint $(COMPILED)
-	$(BIN)/stubtest --concise --mypy-config-file pyproject.toml $(subst /,.,$(basename $(wildcard feedhandler/*/*.pyi)))
+	$(BIN)/stubtest --concise --mypy-config-file pyproject.toml $(subst /,.,$(basename $(shell find feedhandler -name '*.pyi')))
 
 bench: install
 	$(BIN)/python -m benchmarks $(ONLY)
@@ -63,7 +64,7 @@ lock:
 		--all-extras --group build --group dev pyproject.toml --output-file requirements.lock
 
 clean:
-	rm -rf .venv build dist *.egg-info feedhandler/*/*.so
+	rm -rf .venv build dist *.egg-info $(shell find feedhandler -name '*.so')
 
 .venv/locked: requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -19,8 +19,8 @@ DIRECTIVES = {
 
 extensions = [
     Extension(".".join(source.with_suffix("").parts), [source.as_posix()], extra_compile_args=FLAGS)
-    for source in sorted(Path("feedhandler").glob("*/*.pyx"))
-    if sys.platform == "linux" or source.parent.name != "daemon"
+    for source in sorted(Path("feedhandler").rglob("*.pyx"))
+    if sys.platform == "linux" or "daemon" not in source.parts
 ]
 
 if __name__ == "__main__":  # Cython's worker processes may import this file

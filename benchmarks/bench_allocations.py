@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from benchmarks.corpora import EMDI, EOBI, Corpus
 from benchmarks.harness import Row, check, compiled_library, in_new_process, row
-from feedhandler.core.benchmark import Stream
+from feedhandler.simulator.benchmark import Stream
 
 
 def run() -> Iterator[Row]:

@@ -19,9 +19,9 @@ from typing import Any
 import feedhandler
 from benchmarks.corpora import EMDI
 from benchmarks.harness import CORES, Row, alternate, check, compiled_library, on_core, row
-from feedhandler.core.benchmark import Stream
-from feedhandler.core.region import Region, RegionFlag
+from feedhandler.region.region import Region, RegionFlag
 from feedhandler.simulator.bench import Bench
+from feedhandler.simulator.benchmark import Stream
 
 PACED, PAUSE_NS = 50_000, 5000
 STOPPED_READER = (

@@ -7,12 +7,12 @@ from functools import partial
 from benchmarks.corpora import BSE_EMDI, EMDI, EOBI, Corpus
 from benchmarks.harness import SHARED, Row, Samples, alternate, check, cpu_ns, not_run, row
 from benchmarks.peer import VARIABLE, body_of, start_peer
-from feedhandler.capture.reader import Captures
-from feedhandler.core.benchmark import Stream
 from feedhandler.fast.catalog import TemplateSet, load_template_sets
 from feedhandler.fast.decoder import Decoder, compiled
 from feedhandler.feeds.depth import FREQUENT_MESSAGES
 from feedhandler.simulator.bench import Bench
+from feedhandler.simulator.benchmark import Stream
+from feedhandler.sources.capture.reader import Captures
 
 ROUNDS = 7
 RDI_REPEATS = 1000  # the real capture has only 36 datagrams

@@ -12,15 +12,15 @@ from click.testing import CliRunner
 
 from benchmarks.corpora import EMDI, EOBI, Corpus, simulator_config
 from benchmarks.harness import CACHE, Row, Samples, alternate, check, in_new_process, memory_bytes, row
-from feedhandler.capture.frames import Datagram
-from feedhandler.capture.writer import write_capture
+from feedhandler.base.frames import Datagram
 from feedhandler.cli import main
 from feedhandler.cli.export import TABLES
-from feedhandler.config import DEFAULT_DEPTH
-from feedhandler.core.region import Region
-from feedhandler.export.parquet import ParquetWriter
-from feedhandler.export.run import Products, TableExport
-from feedhandler.replay import open_replay
+from feedhandler.config.file import DEFAULT_DEPTH
+from feedhandler.outputs.export.parquet import ParquetWriter
+from feedhandler.outputs.export.run import Products, TableExport
+from feedhandler.region.region import Region
+from feedhandler.sources.capture.writer import write_capture
+from feedhandler.sources.replay import open_replay
 
 ROUNDS = 5
 FOLDER = CACHE / "export"

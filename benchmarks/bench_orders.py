@@ -13,14 +13,14 @@ from pathlib import Path
 import msgspec
 
 from benchmarks.harness import CACHE, ROOT, Row, check, in_new_process, memory_bytes, not_run, row
-from feedhandler.core.benchmark import Stream
-from feedhandler.core.engine import Engine
-from feedhandler.core.region import Region
+from feedhandler.engine.engine import Engine
 from feedhandler.eobi.releases import find_release
 from feedhandler.eobi.structs import Builder
-from feedhandler.handler import make_feed
-from feedhandler.outputs.orders import with_all_levels
-from feedhandler.outputs.view import RegionView
+from feedhandler.handler.handler import make_feed
+from feedhandler.handler.orders import with_all_levels
+from feedhandler.region.region import Region
+from feedhandler.region.view import RegionView
+from feedhandler.simulator.benchmark import Stream
 
 FEW, MANY, CHANGES = 1000, 1_000_000, 30_000
 INSTRUMENTS, PRODUCT, START_NS = 10, 89, 1_783_000_000 * 10**9

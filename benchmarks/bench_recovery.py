@@ -12,19 +12,19 @@ from pathlib import Path
 import msgspec
 
 from benchmarks.harness import CACHE, ROOT, Row, alternate, check, in_new_process, memory_bytes, row
-from feedhandler.capture.writer import open_compressed, write_capture
-from feedhandler.config import load_config
-from feedhandler.core.reader import Reader
-from feedhandler.core.region import EventType
-from feedhandler.handler import load_message_formats
-from feedhandler.outputs.summary import Summary, summarize
-from feedhandler.outputs.view import Json
-from feedhandler.replay import open_replay
+from feedhandler.config.file import load_config
+from feedhandler.handler.handler import load_message_formats
+from feedhandler.region.reader import Reader
+from feedhandler.region.region import EventType
+from feedhandler.region.summary import Summary, summarize
+from feedhandler.region.view import Json
 from feedhandler.simulator.exchange import START_NS, Exchange
 from feedhandler.simulator.model import Product
 from feedhandler.simulator.products import FIRST_PRODUCT
 from feedhandler.simulator.scenario import Scenario
 from feedhandler.simulator.truth import differences
+from feedhandler.sources.capture.writer import open_compressed, write_capture
+from feedhandler.sources.replay import open_replay
 
 CONFIG = ROOT / "config" / "simulator.toml"
 LARGE = Scenario(products=1, instruments=5000, senders=1, neighbour_rate=20, pacing=1, beacon_ms=10_000)

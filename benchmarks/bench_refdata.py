@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.harness import CACHE, ROOT, Row, Samples, check, in_new_process, memory_bytes, row
-from feedhandler.capture.reader import Captures
-from feedhandler.capture.writer import write_capture
-from feedhandler.config import load_config
+from feedhandler.config.file import load_config
 from feedhandler.fast.catalog import load_template_sets
 from feedhandler.refdata.rdi import RdiReader
 from feedhandler.simulator.exchange import Exchange
 from feedhandler.simulator.scenario import Scenario
+from feedhandler.sources.capture.reader import Captures
+from feedhandler.sources.capture.writer import write_capture
 
 PRODUCTS, INSTRUMENTS = 2183, 251_732  # as a production cycle of March 2018 announces them
 TRADED_INSTRUMENTS = 4  # of the one product that the simulator trades

@@ -33,18 +33,18 @@ from benchmarks.harness import (
     row,
 )
 from benchmarks.wide import WideMarket
-from feedhandler.core.region import Region
+from feedhandler.daemon.metrics import RegionCollector
 from feedhandler.daemon.namespace import enter_private_network
 from feedhandler.daemon.receiver import Receiver, TapType
 from feedhandler.daemon.sockets import SocketOpener
 from feedhandler.daemon.tap import Tap
 from feedhandler.eobi.releases import find_release
 from feedhandler.eobi.structs import message_struct
-from feedhandler.handler import Handler
-from feedhandler.outputs.files import books_json
-from feedhandler.outputs.metrics import RegionCollector
-from feedhandler.outputs.summary import summarize
-from feedhandler.outputs.view import HEADER, RegionView
+from feedhandler.handler.handler import Handler
+from feedhandler.region.files import books_json
+from feedhandler.region.region import Region
+from feedhandler.region.summary import summarize
+from feedhandler.region.view import HEADER, RegionView
 from feedhandler.simulator.bench import Arrival, Bench
 
 FILL = 256  # datagrams in the two sockets at a time; without privileges, their buffers take little more

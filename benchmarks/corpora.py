@@ -8,11 +8,11 @@ from pathlib import Path
 import msgspec
 
 from benchmarks.harness import CACHE, ROOT, SHARED
-from feedhandler.config import Config, load_config
+from feedhandler.config.file import Config, load_config
 from feedhandler.eobi.releases import find_release
 from feedhandler.fast.catalog import load_template_sets
 from feedhandler.feeds.depth import choose_templates
-from feedhandler.handler import MessageFormat
+from feedhandler.handler.handler import MessageFormat
 from feedhandler.simulator.bench import Bench, Recording, record
 
 # A little over a million datagrams on the two services, spread evenly over 3,100 instruments.

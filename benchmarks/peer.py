@@ -9,9 +9,9 @@ from decimal import Decimal
 from typing import Any
 
 from benchmarks.harness import CACHE, check
+from feedhandler.base.layout import Kind, Layout
 from feedhandler.fast.decoder import Decoder
 from feedhandler.fast.model import RESET_MESSAGE
-from feedhandler.layout import Kind, Layout
 
 VARIABLE = "FEEDHANDLER_PEER"
 COMPARED_DATAGRAMS = 5000

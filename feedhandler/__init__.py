@@ -9,13 +9,13 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from feedhandler.consumers.api import *  # noqa: F403
+    from feedhandler.api.public import *  # noqa: F403
 else:
     # Loaded on first use, so that the commands start without it.
     def __getattr__(name):
         is_module = name.isidentifier() and find_spec(f"{__name__}.{name}")  # `from feedhandler import x` asks first
         if not is_module and (name == "__all__" or not name.startswith("_")):
-            api = importlib.import_module("feedhandler.consumers.api")
+            api = importlib.import_module("feedhandler.api.public")
             globals().update({each: getattr(api, each) for each in ("__all__", *api.__all__)})
         if name not in globals():
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,5 +1,5 @@
 # promtool test rules hours.test.yml
-# promtool's clock starts on Thursday, 1 January 1970. tests/test_monitoring.py tries summer time and other years.
+# promtool's clock starts on Thursday, 1 January 1970. tests/daemon/test_monitoring.py tries summer time and other years.
 
 rule_files: [hours.yml, alerts.yml]
 evaluation_interval: 10m

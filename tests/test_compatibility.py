@@ -18,12 +18,12 @@ from simulation import ROOT
 
 import feedhandler
 from feedhandler.cli import main
-from feedhandler.core.region import LAYOUT_VERSION
+from feedhandler.config.settings import Settings
+from feedhandler.daemon import metrics
 from feedhandler.daemon.http import make_application
-from feedhandler.export import instruments, orders, tables
-from feedhandler.outputs import metrics
-from feedhandler.recorder.recording import FORMAT_VERSION
-from feedhandler.settings import Settings
+from feedhandler.outputs.export import instruments, orders, tables
+from feedhandler.region.region import LAYOUT_VERSION
+from feedhandler.sources.recording.recording import FORMAT_VERSION
 
 SAMPLES = ROOT / "tests" / "samples"
 

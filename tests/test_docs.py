@@ -4,7 +4,7 @@ import re
 
 from simulation import ROOT
 
-from feedhandler.events import KINDS
+from feedhandler.region.events import KINDS
 
 PINNED = [line.split() for line in (ROOT / "tests" / "samples" / "surface.txt").read_text().splitlines()]
 

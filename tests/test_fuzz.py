@@ -12,20 +12,20 @@ from exporting import CONFIG, Replayed, run, simulated
 from seeds import deliver, play, tape_of
 from simulation import ROOT
 
-from feedhandler.capture.reader import Captures
-from feedhandler.config import load_config
+from feedhandler.base.errors import DecodeError, InputError
+from feedhandler.config.file import load_config
 from feedhandler.eobi.decoder import decode_datagram
 from feedhandler.eobi.releases import find_release
 from feedhandler.eobi.xml import load_release
-from feedhandler.errors import DecodeError, InputError
 from feedhandler.fast.catalog import load_template_sets
 from feedhandler.fast.decoder import Decoder
 from feedhandler.fast.planner import plan_record
-from feedhandler.handler import make_feed
+from feedhandler.handler.handler import make_feed
 from feedhandler.refdata.listing import Listing, Query
 from feedhandler.refdata.rdf import load_rdf
 from feedhandler.refdata.render import render
 from feedhandler.simulator.scenario import Scenario
+from feedhandler.sources.capture.reader import Captures
 
 pytestmark = pytest.mark.patient
 

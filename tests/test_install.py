@@ -34,6 +34,6 @@ def test_a_wheel_built_from_the_git_url_runs_the_demo_outside_the_checkout(need,
             [sys.executable, *arguments], cwd=tmp_path, env=environment, capture_output=True, text=True
         )
 
-    assert run("-c", "import feedhandler.core.engine as e; print(e.__file__)").stdout.startswith(str(tmp_path))
+    assert run("-c", "import feedhandler.engine.engine as e; print(e.__file__)").stdout.startswith(str(tmp_path))
     output = run(tmp_path / "site" / "bin" / "feedhandler", "demo").stdout
     assert "private network namespace" in output and VERDICT in output

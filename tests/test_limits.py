@@ -14,10 +14,10 @@ from colocation import Daemon, ThisHost, free_port, write_config
 from simulation import ROOT
 from story import INSTRUMENT, OTHER, PRODUCT, DepthStory, EobiStory, add, bid, pick
 
-from feedhandler.capture.reader import Captures
-from feedhandler.core.region import Region
-from feedhandler.errors import InputError
+from feedhandler.base.errors import InputError
 from feedhandler.fast.catalog import load_template_sets
+from feedhandler.region.region import Region
+from feedhandler.sources.capture.reader import Captures
 
 MORE_ADDRESS_SPACE, CPU_S = 1500 << 20, 30  # an engine reserves 850 MB of it
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork")

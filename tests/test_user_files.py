@@ -9,8 +9,8 @@ from discovery import RDF_SAMPLE
 from exporting import CONFIG, Replayed, run
 from simulation import ROOT
 
+from feedhandler.base.errors import InputError
 from feedhandler.eobi.xml import load_release
-from feedhandler.errors import InputError
 
 CAPTURE = ROOT / "pcaps" / "faults.pcap.gz"
 ENCODINGS = pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "latin-1"])

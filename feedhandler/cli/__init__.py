@@ -9,8 +9,8 @@ from typing import Any
 
 import click
 
-from feedhandler.errors import InputError
-from feedhandler.logs import configure_logging
+from feedhandler.base.errors import InputError
+from feedhandler.base.logs import configure_logging
 
 COMMANDS = tuple(module.name for module in pkgutil.iter_modules(__path__) if module.name != "common")
 

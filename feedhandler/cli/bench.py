@@ -1,8 +1,8 @@
 import click
 import msgspec
 
-from feedhandler.config import load_config
-from feedhandler.handler import load_message_formats
+from feedhandler.config.file import load_config
+from feedhandler.handler.handler import load_message_formats
 from feedhandler.simulator import CONFIGS
 from feedhandler.simulator.bench import figures_table, measure
 

@@ -6,7 +6,7 @@ import click
 import msgspec
 
 from feedhandler.cli.common import parse_time, source_options, with_progress
-from feedhandler.events import BOOK_FEEDS
+from feedhandler.region.events import BOOK_FEEDS
 
 
 @click.command()
@@ -23,9 +23,9 @@ def book(instrument: str, at: str | None, depth: int | None, feed: str | None, f
     such as 2026-07-01T08:00:00.5 (UTC unless it names a zone), a time of the source's first day, such as 08:00:00.5,
     or nanoseconds since 1970.
     """
-    from feedhandler.export.ladder import ladder
-    from feedhandler.export.moment import Moment
-    from feedhandler.replay import open_replay
+    from feedhandler.sources.replay import open_replay
+    from feedhandler.tools.ladder import ladder
+    from feedhandler.tools.moment import Moment
 
     def time_on(day: str) -> int | None:
         text = f"{day}T{at.zfill(len(at) + (at[1] == ':'))}" if at and re.match(r"[0-9]{1,2}:", at) else at

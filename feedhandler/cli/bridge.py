@@ -7,9 +7,9 @@ from pathlib import Path
 
 import click
 
+from feedhandler.base.errors import InputError
+from feedhandler.base.logs import configure_logging
 from feedhandler.cli.common import PATH, require_linux
-from feedhandler.errors import InputError
-from feedhandler.logs import configure_logging
 
 
 def check_name(context: click.Context, parameter: click.Parameter, text: str | None) -> str | None:
@@ -57,8 +57,8 @@ def bridge(
     require_linux("bridge")
     if not find_spec("nats"):
         raise InputError("feedhandler bridge: needs nats-py; install feedhandler[nats]")
-    from feedhandler.consumers.nats.access import Access
-    from feedhandler.consumers.nats.bridge import Bridge, wait_for_daemon
+    from feedhandler.outputs.bridge.access import Access
+    from feedhandler.outputs.bridge.bridge import Bridge, wait_for_daemon
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the bridge takes it over
     configure_logging(with_times=True)

@@ -10,10 +10,10 @@ from typing import Protocol, TypeVar
 
 import click
 
-from feedhandler.capture.frames import Datagram
-from feedhandler.capture.scan import Datagrams, blocks_of
-from feedhandler.errors import InputError
-from feedhandler.logs import log
+from feedhandler.base.errors import InputError
+from feedhandler.base.frames import Datagram
+from feedhandler.base.logs import log
+from feedhandler.sources.capture.scan import Datagrams, blocks_of
 
 PATH = click.Path(path_type=Path, readable=False)
 

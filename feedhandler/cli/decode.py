@@ -6,8 +6,7 @@ from typing import NoReturn
 
 import click
 
-from feedhandler.bedofih.folder import is_bedofih
-from feedhandler.capture.reader import Captures
+from feedhandler.base.errors import InputError
 from feedhandler.cli.common import (
     PATH,
     bedofih_release_option,
@@ -19,13 +18,14 @@ from feedhandler.cli.common import (
 from feedhandler.eobi.decoder import decode_datagram
 from feedhandler.eobi.releases import find_release
 from feedhandler.eobi.xml import load_release
-from feedhandler.errors import InputError
 from feedhandler.fast.catalog import load_template_sets
 from feedhandler.fast.decoder import FeedDecoders
+from feedhandler.fast.records import Message
 from feedhandler.outputs.fix import FixFormat, eobi_tags, template_tags, with_fix_values
 from feedhandler.outputs.listing import Selection, list_messages
 from feedhandler.outputs.messages import JsonFormat
-from feedhandler.records import Message
+from feedhandler.sources.capture.reader import Captures
+from feedhandler.sources.history.folder import is_bedofih
 
 
 @click.command()
@@ -85,7 +85,7 @@ def decode(
 
 
 def _decode_rows(paths: tuple[Path, ...], release: str | None, selection: Selection) -> NoReturn:
-    from feedhandler.bedofih.history import History
+    from feedhandler.sources.history.history import History
 
     history = History(paths, release)
     totals = list_messages(history.listing(), history.decode, selection, JsonFormat(), sys.stdout.buffer)

@@ -6,12 +6,12 @@ from pathlib import Path
 import click
 import msgspec
 
+from feedhandler.base.logs import set_level
 from feedhandler.cli.common import PATH, meanings_option, require_linux
-from feedhandler.config import load_config
-from feedhandler.diagnosis.findings import Finding, finding_text, verdict_text
-from feedhandler.diagnosis.offline import check_configuration, check_configured_releases, check_given_release
-from feedhandler.diagnosis.survey import Hints
-from feedhandler.logs import set_level
+from feedhandler.config.file import load_config
+from feedhandler.sources.survey.survey import Hints
+from feedhandler.tools.diagnosis.findings import Finding, finding_text, verdict_text
+from feedhandler.tools.diagnosis.offline import check_configuration, check_configured_releases, check_given_release
 
 
 @click.command()
@@ -70,6 +70,6 @@ def _findings(config_path: Path | None, hints: Hints, offline: bool, seconds: fl
     yield from check_configured_releases(config, time.time_ns())
     if not offline:
         require_linux("doctor without --offline")
-        from feedhandler.diagnosis.checkup import check_host
+        from feedhandler.tools.diagnosis.checkup import check_host
 
         yield from check_host(config, seconds)

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from feedhandler.base.errors import InputError
+from feedhandler.base.logs import log
 from feedhandler.cli.common import PATH, source_options, with_progress
-from feedhandler.core.region import BOOK_DEPTH_LIMIT
-from feedhandler.errors import InputError
-from feedhandler.events import BOOK_FEEDS
-from feedhandler.logs import log
+from feedhandler.region.events import BOOK_FEEDS
+from feedhandler.region.region import BOOK_DEPTH_LIMIT
 
 if TYPE_CHECKING:
-    from feedhandler.export.tables import Writer
+    from feedhandler.outputs.export.tables import Writer
 
 TABLES = ("books", "trades", "reversals", "orders", "states", "instruments")
 DBN_TABLES = ("books", "trades", "orders", "instruments")
@@ -38,11 +38,11 @@ FORMATS_OF_OPTION = {
 @click.option("--spreadsheet", is_flag=True, help="CSV: an apostrophe keeps numbers of over 15 digits from rounding.")
 def export(form: str, folder: Path, patterns: tuple[str, ...], **options: Any) -> None:
     """Write the books, trades, orders, states and instruments of captures or BEDOFIH folders as files."""
-    from feedhandler.bedofih.history import History
-    from feedhandler.export.run import Products, TableExport, export_bedofih
-    from feedhandler.export.staging import staged
-    from feedhandler.outputs.summary import summarize
-    from feedhandler.replay import input_paths, open_replay
+    from feedhandler.outputs.export.run import Products, TableExport, export_bedofih
+    from feedhandler.outputs.export.staging import staged
+    from feedhandler.region.summary import summarize
+    from feedhandler.sources.history.history import History
+    from feedhandler.sources.replay import input_paths, open_replay
 
     chosen = {name: options.pop(name) for name in FORMATS_OF_OPTION}
     for name in (name for name, formats in FORMATS_OF_OPTION.items() if chosen[name] and form not in formats):
@@ -87,17 +87,17 @@ def _table_names(form: str, wanted: tuple[str, ...]) -> tuple[str, ...]:
 
 def _writer(form: str, folder: Path, suffix: str, market: str | None, for_spreadsheet: bool) -> "Writer":
     if form == "parquet":
-        from feedhandler.export.parquet import ParquetWriter
+        from feedhandler.outputs.export.parquet import ParquetWriter
 
         return ParquetWriter(folder, market)
     if form == "dbn":
         try:
-            from feedhandler.export.dbn import DbnWriter
+            from feedhandler.outputs.export.dbn import DbnWriter
         except ModuleNotFoundError as error:
             raise InputError(
                 f"--format dbn: needs {error.name}; install it with: pip install 'feedhandler[dbn]'"
             ) from None
         return DbnWriter(folder, suffix, market)
-    from feedhandler.export.csv import CsvWriter
+    from feedhandler.outputs.export.csv import CsvWriter
 
     return CsvWriter(folder, suffix, for_spreadsheet)

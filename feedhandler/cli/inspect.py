@@ -4,11 +4,11 @@ from pathlib import Path
 import click
 import msgspec
 
-from feedhandler.capture.reader import Captures
 from feedhandler.cli.common import PATH, captures_argument, meanings_option, with_progress
-from feedhandler.diagnosis.inference import infer
-from feedhandler.diagnosis.report import survey_json, survey_text
-from feedhandler.diagnosis.survey import Hints, Survey
+from feedhandler.sources.capture.reader import Captures
+from feedhandler.sources.survey.inference import infer
+from feedhandler.sources.survey.survey import Hints, Survey
+from feedhandler.tools.diagnosis.report import survey_json, survey_text
 
 
 @click.command()

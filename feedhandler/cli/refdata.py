@@ -4,20 +4,20 @@ from pathlib import Path
 
 import click
 
-from feedhandler.bedofih.folder import is_bedofih
-from feedhandler.bedofih.reference import load_reference_data
-from feedhandler.capture.reader import Captures
+from feedhandler.base.errors import InputError
+from feedhandler.base.logs import log
 from feedhandler.cli.common import PATH, bedofih_release_option, meanings_option, with_progress
-from feedhandler.errors import InputError
-from feedhandler.events import BOOK_FEEDS
 from feedhandler.fast.catalog import load_template_sets
-from feedhandler.logs import log
 from feedhandler.refdata.listing import KINDS, Listing, Query, split_values
 from feedhandler.refdata.model import ReferenceData
 from feedhandler.refdata.rdf import load_rdf
 from feedhandler.refdata.rdf_files import is_rdf
 from feedhandler.refdata.recorded import RecordedRdi
 from feedhandler.refdata.render import FORMATS, render
+from feedhandler.region.events import BOOK_FEEDS
+from feedhandler.sources.capture.reader import Captures
+from feedhandler.sources.history.folder import is_bedofih
+from feedhandler.sources.history.reference import load_reference_data
 
 Words = tuple[str, ...]
 

@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from feedhandler.cli.common import PATH, books_option, events_option, require_linux, source_options, with_progress
-from feedhandler.outputs.files import books_json, output_file, refuse_overwriting
-from feedhandler.outputs.summary import summarize
+from feedhandler.region.files import books_json, output_file, refuse_overwriting
+from feedhandler.region.summary import summarize
 
 
 @click.command()
@@ -37,7 +37,7 @@ def replay(
     **sources: Any,
 ) -> None:
     """Run captures or BEDOFIH folders through the daemon's engine, on their own clock."""
-    from feedhandler.replay import input_paths, open_replay
+    from feedhandler.sources.replay import input_paths, open_replay
 
     if shared_memory is None and (speed, readers) != (None, None):
         raise click.UsageError("--speed and --readers need --shared-memory")
@@ -63,6 +63,6 @@ def _playback(name: str, speed: float | None, readers: int | None) -> Any:
     if not re.fullmatch(r"[A-Za-z0-9_-]{1,32}", name):
         raise click.BadParameter("needs up to 32 letters, digits, - or _", param_hint="--shared-memory")
     require_linux("replay --shared-memory")
-    from feedhandler.consumers.playback import Playback
+    from feedhandler.outputs.playback import Playback
 
     return Playback(name, speed, readers)

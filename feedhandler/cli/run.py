@@ -4,11 +4,11 @@ from pathlib import Path
 
 import click
 
+from feedhandler.base.logs import configure_logging, set_level
 from feedhandler.cli.common import books_option, config_option, events_option, require_linux
-from feedhandler.config import load_config
-from feedhandler.logs import configure_logging, set_level
-from feedhandler.outputs.files import books_json, output_file, refuse_overwriting
-from feedhandler.outputs.summary import summarize
+from feedhandler.config.file import load_config
+from feedhandler.region.files import books_json, output_file, refuse_overwriting
+from feedhandler.region.summary import summarize
 
 
 @click.command()

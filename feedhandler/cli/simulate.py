@@ -10,17 +10,17 @@ from typing import Any, TypeVar
 import click
 from click.core import ParameterSource
 
-from feedhandler.capture.frames import Datagram
-from feedhandler.capture.writer import open_compressed, write_capture
+from feedhandler.base.frames import Datagram
 from feedhandler.cli.common import PATH
-from feedhandler.config import load_config
-from feedhandler.events import FEEDS
-from feedhandler.handler import load_message_formats
-from feedhandler.outputs.files import books_json, output_file, refuse_overwriting
+from feedhandler.config.file import load_config
+from feedhandler.handler.handler import load_message_formats
+from feedhandler.region.events import FEEDS
+from feedhandler.region.files import books_json, output_file, refuse_overwriting
 from feedhandler.simulator import CONFIGS
 from feedhandler.simulator.exchange import START_NS, Exchange
 from feedhandler.simulator.scenario import PROFILES, Scenario, scenario_of
 from feedhandler.simulator.sending import require_harmless_addresses, send_datagrams
+from feedhandler.sources.capture.writer import open_compressed, write_capture
 
 Command = TypeVar("Command", bound=Callable[..., None])
 

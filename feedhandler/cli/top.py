@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from feedhandler.cli.common import PATH
-from feedhandler.config import load_config
-from feedhandler.settings import Http
+from feedhandler.config.file import load_config
+from feedhandler.config.settings import Http
 
 
 @click.command()
@@ -20,7 +20,7 @@ def top(config_path: Path | None, http: str | None, product: str | None, interva
 
     The up and down keys choose the product, left and right the instrument, and q quits.
     """
-    from feedhandler.diagnosis.top import Top
+    from feedhandler.tools.diagnosis.top import Top
 
     if config_path and http:
         raise click.UsageError("give either --config or --http")

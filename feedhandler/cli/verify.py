@@ -18,13 +18,13 @@ def verify(csv_path: Path | None, show_values: bool, **sources: Any) -> None:
     It also says whether they bear out each reading that is taken where the manuals leave a behaviour open.
     The summary holds no market data. The status is 1 if a check failed, or if nothing could be checked.
     """
-    from feedhandler.consumers.streams import replay_stream
-    from feedhandler.events import BOOK_FEEDS
-    from feedhandler.outputs.summary import summarize
-    from feedhandler.replay import open_replay
-    from feedhandler.verification.feeds import FeedComparison
-    from feedhandler.verification.peer import PeerComparison
-    from feedhandler.verification.readings import findings
+    from feedhandler.api.streams import replay_stream
+    from feedhandler.region.events import BOOK_FEEDS
+    from feedhandler.region.summary import summarize
+    from feedhandler.sources.replay import open_replay
+    from feedhandler.tools.verification.feeds import FeedComparison
+    from feedhandler.tools.verification.peer import PeerComparison
+    from feedhandler.tools.verification.readings import findings
 
     with open_replay(**sources) as (replay, source):
         feeds = sorted(replay.config.feeds & set(BOOK_FEEDS))

@@ -9,15 +9,15 @@ from multiprocessing.connection import Connection
 
 import uvloop
 
-from feedhandler.config import Channel, Config
-from feedhandler.control import AddChannel, Command, RemoveChannel
-from feedhandler.core.queries import Unsettled
-from feedhandler.core.region import Region
+from feedhandler.base.errors import InputError
+from feedhandler.config.control import AddChannel, Command, RemoveChannel
+from feedhandler.config.file import Channel, Config
 from feedhandler.daemon.link import ListAwaiting, Listen, Request, receive_socket
 from feedhandler.daemon.receiver import Receiver, TapType
-from feedhandler.errors import InputError
-from feedhandler.handler import Handler
-from feedhandler.outputs.orders import answer
+from feedhandler.feeds.queries import Unsettled
+from feedhandler.handler.handler import Handler
+from feedhandler.handler.orders import answer
+from feedhandler.region.region import Region
 
 PR_SET_PDEATHSIG = 1
 

@@ -10,16 +10,16 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
 
-from feedhandler.core.queries import Unsettled
+from feedhandler.base.errors import InputError, suggestion
 from feedhandler.daemon.link import Link
 from feedhandler.daemon.parameters import WHOLE_NUMBER, BookParameters, BooksParameters, IdPath, convert, order_query
 from feedhandler.daemon.refdata_routes import NO_SNIFFING, refdata_routes
-from feedhandler.errors import InputError, suggestion
-from feedhandler.outputs.files import books_json
-from feedhandler.outputs.view import BookChoice, Json, RegionView
+from feedhandler.feeds.queries import Unsettled
+from feedhandler.handler.references import References
 from feedhandler.refdata.listing import Listing, Query
 from feedhandler.refdata.model import ReferenceData
-from feedhandler.references import References
+from feedhandler.region.files import books_json
+from feedhandler.region.view import BookChoice, Json, RegionView
 
 
 def make_application(

@@ -14,7 +14,9 @@ from typing import BinaryIO
 
 import uvloop
 
-from feedhandler.config import Config
+from feedhandler.base.logs import log
+from feedhandler.config.file import Config
+from feedhandler.config.settings import Http
 from feedhandler.daemon.feed_process import FeedProcess
 from feedhandler.daemon.http import make_application
 from feedhandler.daemon.link import Link
@@ -22,11 +24,9 @@ from feedhandler.daemon.segment import Segment, open_segment
 from feedhandler.daemon.server import serving
 from feedhandler.daemon.service import Service
 from feedhandler.daemon.systemd import Supervisor
-from feedhandler.handler import Handler, load_feeds
-from feedhandler.logs import log
-from feedhandler.outputs.journal import Journal
-from feedhandler.outputs.view import RegionView
-from feedhandler.settings import Http
+from feedhandler.handler.handler import Handler, load_feeds
+from feedhandler.region.journal import Journal
+from feedhandler.region.view import RegionView
 
 STOP_TIMEOUT_S = 5
 

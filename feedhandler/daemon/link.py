@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 from msgspec import Struct
 
-from feedhandler.config import Channel
-from feedhandler.control import Command
-from feedhandler.outputs.orders import Query
-from feedhandler.outputs.view import Json
+from feedhandler.config.control import Command
+from feedhandler.config.file import Channel
+from feedhandler.handler.orders import Query
+from feedhandler.region.view import Json
 
 
 class Listen(Struct, frozen=True):

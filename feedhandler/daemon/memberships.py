@@ -1,12 +1,12 @@
 """Keeps a socket in the feed process for each service of each channel, whatever happens to the interfaces."""
 
-from feedhandler.config import Channel, Config
+from feedhandler.base.errors import InputError
+from feedhandler.base.logs import LimitedLog, log
+from feedhandler.config.file import Channel, Config
 from feedhandler.daemon.interfaces import Interface, find_interface, is_running
 from feedhandler.daemon.link import Link
 from feedhandler.daemon.sockets import SocketOpener
-from feedhandler.errors import InputError
-from feedhandler.events import SERVICES
-from feedhandler.logs import LimitedLog, log
+from feedhandler.region.events import SERVICES
 
 
 class Memberships:

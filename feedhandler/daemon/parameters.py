@@ -10,12 +10,12 @@ from typing import Annotated, Any, TypeVar, get_args, get_origin
 import msgspec
 from msgspec import Meta, Struct
 
-from feedhandler.core.region import BOOK_DEPTH_LIMIT
-from feedhandler.errors import InputError, suggestion
-from feedhandler.events import BOOK_FEEDS, PRICE_DECIMALS
-from feedhandler.outputs.orders import OrderQuery
+from feedhandler.base.errors import InputError, suggestion
+from feedhandler.handler.orders import OrderQuery
 from feedhandler.refdata.listing import split_values
 from feedhandler.refdata.render import FORMATS
+from feedhandler.region.events import BOOK_FEEDS, PRICE_DECIMALS
+from feedhandler.region.region import BOOK_DEPTH_LIMIT
 
 WHOLE_NUMBER = "-?[0-9]{1,20}"
 Parameters = TypeVar("Parameters", bound=Struct)

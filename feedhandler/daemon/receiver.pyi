@@ -4,8 +4,8 @@ from ipaddress import IPv4Network
 
 from typing_extensions import disjoint_base
 
-from feedhandler.core.engine import Engine
-from feedhandler.core.region import Region
+from feedhandler.engine.engine import Engine
+from feedhandler.region.region import Region
 
 SOCKET_OPTIONS: dict[str, int]
 

@@ -10,10 +10,10 @@ from posix.time cimport CLOCK_MONOTONIC, CLOCK_REALTIME, TIMER_ABSTIME, clock_ge
 from posix.uio cimport iovec
 from posix.unistd cimport close, read
 
-from feedhandler.core.basics cimport NEVER, SECOND_NS, host_time_ns, padded
-from feedhandler.core.counters cimport MAX_CHANNELS, ServiceCounters, observe
-from feedhandler.core.engine cimport Engine, advance_to
-from feedhandler.core.region cimport Event, Region, begin_event, commit_event, mark_alive
+from feedhandler.base.basics cimport NEVER, SECOND_NS, host_time_ns, padded
+from feedhandler.engine.engine cimport Engine, advance_to
+from feedhandler.region.counters cimport MAX_CHANNELS, ServiceCounters, observe
+from feedhandler.region.region cimport Event, Region, begin_event, commit_event, mark_alive
 
 cdef extern from "<sys/socket.h>" nogil:
     struct msghdr:

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from aiohttp import web
 
+from feedhandler.base.errors import InputError
 from feedhandler.daemon.parameters import RefdataParameters, convert
-from feedhandler.errors import InputError
 from feedhandler.refdata.listing import KINDS, Listing, Query
 from feedhandler.refdata.model import ReferenceData
 from feedhandler.refdata.render import render

@@ -11,12 +11,12 @@ from collections import deque
 from collections.abc import Callable
 from typing import TypeAlias
 
-from feedhandler.core.reader import Reader
-from feedhandler.core.region import Region
-from feedhandler.events import FEEDS
-from feedhandler.layout import ABSENT
-from feedhandler.outputs.orders import ImageQuery
-from feedhandler.outputs.view import HEADER, NO_ID, Json
+from feedhandler.base.layout import ABSENT
+from feedhandler.handler.orders import ImageQuery
+from feedhandler.region.events import FEEDS
+from feedhandler.region.reader import Reader
+from feedhandler.region.region import Region
+from feedhandler.region.view import HEADER, NO_ID, Json
 
 Ask: TypeAlias = Callable[[ImageQuery], Json]
 

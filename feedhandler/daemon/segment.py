@@ -15,11 +15,11 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from feedhandler.config import Config
-from feedhandler.core.region import Region
+from feedhandler.base.errors import InputError
+from feedhandler.base.logs import log
+from feedhandler.config.file import Config
 from feedhandler.daemon.requests import Ask, Requests
-from feedhandler.errors import InputError
-from feedhandler.logs import log
+from feedhandler.region.region import Region
 
 PREFIX = "/dev/shm/feedhandler-"  # as in include/feedhandler.h
 DEFAULT_NAME = "default"

@@ -12,30 +12,30 @@ from msgspec.structs import replace
 from prometheus_client import CollectorRegistry, Metric
 from prometheus_client.registry import Collector
 
-from feedhandler.capture.frames import Datagram
-from feedhandler.capture.writer import write_capture
-from feedhandler.config import Config, load_config
-from feedhandler.control import AddChannel, Command, RemoveChannel
-from feedhandler.core.feed import Feed
-from feedhandler.core.region import Region
+from feedhandler.base.errors import InputError
+from feedhandler.base.frames import Datagram
+from feedhandler.base.logs import LimitedLog, log, set_level
+from feedhandler.config.control import AddChannel, Command, RemoveChannel
+from feedhandler.config.file import Config, load_config
 from feedhandler.daemon.link import Link
 from feedhandler.daemon.memberships import Memberships
+from feedhandler.daemon.metrics import INFO, SERVICE_PROCESS_MEASURES, RegionCollector, families
+from feedhandler.daemon.rdi_cache import restore_cycle, save_cycle
+from feedhandler.daemon.recorder.recorder import Recorder
+from feedhandler.daemon.recorder.tapped import unpack
 from feedhandler.daemon.systemd import Supervisor
 from feedhandler.daemon.tap import Tap
 from feedhandler.daemon.watch import Watch
-from feedhandler.director import Director
-from feedhandler.errors import InputError
-from feedhandler.logs import LimitedLog, log, set_level
-from feedhandler.outputs.journal import Journal
-from feedhandler.outputs.metrics import INFO, SERVICE_PROCESS_MEASURES, RegionCollector, families
-from feedhandler.recorder.recorder import Recorder
-from feedhandler.recorder.recording import RDF_FOLDER, RDI_CYCLE, Files
-from feedhandler.recorder.tapped import unpack
-from feedhandler.refdata.cache import restore_cycle, save_cycle
+from feedhandler.engine.feed import Feed
+from feedhandler.handler.director import Director
+from feedhandler.handler.references import References
 from feedhandler.refdata.discovery import unmet
 from feedhandler.refdata.model import Change, ChangeKind, ReferenceData, day_of
 from feedhandler.refdata.rdf import Update
-from feedhandler.references import References
+from feedhandler.region.journal import Journal
+from feedhandler.region.region import Region
+from feedhandler.sources.capture.writer import write_capture
+from feedhandler.sources.recording.recording import RDF_FOLDER, RDI_CYCLE, Files
 
 READING_PERIOD_S = 0.005
 SPARING_PERIOD_S = 0.1

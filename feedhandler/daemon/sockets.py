@@ -6,12 +6,12 @@ import socket
 import struct
 from contextlib import suppress
 
-from feedhandler.address import Address
-from feedhandler.config import Config
+from feedhandler.base.address import Address
+from feedhandler.base.logs import log
+from feedhandler.config.file import Config
 from feedhandler.daemon.interfaces import Interface, find_interface, interface_warnings
 from feedhandler.daemon.receiver import SOCKET_OPTIONS
-from feedhandler.events import SERVICES
-from feedhandler.logs import log
+from feedhandler.region.events import SERVICES
 
 CARD_TIMESTAMPS = 1 << 2 | 1 << 6  # SOF_TIMESTAMPING_RX_HARDWARE and _RAW_HARDWARE
 CURES = {

@@ -1,8 +1,8 @@
 """The ring through which the feed process hands datagrams to the service process. daemon/receiver.pyx writes it."""
 
-from feedhandler.core.reader import Reader
-from feedhandler.core.region import Region
 from feedhandler.daemon.receiver import TapType
+from feedhandler.region.reader import Reader
+from feedhandler.region.region import Region
 
 RING_SIZE = 16 << 20
 TYPE_OFFSET = 4

@@ -2,9 +2,9 @@
 
 from typing import TypeAlias
 
-from feedhandler.events import SERVICES
-from feedhandler.logs import LimitedLog, log
-from feedhandler.outputs.view import Json, RegionView
+from feedhandler.base.logs import LimitedLog, log
+from feedhandler.region.events import SERVICES
+from feedhandler.region.view import Json, RegionView
 
 Key: TypeAlias = tuple[str, str]  # a channel's name, and a service
 

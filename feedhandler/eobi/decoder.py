@@ -3,11 +3,11 @@
 import struct
 from collections.abc import Iterator
 
+from feedhandler.base.errors import DecodeError
+from feedhandler.base.layout import Layout
 from feedhandler.eobi.model import MESSAGE_HEADER_SIZE, TECHNICAL_HEARTBEAT, Release, repeating_group
 from feedhandler.eobi.releases import known_releases
-from feedhandler.errors import DecodeError
-from feedhandler.layout import Layout
-from feedhandler.records import Message, RecordReader
+from feedhandler.fast.records import Message, RecordReader
 
 LENGTH_AND_ID = struct.Struct("<HH")
 

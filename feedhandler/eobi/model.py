@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from feedhandler.layout import Kind, Layout, Slot
+from feedhandler.base.layout import Kind, Layout, Slot
 
 MESSAGE_HEADER_SIZE = 8  # BodyLen, TemplateID, MsgSeqNum
 PACKET_HEADER = "PacketHeader"

@@ -1,6 +1,6 @@
 from typing import Any, final
 
-from feedhandler.layout import Layout
+from feedhandler.base.layout import Layout
 
 @final
 class Packer:

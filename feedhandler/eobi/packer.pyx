@@ -7,8 +7,8 @@ from libc.string cimport memcpy, memset
 
 from decimal import Decimal
 
+from feedhandler.base.layout import Kind
 from feedhandler.eobi.model import repeating_group
-from feedhandler.layout import Kind
 
 
 cdef enum:

@@ -7,8 +7,8 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
+from feedhandler.base.layout import Layout, Slot
 from feedhandler.eobi.model import PACKET_HEADER, Release, array_slot, number_slot, text_slot
-from feedhandler.layout import Layout, Slot
 
 GROUP_START = re.compile(r"(\w+)\[(\w+)<=(\d+)\]")
 TYPE_NAME = re.compile(r"(text|[iu])(\d+)(?:\.(\d+))?")

@@ -4,9 +4,9 @@ from typing import Any
 
 import construct as c
 
+from feedhandler.base.layout import Kind, Layout, Slot
 from feedhandler.eobi.model import Release, repeating_group
 from feedhandler.eobi.packer import Packer
-from feedhandler.layout import Kind, Layout, Slot
 
 INTEGER_FORMATS = {1: "b", 2: "h", 4: "l", 8: "q"}
 

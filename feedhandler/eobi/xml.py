@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from feedhandler.archive import unpacked
+from feedhandler.base.archive import unpacked
+from feedhandler.base.errors import InputError
+from feedhandler.base.layout import Kind, Layout, Slot
+from feedhandler.base.xmlfile import Element, files_with, read_xml
 from feedhandler.eobi.model import PACKET_HEADER, Release, array_slot, number_slot, text_slot
-from feedhandler.errors import InputError
-from feedhandler.layout import Kind, Layout, Slot
-from feedhandler.xmlfile import Element, files_with, read_xml
 
 MESSAGE_START = [("BodyLen", 0, 2), ("TemplateID", 2, 2), ("MsgSeqNum", 4, 4)]
 MAX_MESSAGE_SIZE = 0xFFFF

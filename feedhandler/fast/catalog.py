@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
-from feedhandler.archive import unpacked
-from feedhandler.errors import InputError
+from feedhandler.base.archive import unpacked
+from feedhandler.base.errors import InputError
+from feedhandler.base.logs import log
+from feedhandler.base.xmlfile import files_with, read_xml
 from feedhandler.fast.meanings import borrow_meanings
 from feedhandler.fast.model import (
     BitGroup,
@@ -20,8 +22,6 @@ from feedhandler.fast.model import (
     TemplateFile,
 )
 from feedhandler.fast.templates import ROOT_TAGS, load_template_file, parse_template_file
-from feedhandler.logs import log
-from feedhandler.xmlfile import files_with, read_xml
 
 
 @dataclass(frozen=True)

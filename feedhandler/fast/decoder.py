@@ -4,14 +4,14 @@ import ctypes
 from collections.abc import Collection, Sequence
 from functools import cache, cached_property
 
-from feedhandler.errors import DecodeError
+from feedhandler.base.errors import DecodeError
 from feedhandler.fast.catalog import TemplateSet
 from feedhandler.fast.compiler.function import CAUSE_BITS, CAUSE_TEXTS, Cause
 from feedhandler.fast.compiler.machine import MachineCode
 from feedhandler.fast.compiler.structure import ENTRY_POINT, build_decoder
 from feedhandler.fast.model import RESET_MESSAGE, Template
 from feedhandler.fast.planner import plan_record
-from feedhandler.records import Message, RecordReader
+from feedhandler.fast.records import Message, RecordReader
 
 RECORD_CAPACITY = 4 << 20  # for one datagram; a byte on the wire can stand for a whole entry
 DECODE_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from feedhandler.errors import InputError
+from feedhandler.base.errors import InputError
 from feedhandler.fast import model
 from feedhandler.fast.model import Field, Group, Meaning, Scalar, Template, TemplateFile, Wire
 

@@ -8,6 +8,7 @@ start of the message, so that a record can be moved.
 
 from dataclasses import replace
 
+from feedhandler.base.layout import Kind, Layout, Slot
 from feedhandler.fast.model import (
     STRING_WIRES,
     BitGroup,
@@ -21,7 +22,6 @@ from feedhandler.fast.model import (
     Template,
     Wire,
 )
-from feedhandler.layout import Kind, Layout, Slot
 
 SLOT_SIZE = 8
 MESSAGE_INFO_OFFSET = 8

@@ -5,7 +5,8 @@ from collections import ChainMap
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from feedhandler.errors import suggestion
+from feedhandler.base.errors import suggestion
+from feedhandler.base.xmlfile import Element, read_xml
 from feedhandler.fast.model import (
     INTEGER_RANGES,
     MAX_EXPONENT,
@@ -24,7 +25,6 @@ from feedhandler.fast.model import (
     Wire,
 )
 from feedhandler.fast.values import parse_initial
-from feedhandler.xmlfile import Element, read_xml
 
 ROOT_TAGS = ("templates", "template")
 OPERATORS = ("constant", "default", "copy", "increment", "delta", "tail")

@@ -1,1 +1,1 @@
-"""At start-up, turns each feed's layouts into the offset and enum tables that the engine reads."""
+"""What each feed's messages mean, bound at start-up, and how they change a book."""

@@ -1,11 +1,11 @@
 """The messages that EMDI, MDI and EOBI have in common: states, requests and new instruments."""
 
-from feedhandler import events
-from feedhandler import vocabulary as words
-from feedhandler.core.fields import Action
-from feedhandler.events import Unit, value
-from feedhandler.feeds.binder import Binder, Binding, Report, always
-from feedhandler.layout import Layout
+from feedhandler.base.layout import Layout
+from feedhandler.engine.binder import Binder, Binding, Report, always
+from feedhandler.engine.fields import Action
+from feedhandler.region import events
+from feedhandler.region import vocabulary as words
+from feedhandler.region.events import Unit, value
 
 SEQ = value("seq", Unit.NUMBER, "MsgSeqNum")
 LAST_SEQ = value("last_seq", Unit.NUMBER, "LastMsgSeqNumProcessed")

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
-from feedhandler import events
-from feedhandler import vocabulary as words
-from feedhandler.core.depth import DepthFeed
-from feedhandler.core.fields import Action, Conversion
-from feedhandler.errors import InputError
-from feedhandler.events import FEEDS, Unit, Value, value
+from feedhandler.base.errors import InputError
+from feedhandler.base.layout import Layout
+from feedhandler.engine.binder import Binder, Binding, Field, always
+from feedhandler.engine.fields import Action, Conversion
 from feedhandler.fast.catalog import TemplateSet, with_enum_meanings
 from feedhandler.fast.decoder import compiled
 from feedhandler.fast.model import PACKET_SEQ_NAMES, Scalar, Template, Wire
 from feedhandler.feeds import common
-from feedhandler.feeds.binder import Binder, Binding, Field, always
-from feedhandler.layout import Layout
+from feedhandler.feeds.depth_feed import DepthFeed
+from feedhandler.region import events
+from feedhandler.region import vocabulary as words
+from feedhandler.region.events import FEEDS, Unit, Value, value
 
 PRODUCT = value("product", Unit.NUMBER, "MarketSegmentID")
 BEACON_PRODUCT = value("product", Unit.NUMBER, "SenderSubID", "MarketSegmentID")

@@ -3,17 +3,17 @@
 from dataclasses import replace
 from functools import lru_cache
 
-from feedhandler import events
-from feedhandler import vocabulary as words
-from feedhandler.core.eobi import EobiFeed
-from feedhandler.core.fields import Action, Conversion
+from feedhandler.base.layout import ABSENT, Kind, Layout, Slot
+from feedhandler.engine.binder import Binder, Binding, Field, always
+from feedhandler.engine.fields import Action, Conversion
 from feedhandler.eobi.decoder import can_have_length, find_problem
 from feedhandler.eobi.model import PACKET_HEADER, Release, repeating_group
 from feedhandler.eobi.releases import known_releases
-from feedhandler.events import FEEDS, PRICE_DECIMALS, QUANTITY_DECIMALS, EventKind, Unit, value
 from feedhandler.feeds import common
-from feedhandler.feeds.binder import Binder, Binding, Field, always
-from feedhandler.layout import ABSENT, Kind, Layout, Slot
+from feedhandler.feeds.eobi_feed import EobiFeed
+from feedhandler.region import events
+from feedhandler.region import vocabulary as words
+from feedhandler.region.events import FEEDS, PRICE_DECIMALS, QUANTITY_DECIMALS, EventKind, Unit, value
 
 LAST_RELEASE_WITH_FAILOVER = 8.1  # from 9.0 on, every failure is a restart
 
@@ -101,7 +101,7 @@ ENTRY_FIELDS = (
     value("entry_conditions", Unit.CONDITIONS, "EntryCondition"),
 )
 ALIASES = {"MDEntryType": "EntryCondition", "MatchType": "MatchTypeNumber"}
-# core/model.pxd's Step, under the names of the fields that a trade event is made from.
+# engine/model.pxd's Step, under the names of the fields that a trade event is made from.
 STEP_FIELDS = (
     "SecurityID TransactTime LastPx LastQty TrdMatchID AggressorSide TradeCondition AlgorithmicTradeIndicator"
     " AggressorTime RequestTime"

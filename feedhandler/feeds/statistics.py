@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 
-from feedhandler import events
-from feedhandler.core.fields import Action, Conversion
-from feedhandler.core.statistics import StatisticsFeed
-from feedhandler.events import FEEDS, Unit, Value, value
+from feedhandler.base.layout import Kind, Layout, Slot
+from feedhandler.engine.binder import DECIMALS, Binder, Binding, Entries, Field
+from feedhandler.engine.fields import Action, Conversion
 from feedhandler.fast.catalog import TemplateSet
 from feedhandler.fast.decoder import compiled
-from feedhandler.feeds.binder import DECIMALS, Binder, Binding, Entries, Field
 from feedhandler.feeds.common import SECURITY_ID, SEQ
 from feedhandler.feeds.depth import ENTRY_GROUPS, ENTRY_TYPE, PRODUCT, header_shape
-from feedhandler.layout import Kind, Layout, Slot
+from feedhandler.feeds.statistics_feed import StatisticsFeed
+from feedhandler.region import events
+from feedhandler.region.events import FEEDS, Unit, Value, value
 
 UPDATE = "MarketDataStatisticsUpdate"
 TIME = value("time", Unit.TIME, "MDStatisticTime", "MDEntryTime", "TransactTime")

@@ -7,17 +7,17 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from feedhandler.capture.frames import Datagram
+from feedhandler.base.errors import DecodeError, InputError
+from feedhandler.base.frames import Datagram
+from feedhandler.base.layout import Kind, Layout, Slot
+from feedhandler.base.logs import LimitedLog, log
+from feedhandler.base.xmlfile import Element, read_xml
 from feedhandler.eobi import fix_tags
 from feedhandler.eobi.model import PACKET_HEADER
 from feedhandler.eobi.xml import layout_file
-from feedhandler.errors import DecodeError, InputError
 from feedhandler.fast.catalog import TemplateSet, with_enum_meanings
 from feedhandler.fast.model import PACKET_SEQ_NAMES
-from feedhandler.layout import Kind, Layout, Slot
-from feedhandler.logs import LimitedLog, log
-from feedhandler.records import Message
-from feedhandler.xmlfile import Element, read_xml
+from feedhandler.fast.records import Message
 
 Tags: TypeAlias = dict[str, int]
 Pairs: TypeAlias = list[tuple[int, str]]

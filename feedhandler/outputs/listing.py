@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from feedhandler.capture.frames import Datagram
-from feedhandler.errors import DecodeError
+from feedhandler.base.errors import DecodeError
+from feedhandler.base.frames import Datagram
+from feedhandler.fast.records import Message, product_of
 from feedhandler.outputs.fix import FixFormat
-from feedhandler.outputs.messages import JsonFormat, product_of
-from feedhandler.records import Message
+from feedhandler.outputs.messages import JsonFormat
 
 
 @dataclass(frozen=True)

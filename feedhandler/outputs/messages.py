@@ -5,16 +5,15 @@ from typing import Any
 
 import msgspec
 
-from feedhandler.capture.frames import Datagram
+from feedhandler.base.frames import Datagram
+from feedhandler.base.layout import Kind, Layout, Slot
 from feedhandler.fast.model import PACKET_SEQ_NAMES
-from feedhandler.layout import Kind, Layout, Slot
-from feedhandler.records import Message
+from feedhandler.fast.records import Message
 
 # EMDI 11.1.2: byte vectors in the packet header that are big-endian integers.
 HEADER_NUMBERS = (*PACKET_SEQ_NAMES, "PerformanceIndicator")
 # Before release 7.0, and at some venues, quantities are 32-bit integers. They are strings all the same.
 QUANTITY_SUFFIXES = ("Qty", "Size", "Volume")
-PRODUCT_FIELDS = ("MarketSegmentID", "SenderSubID")
 
 
 class JsonFormat:
@@ -23,11 +22,6 @@ class JsonFormat:
 
     def error(self, datagram: Datagram, error: str) -> bytes:
         return _line(datagram, {"error": error})
-
-
-def product_of(message: Message) -> int | None:
-    fields = (message.fields.get("MarketSegmentGrp") or [message.fields])[0]
-    return next((fields[name] for name in PRODUCT_FIELDS if fields.get(name) is not None), None)
 
 
 def _line(datagram: Datagram, content: dict[str, Any]) -> bytes:

@@ -5,11 +5,11 @@ from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from feedhandler.config import DEFAULT_DEPTH, Channel
-from feedhandler.control import DescribeProduct
-from feedhandler.core.region import BOOK_DEPTH_LIMIT
+from feedhandler.config.control import DescribeProduct
+from feedhandler.config.file import DEFAULT_DEPTH, Channel
+from feedhandler.config.settings import Subscription
 from feedhandler.refdata.model import Product, ProductFeed, ReferenceData
-from feedhandler.settings import Subscription
+from feedhandler.region.region import BOOK_DEPTH_LIMIT
 
 
 class Need(NamedTuple):

@@ -8,11 +8,11 @@ from xml.parsers import expat
 
 import msgspec
 
-from feedhandler.errors import InputError
+from feedhandler.base.errors import InputError
+from feedhandler.base.xmlfile import MAX_NESTING
 from feedhandler.refdata.fields import Fields, PlainRecord, spellings
 from feedhandler.refdata.fixml_names import ANYWHERE, BY_FULL_NAME, GROUPS, INSIDE, MESSAGE_TYPES, SEQUENCES, Attribute
 from feedhandler.refdata.model import Product
-from feedhandler.xmlfile import MAX_NESTING
 
 MAX_MESSAGE_BYTES = 4 << 20  # and between two messages; a small zip can hold an endless one
 

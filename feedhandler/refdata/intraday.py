@@ -3,9 +3,9 @@
 from decimal import Decimal
 from typing import Any
 
-from feedhandler import vocabulary as words
 from feedhandler.refdata.fields import Fields, PlainRecord
 from feedhandler.refdata.model import Change, ChangeKind, ReferenceData
+from feedhandler.region import vocabulary as words
 
 DEFINITIONS = ("complex_instrument", "flexible_instrument", "scaled_instrument")
 FIX_VALUES = (*map(str, range(32)), "OPT", "FUT", "MLEG", "C", "P")

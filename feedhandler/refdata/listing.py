@@ -7,11 +7,11 @@ from datetime import date
 from decimal import Decimal
 from typing import Any, TypeAlias
 
-from feedhandler import vocabulary as words
-from feedhandler.address import Address
-from feedhandler.errors import InputError, suggestion
+from feedhandler.base.address import Address
+from feedhandler.base.errors import InputError, suggestion
 from feedhandler.refdata.discovery import matches, no_such_product
 from feedhandler.refdata.model import Instrument, Product, ProductFeed, ReferenceData, decimal_text
+from feedhandler.region import vocabulary as words
 
 Row: TypeAlias = dict[str, Any]
 

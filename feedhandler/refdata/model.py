@@ -7,10 +7,10 @@ from decimal import Decimal
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from feedhandler import vocabulary as words
-from feedhandler.address import Address
-from feedhandler.config import DAY_START_S
+from feedhandler.base.address import Address
+from feedhandler.config.file import DAY_START_S
 from feedhandler.refdata.fields import Fields, PlainRecord, Record
+from feedhandler.region import vocabulary as words
 
 # By MDFeedType and MDBookType (EMDI 11.2.1, 12.1). MDI's snapshots travel among its incrementals.
 FEED_TYPES = {

@@ -5,8 +5,8 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
-from feedhandler.errors import InputError
-from feedhandler.logs import log
+from feedhandler.base.errors import InputError
+from feedhandler.base.logs import log
 from feedhandler.refdata.fields import Record, with_all_legs
 from feedhandler.refdata.fixml import InstrumentMessage, read_fixml
 from feedhandler.refdata.intraday import EventRecord

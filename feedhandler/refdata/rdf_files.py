@@ -8,10 +8,10 @@ from datetime import date
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
-from feedhandler.archive import is_zip
-from feedhandler.compressed import ZIP, FileDamaged, member_names, noticing_damage, read_chunks
-from feedhandler.errors import InputError
-from feedhandler.textfile import decoded
+from feedhandler.base.archive import is_zip
+from feedhandler.base.compressed import ZIP, FileDamaged, member_names, noticing_damage, read_chunks
+from feedhandler.base.errors import InputError
+from feedhandler.base.textfile import decoded
 
 # Some years ago one file held two markets, and its name both codes.
 NAME = re.compile(r"(\d\dFILRDF\d\d)[A-Z]{5}(\d{8})((?:[A-Z0-9]{4})+)([A-Z0-9]{5})(\d{3})(\.XML)?(\.ZIP|\.GZ)?", re.I)

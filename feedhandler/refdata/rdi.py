@@ -4,10 +4,10 @@ from collections import deque
 from collections.abc import Sequence
 from datetime import date
 
-from feedhandler.errors import DecodeError, InputError
+from feedhandler.base.errors import DecodeError, InputError
+from feedhandler.base.layout import ABSENT
 from feedhandler.fast.catalog import TemplateSet
 from feedhandler.fast.model import RESET_MESSAGE
-from feedhandler.layout import ABSENT
 from feedhandler.refdata.cycle import Counters, Cycle
 from feedhandler.refdata.fields import Record, with_all_legs
 from feedhandler.refdata.intraday import EventRecord

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from datetime import date
 
-from feedhandler.address import Address
-from feedhandler.capture.frames import Datagram
-from feedhandler.errors import DecodeError, InputError
+from feedhandler.base.address import Address
+from feedhandler.base.errors import DecodeError, InputError
+from feedhandler.base.frames import Datagram
+from feedhandler.base.logs import LimitedLog, log
 from feedhandler.fast.catalog import TemplateSet
-from feedhandler.logs import LimitedLog, log
 from feedhandler.refdata.model import ChangeKind, ReferenceData
 from feedhandler.refdata.rdi import RdiReader, WrongTemplates
 from feedhandler.refdata.wire import Role

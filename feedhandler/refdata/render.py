@@ -7,7 +7,7 @@ from itertools import islice
 
 import msgspec
 
-from feedhandler.outputs.spreadsheet import inert_cell
+from feedhandler.base.spreadsheet import inert_cell
 from feedhandler.refdata.listing import INSTRUMENT_VALUES, KINDS, Listing, Row
 
 FORMATS = ("table", "json", "csv")

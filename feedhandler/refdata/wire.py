@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 from msgspec import Struct
 
-from feedhandler.errors import DecodeError, InputError
+from feedhandler.base.errors import DecodeError, InputError
+from feedhandler.base.layout import Kind, Layout, Slot
 from feedhandler.fast.catalog import TemplateSet, with_enum_meanings
 from feedhandler.fast.decoder import RECORD_CAPACITY, compiled
 from feedhandler.fast.encoder import encode_integer
 from feedhandler.fast.planner import MESSAGE_INFO_OFFSET
-from feedhandler.layout import Kind, Layout, Slot
-from feedhandler.records import PAIR_OF_32, RecordReader
+from feedhandler.fast.records import PAIR_OF_32, RecordReader
 from feedhandler.refdata.fields import SEGMENT_GROUP, Fields, spellings
 
 WORD, TWO_WORDS = struct.Struct("=q"), struct.Struct("=qq")

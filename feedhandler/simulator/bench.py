@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias
 
-from feedhandler.config import Config
-from feedhandler.core.benchmark import Stream
-from feedhandler.core.region import Region
-from feedhandler.errors import InputError
-from feedhandler.handler import Handler, MessageFormat, make_feed
-from feedhandler.outputs.view import Json, RegionView
+from feedhandler.base.errors import InputError
+from feedhandler.config.file import Config
+from feedhandler.handler.handler import Handler, MessageFormat, make_feed
+from feedhandler.region.region import Region
+from feedhandler.region.view import Json, RegionView
+from feedhandler.simulator.benchmark import Stream
 from feedhandler.simulator.exchange import Exchange
 from feedhandler.simulator.scenario import Scenario
 from feedhandler.simulator.truth import differences

@@ -16,11 +16,10 @@ from pathlib import Path
 import click
 import msgspec
 
-from feedhandler.config import Config, load_config
-from feedhandler.diagnosis.top import Top
-from feedhandler.errors import InputError
-from feedhandler.handler import load_message_formats
-from feedhandler.outputs.view import Json
+from feedhandler.base.errors import InputError
+from feedhandler.config.file import Config, load_config
+from feedhandler.handler.handler import load_message_formats
+from feedhandler.region.view import Json
 from feedhandler.simulator import CONFIGS
 from feedhandler.simulator.exchange import Exchange
 from feedhandler.simulator.listings import SYMBOLS
@@ -28,6 +27,7 @@ from feedhandler.simulator.products import FIRST_PRODUCT
 from feedhandler.simulator.scenario import Scenario
 from feedhandler.simulator.sending import require_harmless_addresses, send_datagrams
 from feedhandler.simulator.truth import differences
+from feedhandler.tools.diagnosis.top import Top
 
 SCENARIO = Scenario(
     seconds=9, rate=800, products=len(SYMBOLS), cycle_ms=2000, loss_a=0.01, loss_b=0.01, outage_at=(4.3,)

@@ -3,16 +3,16 @@
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
-from feedhandler.address import Address
-from feedhandler.capture.frames import Datagram
-from feedhandler.config import Channel, Config
+from feedhandler.base.address import Address
+from feedhandler.base.frames import Datagram
+from feedhandler.config.file import Channel, Config
 from feedhandler.eobi.model import Release
 from feedhandler.eobi.structs import Builder
-from feedhandler.events import BOOK_FEEDS
-from feedhandler.handler import MessageFormat, load_templates
-from feedhandler.outputs.view import Json
+from feedhandler.handler.handler import MessageFormat, load_templates
 from feedhandler.refdata.model import day_of
 from feedhandler.refdata.wire import choose_rdi_templates
+from feedhandler.region.events import BOOK_FEEDS
+from feedhandler.region.view import Json
 from feedhandler.simulator import model
 from feedhandler.simulator.depth_publishers import DepthPublisher, EmdiPublisher, MdiPublisher
 from feedhandler.simulator.dialect import Dialect

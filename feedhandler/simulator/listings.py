@@ -5,8 +5,8 @@ from datetime import date, timedelta
 from decimal import Decimal
 from typing import Any
 
-from feedhandler.address import Address
-from feedhandler.config import Channel
+from feedhandler.base.address import Address
+from feedhandler.config.file import Channel
 from feedhandler.simulator.model import Instrument, Product
 from feedhandler.simulator.products import FIRST_PRODUCT
 from feedhandler.simulator.publisher import Message

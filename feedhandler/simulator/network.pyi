@@ -2,8 +2,8 @@ from typing import Final
 
 from typing_extensions import disjoint_base
 
-from feedhandler.capture.frames import Datagram
-from feedhandler.config import Channel
+from feedhandler.base.frames import Datagram
+from feedhandler.config.file import Channel
 from feedhandler.simulator.scenario import Scenario
 
 MAX_REORDERING_NS: Final[int]

@@ -5,8 +5,8 @@ from libc.stdint cimport int64_t
 import random
 from heapq import heappop, heappush
 
-from feedhandler import events
-from feedhandler.capture.frames import Datagram
+from feedhandler.base.frames import Datagram
+from feedhandler.region import events
 
 MAX_REORDERING_NS = 2_000_000
 

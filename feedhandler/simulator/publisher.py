@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, ClassVar, TypeAlias
 
-from feedhandler.config import Channel
+from feedhandler.config.file import Channel
 from feedhandler.simulator.model import Instrument, Product, Transaction, View
 from feedhandler.simulator.network import Network
 from feedhandler.simulator.scenario import Scenario

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from feedhandler.events import SERVICES
+from feedhandler.region.events import SERVICES
 
 # One busy partition, at the exchange's time scales.
 REAL_DAY = {"seconds": 600.0, "senders": 1, "whole_day": True, "peak": 10.0, "beacon_ms": 10_000.0}

@@ -4,8 +4,8 @@ import socket
 import time
 from collections.abc import Iterable
 
-from feedhandler.capture.frames import Datagram
-from feedhandler.config import Config
+from feedhandler.base.frames import Datagram
+from feedhandler.config.file import Config
 
 LOOPBACK = "127.0.0.1"
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
 
-from feedhandler import vocabulary as words
-from feedhandler.outputs.view import Json
+from feedhandler.region import vocabulary as words
+from feedhandler.region.view import Json
 from feedhandler.simulator.model import Auction, Instrument, View
 
 COMPARED_KEYS = ("trading_state", "bids", "asks", "implied_bid", "implied_ask", "volume")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from feedhandler.base.layout import ABSENT, Slot
 from feedhandler.fast.compiler.function import (
     I8,
     Cause,
@@ -11,7 +12,6 @@ from feedhandler.fast.compiler.function import (
 )
 from feedhandler.fast.compiler.types import BytesEmitter, IntegerEmitter, Words, type_emitter
 from feedhandler.fast.model import Scalar, Wire
-from feedhandler.layout import ABSENT, Slot
 
 # A dictionary entry's state byte. An assigned entry says which type it holds, since keys can be shared.
 UNDEFINED, EMPTY = 0, 1

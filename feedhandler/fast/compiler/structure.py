@@ -9,6 +9,7 @@ from functools import partial
 
 from llvmlite import ir
 
+from feedhandler.base.layout import ABSENT, Kind, Layout, Slot
 from feedhandler.fast.compiler import function as state
 from feedhandler.fast.compiler.function import I1, I8, I64, POINTER, Cause, Function, IrValue, Unit, constant
 from feedhandler.fast.compiler.operators import ScalarEmitter
@@ -31,7 +32,6 @@ from feedhandler.fast.model import (
     presence_bits,
 )
 from feedhandler.fast.planner import MESSAGE_INFO_OFFSET, SLOT_SIZE
-from feedhandler.layout import ABSENT, Kind, Layout, Slot
 
 ENTRY_POINT = "decode"
 MAX_NESTED_MESSAGES = 16

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, logs, addresses, flat records and opening a file."""

@@ -1,1 +1,0 @@
-"""What strategies use: the Python API, and the bridge to NATS."""

@@ -1,3 +1,0 @@
-from feedhandler.core.feed import Feed
-
-class Bypass(Feed): ...

@@ -1,0 +1,196 @@
+"""Prometheus metrics. The engine counts; they are read from the region only at a scrape."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from itertools import accumulate
+from typing import Literal, NamedTuple, TypeAlias
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from feedhandler.refdata.model import ReferenceData
+from feedhandler.region.events import FEEDS, SERVICES, reason_name
+from feedhandler.region.region import ProductState, Reason
+from feedhandler.region.view import Json, RegionView
+
+Labels: TypeAlias = dict[str, str]
+
+
+class Measure(NamedTuple):
+    """`key` finds the value in a row. A row without a value has no sample."""
+
+    kind: Literal["counter", "gauge", "histogram"]
+    name: str
+    key: str
+    meaning: str
+    buckets: int = 21  # doubling from 1 µs, so these reach a second
+
+
+def counter(name: str, meaning: str, key: str | None = None) -> Measure:
+    return Measure("counter", name, key or name, meaning)
+
+
+def gauge(name: str, meaning: str, key: str | None = None) -> Measure:
+    return Measure("gauge", name, key or name, meaning)
+
+
+SERVICE_MEASURES = (
+    counter("datagrams", "Datagrams received."),
+    counter("received_bytes", "UDP payload bytes received.", "bytes"),
+    counter("duplicates", "Datagrams dropped because a copy had come first."),
+    counter("arbitration_wins", "Datagrams that were the first good copy.", "wins"),
+    counter("missed_datagrams", "Datagrams that only the other service brought, counted within a second."),
+    counter("reordered_datagrams", "Datagrams that came after a later one on the same service.", "reordered"),
+    counter("bad_datagrams", "Datagrams that did not decode whole."),
+    counter("kernel_drops", "Datagrams that this host dropped because a receive buffer was full."),
+    counter("foreign_datagrams", "Datagrams dropped because network.sources does not list their source.", "foreign"),
+    counter("hardware_timestamps", "Datagrams that the network card had stamped.", "card_stamps"),
+    gauge("service_joined", "1 while the group is joined on its interface.", "is_joined"),
+    gauge("last_datagram_age_seconds", "Time since the last datagram, or since the join if none has come."),
+    Measure("histogram", "lead_seconds", "lead", "By how much this service came first, when it did."),
+)
+CHANNEL_MEASURES = (
+    counter("gaps", "Runs of datagrams lost on both services."),
+    counter("lost_datagrams", "Datagrams lost on both services."),
+    counter("early_datagrams", "Datagrams received before their sending time: this host's clock is behind."),
+    gauge("least_transit_seconds", "The least time from sending to receipt of late: the path plus the clock offset."),
+    Measure("histogram", "transit_seconds", "transit", "From the exchange's sending time to receipt, on two clocks."),
+    Measure("histogram", "exchange_processing_seconds", "processing", "The exchange's own time before it sent."),
+)
+PRODUCT_MEASURES = (
+    gauge("product_live", "1 while a product's books are good.", "is_live"),
+    gauge("product_stale_seconds", "For how long a product has not been live; 0 while it is."),
+    gauge("product_recovery_interval_seconds", "The time of a snapshot cycle, from the reference data."),
+    counter("bad_updates", "Updates and snapshots that could not be applied."),
+    counter("evictions", "Held messages that a product lost because recovery.memory_mb was used up."),
+)
+PRODUCT_INFO = gauge("product_info", "Always 1. Its labels give a product's symbol and partition.", "value")
+PRODUCT_STATE = gauge("product_state", "1 for the state that a product is in.", "value")
+RECOVERIES = counter("recoveries", "Times that a live product went to recovery.", "value")
+AUDITS = counter("audits", "Comparisons of a good book with its snapshot.", "value")
+LEADS = counter("partition_leads", "Datagrams by the service that came first, and whether it should have.", "value")
+HANDLING = Measure("histogram", "handling_seconds", "value", "From the kernel's receipt of a datagram to its events.")
+RECOVERY = Measure("histogram", "recovery_seconds", "value", "From a product's going stale to its being live.", 31)
+MEMORY_MEASURES = (
+    gauge("held_bytes", "Memory that held messages take, while books await snapshots or a hole is open."),
+    gauge("held_limit_bytes", "The most that they may take: recovery.memory_mb."),
+)
+REFERENCE_MEASURES = (
+    gauge("reference_data_complete", "1 once the day's reference data is whole."),
+    gauge("reference_products", "Products in the reference data."),
+    gauge("reference_instruments", "Instruments in the reference data."),
+)
+INFO = gauge("info", "Always 1. Its labels give the market and this program's version.", "value")
+SERVICE_PROCESS_MEASURES = (
+    gauge("engine_age_seconds", "Time since the engine's loop last turned, which it does ten times a second at least."),
+    gauge("unmet_subscriptions", "Subscriptions that the day's whole reference data cannot serve."),
+    counter("reference_bad_datagrams", "Datagrams of RDI that did not decode whole."),
+    counter("recorded_datagrams", "Datagrams written to recordings."),
+    counter("unrecorded_datagrams", "Datagrams that the recorder lost, to a full or slow disk or for lack of time."),
+    counter("recordings", "Recordings begun."),
+    gauge("recordings_bytes", "Room that the recordings take on the disk, as of the last one begun or written to."),
+    counter("reloads", "Times that the configuration was read again and taken."),
+    counter("failed_reloads", "Times that a new configuration was refused."),
+)
+AUDIT_RESULTS = ("passed", "failed", "skipped")
+
+
+def families(measures: Iterable[Measure], rows: list[tuple[Labels, Json]]) -> Iterator[Metric]:
+    names = list(rows[0][0]) if rows else []
+    for measure in measures:
+        name, meaning = f"feedhandler_{measure.name}", measure.meaning
+        found = [(list(labels.values()), row[measure.key]) for labels, row in rows if row.get(measure.key) is not None]
+        if measure.kind == "histogram":
+            histograms = HistogramMetricFamily(name, meaning, labels=names)
+            for labels, content in found:
+                histograms.add_metric(labels, _buckets(content["counts"], measure.buckets), content["sum_ns"] / 1e9)
+            yield histograms
+        else:
+            family = (CounterMetricFamily if measure.kind == "counter" else GaugeMetricFamily)(
+                name, meaning, None, names
+            )
+            for labels, content in found:
+                family.add_metric(labels, content)
+            yield family
+
+
+class RegionCollector(Collector):
+    def __init__(self, view: RegionView, reference_data: Callable[[], ReferenceData | None] = lambda: None) -> None:
+        self._view, self._reference_data = view, reference_data
+
+    def collect(self) -> Iterator[Metric]:
+        channels, products, now_ns = self._view.channels(), self._view.products(), time.time_ns()
+        data = self._reference_data()
+        yield from _channel_metrics(channels, now_ns)
+        yield from _product_metrics(products, data, now_ns)
+        yield from _engine_metrics(self._view.totals(), {product["feed"] for product in products})
+        sizes = () if data is None else (data.complete, len(data.products), len(data.instruments))
+        row = {measure.key: size for measure, size in zip(REFERENCE_MEASURES, sizes, strict=False)}
+        yield from families(REFERENCE_MEASURES, [({}, row)])
+
+
+def _buckets(counts: list[int], size: int) -> list[tuple[str, float]]:
+    totals = list(accumulate(counts))
+    return [*((repr(2**power / 1e6), totals[power]) for power in range(size)), ("+Inf", totals[-1])]
+
+
+def _channel_metrics(channels: list[Json], now_ns: int) -> Iterator[Metric]:
+    channel_rows, service_rows = [], []
+    for channel in channels:
+        role = "snapshot" if channel["is_snapshot"] else "incremental"
+        labels = {"feed": channel["feed"], "channel": channel["name"], "role": role}
+        least_transit = channel["least_transit_ns"] / 1e9 if channel["least_transit_at_ns"] else None
+        channel_rows.append((labels, channel | {"least_transit_seconds": least_transit}))
+        for index, service in enumerate(channel["services"]):
+            if service["heard_ns"]:  # otherwise the channel has no address on this service
+                derived = {
+                    "missed_datagrams": channel["deliveries"][2 >> index],
+                    "last_datagram_age_seconds": max(0, now_ns - service["heard_ns"]) / 1e9,
+                }
+                service_rows.append((labels | {"service": SERVICES[index]}, service | derived))
+    yield from families(SERVICE_MEASURES, service_rows)
+    yield from families(CHANNEL_MEASURES, channel_rows)
+
+
+def _product_metrics(products: list[Json], data: ReferenceData | None, now_ns: int) -> Iterator[Metric]:
+    rows: list[tuple[Labels, Json]] = []
+    samples: dict[Measure, list[tuple[Labels, Json]]] = {
+        m: [] for m in (PRODUCT_INFO, PRODUCT_STATE, RECOVERIES, AUDITS)
+    }
+    for product in products:
+        labels = {"feed": product["feed"], "product": str(product["product"])}
+        stale_ns = 0 if product["is_live"] else max(0, now_ns - product["announced_ns"])
+        row = product | {"product_stale_seconds": stale_ns / 1e9}
+        if known := data and data.products.get(product["product"]):
+            intervals = [feed.recovery_interval_ms or 0 for feed in known.feeds if feed.feed == product["feed"]]
+            row["product_recovery_interval_seconds"] = max(intervals, default=0) / 1e3 or None
+            names = {"symbol": known.symbol, "partition": "" if known.partition is None else str(known.partition)}
+            samples[PRODUCT_INFO].append((labels | names, {"value": 1}))
+        rows.append((labels, row))
+        for measure, label, values in (
+            (PRODUCT_STATE, "state", {state.name.lower(): product["state"] == state for state in ProductState}),
+            (RECOVERIES, "reason", {reason_name(r): product["recoveries"][r] for r in range(Reason.LOSS, len(Reason))}),
+            (AUDITS, "result", {result: product[f"audits_{result}"] for result in AUDIT_RESULTS}),
+        ):
+            samples[measure] += [(labels | {label: word}, {"value": value}) for word, value in values.items()]
+    yield from families(PRODUCT_MEASURES, rows)
+    for measure, found in samples.items():
+        yield from families([measure], found)
+
+
+def _engine_metrics(totals: Json, feeds: set[str]) -> Iterator[Metric]:
+    yield from families(MEMORY_MEASURES, [({}, totals)])
+    yield from families([HANDLING], [({}, {"value": totals["handling"]})])
+    recoveries = [({"feed": feed}, {"value": totals["recovery"][FEEDS.index(feed)]}) for feed in sorted(feeds)]
+    yield from families([RECOVERY], recoveries)
+    # EMDI 3.1: even partitions are sent on A first, and odd ones on B. MDI and RDI name none, and start on A.
+    leads: list[tuple[Labels, Json]] = [
+        (
+            {"partition": str(partition), "service": service, "expected": str(index == partition % 2).lower()},
+            {"value": counts[index]},
+        )
+        for partition, counts in enumerate(totals["leads"])
+        for index, service in enumerate(SERVICES)
+        if any(counts)
+    ]
+    yield from families([LEADS], leads)

@@ -1,0 +1,3 @@
+from feedhandler.engine.feed import Feed
+
+class Bypass(Feed): ...

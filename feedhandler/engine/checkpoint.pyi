@@ -1,0 +1,16 @@
+from typing import Any
+
+from typing_extensions import disjoint_base
+
+from feedhandler.engine.engine import Engine
+
+MEMBERS: dict[str, dict[str, tuple[int, int]]]
+
+def save_engine(engine: Engine) -> dict[str, Any]: ...
+def save_product(engine: Engine, index: int) -> dict[str, Any]: ...
+
+@disjoint_base
+class Restorer:
+    def __init__(self, engine: Engine, state: dict[str, Any]) -> None: ...
+    def add_product(self, saved: dict[str, Any]) -> None: ...
+    def finish(self) -> None: ...

@@ -1,0 +1,54 @@
+from libc.stdint cimport int64_t, uint8_t, uint32_t
+
+from feedhandler.base.basics cimport Clock, steady_time_ns
+from feedhandler.base.idmap cimport IdMap
+from feedhandler.engine.arbiter cimport Arbiter
+from feedhandler.engine.books cimport Books
+from feedhandler.engine.feed cimport Feed
+from feedhandler.engine.model cimport Channel, Product
+from feedhandler.engine.senders cimport Senders
+from feedhandler.engine.sequencer cimport Sequencer
+from feedhandler.region.counters cimport MAX_CHANNELS, MAX_PRODUCTS
+from feedhandler.region.region cimport Region
+
+
+cdef class Engine:
+    cdef readonly Region region
+    cdef Clock clock
+    cdef Arbiter arbiter
+    cdef Senders senders
+    cdef Sequencer sequencer
+    cdef Books books
+    cdef set feeds
+    cdef int64_t silence_check_ns
+    cdef int64_t card_lead_ns  # how much earlier than the kernel the network card stamped the datagram being taken
+    cdef IdMap next_epochs  # of the products that were removed, in case they return
+    cdef IdMap descriptions  # see `describe_product`
+    cdef Channel* channels[MAX_CHANNELS]
+    cdef Product* products[MAX_PRODUCTS]
+
+    cdef void take(self, int index, int service, const uint8_t* data, size_t size, int64_t time_ns) noexcept nogil
+    cdef void run_timers(self, int64_t time_ns) noexcept nogil
+    cdef void refuse(
+        self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size
+    ) noexcept nogil
+    cdef void explain(
+        self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size
+    ) noexcept with gil
+    cdef Channel* channel_at(self, int index, int service) except NULL
+    cdef Product* open_product(self, Channel* channel, uint32_t id, int depth) noexcept nogil
+    cdef void follow_description(self, Product* product) noexcept nogil
+    cdef void close_product(self, int index) noexcept nogil
+
+
+cdef enum:
+    NOT_WHOLE = -3  # the socket or the capture gave only part of the datagram
+    NO_ROOM = -4
+
+
+cdef inline void advance_to(Engine engine, int64_t time_ns) noexcept nogil:
+    """Every datagram received before this time must have been taken, or its twin would be declared lost."""
+    time_ns = steady_time_ns(&engine.clock, time_ns)
+    if time_ns >= engine.clock.deadline_ns:
+        engine.run_timers(time_ns)
+    engine.clock.now_ns = max(engine.clock.now_ns, time_ns)

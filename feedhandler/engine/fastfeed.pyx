@@ -1,0 +1,125 @@
+"""The framing of FAST feeds: reads the packet header in place, and runs the compiled decoder on the rest."""
+
+from libc.stdint cimport int32_t, uint64_t
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
+
+from feedhandler.base.basics cimport ABSENT, swap32, swap64
+from feedhandler.engine.feed cimport BAD_HEADER, OTHER_HEADER, TECHNICAL_HEARTBEAT
+from feedhandler.engine.fields cimport IGNORE, SHOW_DEPTH, SHOW_LAST_SEQ, Binding, read, word_at, word_of
+from feedhandler.engine.model cimport BEACON, SEQUENCED, SNAPSHOT, UNOWNED, Message, PacketHeader
+
+cdef enum:
+    STOP_BIT = 0x80
+    ONLY_TEMPLATE_ID = 0xC0  # a presence map
+    RESET_ID = 0xF8
+
+
+cdef inline int64_t next_integer(const uint8_t** cursor, const uint8_t* end) noexcept nogil:
+    """-1 if it is cut short or too large."""
+    cdef int64_t number = 0
+    if cursor[0] < end and cursor[0][0] & STOP_BIT:
+        cursor[0] += 1
+        return (cursor[0] - 1)[0] - STOP_BIT
+    while cursor[0] < end and number < 1 << 25:
+        number = number << 7 | cursor[0][0] & 0x7F
+        cursor[0] += 1
+        if (cursor[0] - 1)[0] & STOP_BIT:
+            return number
+    return -1
+
+
+cdef class FastFeed(Feed):
+    def __init__(self, id, bindings, unsigned_ids, decoder, headers):
+        super().__init__(id, bindings, unsigned_ids)
+        self.decoder = decoder
+        self.decode = <Decode><size_t>decoder.address
+        self.capacity = decoder.capacity
+        self.records = <uint8_t*>malloc(self.capacity)
+        if self.records == NULL:
+            raise MemoryError
+        for header in headers[:MAX_HEADER_KINDS]:
+            self.headers[self.header_count] = header._asdict()
+            self.header_count += 1
+
+    def __dealloc__(self):
+        free(self.records)
+
+    def describe_error(self, code, datagram):
+        cdef const uint8_t* start = datagram
+        cdef const uint8_t* cursor = start + 1
+        if code == OTHER_HEADER:
+            known = " or ".join([str(self.headers[index].template_id) for index in range(self.header_count)])
+            found = next_integer(&cursor, start + len(datagram))
+            return f"packet header id {found} is not {known}: is this another feed, or another release's templates?"
+        if code == BAD_HEADER:
+            return super().describe_error(code, datagram)
+        return self.decoder.describe_error(code - DECODER_ERRORS)
+
+    cdef int read_header(self, const uint8_t* data, size_t size, PacketHeader* packet) noexcept nogil:
+        cdef const uint8_t* cursor = data + 1
+        cdef const uint8_t* end = data + size
+        cdef const HeaderShape* shape = self.headers
+        cdef int64_t number
+        cdef uint32_t seq
+        cdef uint64_t sent_ns
+        cdef int index
+        if size < 2 or data[0] != ONLY_TEMPLATE_ID:
+            return BAD_HEADER
+        if size == 2 and data[1] == RESET_ID:
+            return TECHNICAL_HEARTBEAT
+        number = next_integer(&cursor, end)
+        while shape.template_id != number:
+            shape += 1
+            if shape == self.headers + self.header_count:
+                return OTHER_HEADER
+        for index in range(shape.integer_count):
+            number = next_integer(&cursor, end)
+            if number < 0:
+                return BAD_HEADER
+            if index == shape.sender_position:
+                packet.sender = number
+            elif index == shape.partition_position:
+                packet.partition, packet.has_own_numbers = <uint8_t>number, True
+        if end - cursor < 14 or cursor[0] != STOP_BIT | 4 or cursor[5] != STOP_BIT | 8:
+            return BAD_HEADER
+        memcpy(&seq, cursor + 1, 4)
+        memcpy(&sent_ns, cursor + 6, 8)
+        packet.seq, packet.sent_ns, packet.follows_reset = swap32(seq), swap64(sent_ns), False
+        cursor += 14
+        for index in range(shape.further_vector_count):
+            number = next_integer(&cursor, end)
+            if not 0 <= number <= end - cursor:
+                return BAD_HEADER
+            if index == shape.processing_position and number == 4:
+                memcpy(&seq, cursor, 4)
+                packet.processing_ns = <int32_t>swap32(seq)
+            cursor += number
+        if end - cursor >= 2 and cursor[0] == ONLY_TEMPLATE_ID and cursor[1] == RESET_ID:
+            cursor += 2  # the decoder starts with empty dictionaries anyway
+        self.body_start = cursor - data
+        return 0 if packet.sent_ns >= 0 else BAD_HEADER
+
+    cdef int64_t split(self, const uint8_t* data, size_t size, bint on_snapshot_channel) noexcept nogil:
+        cdef int64_t total = self.decode(data + self.body_start, size - self.body_start, self.records, self.capacity)
+        cdef const uint8_t* record = self.records
+        cdef Message* message = self.messages
+        cdef const Binding* binding
+        cdef int64_t info, product
+        if total < 0:
+            return total + DECODER_ERRORS
+        while record < self.records + total:
+            info = word_at(record, MESSAGE_INFO_OFFSET)
+            binding = &self.bindings.items[info >> 32]
+            message.record, message.binding, message.size, message.ends_unit = record, binding, <uint32_t>info, True
+            message.product = product = read(&binding.fields.product, record, NULL)
+            if binding.action == SHOW_LAST_SEQ or (binding.action == SHOW_DEPTH and not self.snapshots_in_band):
+                message.role = BEACON if binding.action == SHOW_LAST_SEQ else SNAPSHOT
+                message.seq = max(0, word_of(&binding.fields.last_seq, record))
+            else:
+                message.role = SEQUENCED if product != ABSENT else UNOWNED
+                message.seq = word_of(&binding.fields.seq, record)
+            record += message.size
+            if binding.action != IGNORE and <uint64_t>message.seq >> 32 == 0:
+                message += product != ABSENT or message.role == UNOWNED
+        return message - self.messages

@@ -1,0 +1,1 @@
+"""Configuration and reference data become a running engine."""

@@ -1,0 +1,115 @@
+"""Writes the instruments' definitions into the region, for readers that have no reference data of their own."""
+
+import struct
+from collections.abc import Collection, Iterable
+from decimal import Decimal
+
+from feedhandler.base.layout import ABSENT
+from feedhandler.base.logs import log
+from feedhandler.refdata.model import Change, ChangeKind, Instrument, ReferenceData
+from feedhandler.region import vocabulary as words
+from feedhandler.region.events import FEEDS, PRICE_DECIMALS
+from feedhandler.region.region import EventFlag, EventType, Region
+from feedhandler.region.view import HEADER, NO_ID
+
+MAX_LEGS, MAX_LABEL_BYTES = 256, 1024  # so that it fits in an event
+SIDES = {"buy": 1, "sell": 2}
+
+
+class Definitions:
+    """A later definition of an instrument supersedes the earlier, so changes are only appended until the day ends."""
+
+    def __init__(self, region: Region) -> None:
+        self._region = region
+        self._data: ReferenceData | None = None
+        self._products: set[int] = set()  # whose instruments are written
+        self._ahead_of_legs: set[int] = set()  # their names will be better when the cycle is whole
+        self._has_warned = False
+
+    def update(self, data: ReferenceData, changes: Iterable[Change], products: Collection[int] | None = None) -> None:
+        """`products` are those that the daemon serves, or None for all."""
+        is_new_day = data is not self._data
+        if is_new_day:
+            self._data, self._products, self._ahead_of_legs = data, set(), set()
+        changed: dict[int, None] = {}
+        served = set(data.products if products is None else products)
+        for kind, product, security_id in changes:
+            if products is None and product is not None:  # perhaps one that only the market data has named
+                served.add(product)
+            if kind is ChangeKind.COMPLETE:
+                changed |= dict.fromkeys(sorted(self._ahead_of_legs))
+                self._ahead_of_legs.clear()
+            elif kind is ChangeKind.PRODUCT:
+                self._products -= {product}
+            elif product in self._products and security_id is not None:
+                changed[security_id] = None
+        for product in sorted(served - self._products):
+            self._products.add(product)
+            changed |= dict.fromkeys(instrument.security_id for instrument in data.instruments_of(product))
+        instruments = list(filter(None, map(data.find, changed)))
+        if not data.complete:
+            self._ahead_of_legs |= {
+                each.security_id for each in instruments if not all(data.find(leg.security_id) for leg in each.legs)
+            }
+        if instruments or is_new_day:
+            records = (definition_record(each, each.security_id not in data.instruments) for each in instruments)
+            self._write(b"".join(records), is_new_day)
+
+    def _write(self, records: bytes, afresh: bool) -> None:
+        try:
+            fits = self._region.write_definitions(records, afresh)
+        except OSError:
+            fits = False
+        if not fits and not self._has_warned:
+            self._has_warned = True
+            log.error("shared memory has no room for the instruments' definitions; make /dev/shm larger")
+
+
+def definition_record(instrument: Instrument, is_deleted: bool = False) -> bytes:
+    """In the order of events.DEFINITION."""
+    legs, get = instrument.legs[:MAX_LEGS], instrument.record.get
+    numbers = [
+        is_deleted,
+        _code(get("ProductComplex")),
+        _code(get("SecurityType")),
+        get("MaturityDate") if instrument.expiry else ABSENT,
+        scaled_price(instrument.strike),
+        _code(get("PutOrCall")),
+        scaled_price(instrument.tick_size),
+        scaled_price(instrument.tick_value),
+        scaled_price(instrument.multiplier),
+        len(legs),
+    ]
+    for leg in legs:
+        product = ABSENT if leg.product is None else leg.product
+        numbers += (
+            signed_id(leg.security_id),
+            product,
+            SIDES.get(leg.side or "", ABSENT),
+            leg.ratio,
+            scaled_price(leg.price),
+        )
+    labels = (instrument.symbol, instrument.name, instrument.isin, instrument.currency)
+    text = b"".join((label or "").replace("\0", "").encode()[:MAX_LABEL_BYTES] + b"\0" for label in labels)
+    payload = struct.pack(f"={len(numbers) + 1}q", *numbers, len(text)) + text + bytes(-len(text) % 8)
+    ids = (instrument.security_id, *(leg.security_id for leg in legs))
+    kind = EventType.DEFINITION, EventFlag.UNSIGNED_ID if max(ids) >> 63 == 1 else 0, FEEDS.index("rdi")
+    place = instrument.product, 0, signed_id(instrument.security_id)
+    return HEADER.pack(HEADER.size + len(payload), *kind, *place, ABSENT, ABSENT, ABSENT, 0, NO_ID, 0, 0) + payload
+
+
+def signed_id(security_id: int) -> int:
+    return security_id - (1 << 64) if security_id >= 1 << 63 else security_id
+
+
+def _code(fix_value: object) -> int:
+    return ABSENT if fix_value is None else words.code(str(fix_value))
+
+
+def scaled_price(number: Decimal | None) -> int:
+    """Absent, and never rounded, if it does not fit."""
+    if number is None:
+        return ABSENT
+    numerator, denominator = number.as_integer_ratio()
+    scaled, rest = divmod(numerator * int(10**PRICE_DECIMALS), denominator)
+    return scaled if not rest and abs(scaled) < -ABSENT else ABSENT

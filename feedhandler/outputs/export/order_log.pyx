@@ -1,0 +1,339 @@
+"""Makes the rows of the orders table from EOBI's events. It is compiled, since nearly every message gives a row.
+
+The engine also reports orders of stale books, and leaves it to images to say what a snapshot or an auction did.
+Here a book's rows come only while it is good, a whole unit of work at a time.
+"""
+
+from cpython.bytes cimport PyBytes_FromStringAndSize
+from libc.stdint cimport int64_t, uint32_t
+from libc.stdlib cimport calloc, free, realloc
+
+from feedhandler.base.basics cimport ABSENT, fetch
+from feedhandler.base.idmap cimport IdMap, insert, lookup
+from feedhandler.engine.images cimport Place, level_start
+from feedhandler.engine.orders cimport (
+    MAX_ORDERS,
+    MAX_QUANTITY,
+    Order,
+    OrderBook,
+    add_order,
+    bucket_of,
+    clear_orders,
+    fetch_best,
+    find_order,
+    free_orders,
+    level_at,
+    order_at,
+    remove_order,
+    resize_order,
+)
+from feedhandler.region.region cimport (
+    ASK,
+    BID,
+    BOOK,
+    BOOK_REFRESH,
+    BOOK_STALE,
+    INSTRUMENT_RETIRED,
+    ORDER_IMAGE,
+    BookEvent,
+    Event,
+)
+
+from feedhandler.outputs.export import tables
+from feedhandler.region import events
+
+cdef int ORDER = events.ORDER.number
+cdef int RETIRED = tables.RETIRED
+cdef int EOBI = events.FEEDS.index("eobi")
+
+cdef enum:
+    WINDOW = 32  # events
+
+
+cpdef enum Action:
+    ADD
+    MODIFY
+    RESIZE
+    DELETE
+    EXECUTE_PART
+    EXECUTE_ALL
+    CLEAR
+
+
+# By their places in ORDER_ACTION of feedhandler/region/vocabulary.py.
+cdef Action[7] ACTIONS = [ADD, MODIFY, RESIZE, DELETE, CLEAR, EXECUTE_PART, EXECUTE_ALL]
+
+
+cdef struct Terms:
+    int64_t priority_ns, price, quantity
+
+
+# The next three mirror the payloads of ORDER and ORDER_IMAGE in feedhandler/region/events.py.
+cdef struct OrderEvent:
+    int64_t action, side, priority_ns, price, quantity, previous_priority_ns, trade_price, match_id
+
+
+cdef struct ImagePiece:
+    int64_t is_first, is_last, on_request, count
+
+
+cdef struct ImageOrder:
+    int64_t side
+    Terms terms
+
+
+# The columns of ORDERS in orders.py.
+cdef struct Row:
+    int64_t feed, product, security_id, epoch, seq, exchange_time_ns, receive_time_ns
+    int64_t stale, stale_reason, from_image, ends_unit, action, side
+    Terms order
+    Terms previous
+    int64_t trade_price, match_id
+
+
+cdef struct Rows:
+    Row* items
+    size_t count, capacity
+
+
+cdef struct Queue:
+    OrderBook orders
+    Rows changes  # of the unit of work under way
+    int64_t image_seq
+    bint is_good, needs_image, is_hidden
+
+
+cdef struct Task:
+    const Event* event
+    Queue* queue
+
+
+cdef class OrderLog:
+    cdef IdMap queues
+    cdef Rows done
+
+    def __dealloc__(self):
+        cdef Queue* queue
+        cdef size_t index
+        for index in range(self.queues.mask + 1 if self.queues.count else 0):
+            if (queue := <Queue*>self.queues.entries[index].value) != NULL:
+                free_orders(&queue.orders)
+                free(queue.changes.items)
+                free(queue)
+        free(self.queues.entries)
+        free(self.done.items)
+
+    def rows(self, bytearray packed_events not None):
+        """Takes the events that `Tabulator` has set aside. Returns the rows that they complete, as 64-bit words."""
+        cdef const char* place = packed_events
+        cdef const char* end = place + len(packed_events)
+        cdef Task[WINDOW] tasks
+        cdef const Event* event
+        cdef int count
+        self.done.count = 0
+        with nogil:
+            while place < end:
+                count = 0
+                while place < end and count < WINDOW:
+                    event = <const Event*>place
+                    place += event.length
+                    if event.feed == EOBI:
+                        tasks[count] = Task(event, queue_of(&self.queues, event))
+                        fetch(tasks[count].queue, sizeof(Queue))
+                        count += 1
+                fetch_ahead(tasks, count)
+                carry_out(tasks, count, &self.done)
+        return PyBytes_FromStringAndSize(<char*>self.done.items, self.done.count * sizeof(Row))
+
+
+cdef inline Queue* queue_of(IdMap* queues, const Event* event) except NULL nogil:
+    cdef Queue* queue = <Queue*>lookup(queues, event.security_id)
+    if queue == NULL:
+        queue = <Queue*>calloc(1, sizeof(Queue))
+        if queue == NULL or not insert(queues, event.security_id, queue):
+            free(queue)
+            with gil:
+                raise MemoryError
+    return queue
+
+
+cdef void fetch_ahead(const Task* tasks, int count) noexcept nogil:
+    """A change visits a bucket, an order and a level, each found from the last. Those of many are fetched together."""
+    cdef const uint32_t* buckets[WINDOW]
+    cdef const OrderBook* books[WINDOW]
+    cdef const OrderEvent* told
+    cdef const OrderBook* book
+    cdef const Order* order
+    cdef int index
+    cdef int changes = 0
+    for index in range(count):
+        told, book = <const OrderEvent*>(tasks[index].event + 1), &tasks[index].queue.orders
+        if tasks[index].event.type == ORDER and book.count:
+            books[changes], buckets[changes] = book, bucket_of(book, earlier_priority(told))
+            fetch(buckets[changes], 1)
+            fetch(order_at(book, book.orders.first_free), 1)
+            fetch_best(book)
+            changes += 1
+    for index in range(changes):
+        fetch(order_at(books[index], buckets[index][0]), sizeof(Order))
+    for index in range(changes):
+        if buckets[index][0]:
+            book = books[index]
+            order = order_at(book, buckets[index][0])
+            fetch(level_at(book, order.level), 1)
+            fetch(order_at(book, order.earlier), 1)
+            fetch(order_at(book, order.later), 1)
+            fetch(order_at(book, order.next_in_bucket), 1)
+
+
+cdef int carry_out(const Task* tasks, int count, Rows* done) except -1 nogil:
+    cdef const Event* event
+    cdef int index
+    for index in range(count):
+        event = tasks[index].event
+        if event.type == ORDER:
+            change(tasks[index].queue, event)
+        elif event.type == BOOK or event.type == BOOK_REFRESH:
+            end_unit(tasks[index].queue, <const BookEvent*>event, done)
+        elif event.type == ORDER_IMAGE:
+            load(tasks[index].queue, event)
+        elif event.type == BOOK_STALE or event.type == INSTRUMENT_RETIRED:
+            withdraw(tasks[index].queue, event, done)
+    return 0
+
+
+cdef inline Action action_of(const OrderEvent* told) noexcept nogil:
+    return ACTIONS[told.action] if 0 <= told.action < 7 else CLEAR
+
+
+cdef inline int64_t earlier_priority(const OrderEvent* told) noexcept nogil:
+    return told.previous_priority_ns if action_of(told) == MODIFY else told.priority_ns
+
+
+cdef int change(Queue* queue, const Event* event) except -1 nogil:
+    """A change that cannot be made has no row: the book is about to go stale."""
+    cdef const OrderEvent* told = <const OrderEvent*>(event + 1)
+    cdef Action action = action_of(told)
+    cdef Terms terms = Terms(told.priority_ns, told.price, max(told.quantity, 0))
+    cdef uint32_t index
+    cdef Row* row
+    if not queue.is_good or event.seq <= queue.image_seq:
+        return 0
+    if action == CLEAR:  # the engine follows it with an image
+        clear_orders(&queue.orders)
+        add_row(&queue.changes, event, CLEAR)
+        return 0
+    if told.side != 1 and told.side != 2:
+        return 0
+    index = find_order(&queue.orders, told.side - 1, earlier_priority(told))
+    if index == 0 and action != ADD:
+        return 0
+    row = add_row(&queue.changes, event, MODIFY if index and action == ADD else action)  # it may be published afresh
+    if index:
+        row.previous = terms_of(&queue.orders, index)
+    if action >= RESIZE:
+        terms.price = row.previous.price
+    if action > RESIZE:
+        terms.quantity = row.previous.quantity - terms.quantity if action == EXECUTE_PART else 0
+    if action >= EXECUTE_PART:
+        row.trade_price, row.match_id = told.trade_price, told.match_id
+    row.side, row.order = told.side, terms
+    if action >= RESIZE and 0 < terms.quantity < MAX_QUANTITY:
+        resize_order(&queue.orders, index, terms.quantity)
+        return 0
+    if index:
+        remove_order(&queue.orders, index)
+    return put(&queue.orders, told.side, terms)
+
+
+cdef int load(Queue* queue, const Event* event) except -1 nogil:
+    cdef const ImagePiece* piece = <const ImagePiece*>(event + 1)
+    cdef const ImageOrder* orders = <const ImageOrder*>(piece + 1)
+    cdef int index
+    if piece.is_first:
+        clear_orders(&queue.orders)
+    for index in range(piece.count):
+        put(&queue.orders, orders[index].side, orders[index].terms)
+    queue.image_seq, queue.is_good, queue.needs_image = event.seq, True, True
+    return 0
+
+
+cdef int end_unit(Queue* queue, const BookEvent* book, Rows* done) except -1 nogil:
+    cdef bint is_hidden = book.top.orders_hidden
+    cdef size_t before = done.count
+    cdef size_t index
+    cdef Row* row
+    for index in range(0 if queue.is_hidden else queue.changes.count):
+        row = grow(done)
+        row[0] = queue.changes.items[index]
+        row.epoch, row.receive_time_ns = book.header.epoch, book.header.receive_time_ns
+    if queue.needs_image or is_hidden != queue.is_hidden:
+        add_row(done, &book.header, CLEAR).from_image = True
+        if not is_hidden:
+            list_orders(&queue.orders, &book.header, done)
+    free(queue.changes.items)  # the next book to change gets this block while it is in the cache
+    queue.changes, queue.needs_image, queue.is_hidden = Rows(NULL, 0, 0), False, is_hidden
+    if done.count > before:
+        done.items[done.count - 1].ends_unit = True
+    return 0
+
+
+cdef int list_orders(const OrderBook* orders, const Event* event, Rows* done) except -1 nogil:
+    cdef Place place = level_start(orders, BID, -1)
+    cdef Row* row
+    while place.side <= ASK:
+        if place.order == 0:
+            place = level_start(orders, place.side, place.level + 1)
+            continue
+        row = add_row(done, event, ADD)
+        row.from_image, row.side, row.order = True, place.side + 1, terms_of(orders, place.order)
+        place.order = order_at(orders, place.order).later
+    return 0
+
+
+cdef int withdraw(Queue* queue, const Event* event, Rows* done) except -1 nogil:
+    cdef Row* row = add_row(done, event, CLEAR)
+    row.seq = row.exchange_time_ns = ABSENT
+    row.stale = row.ends_unit = True
+    row.stale_reason = (<const int64_t*>(event + 1))[0] if event.type == BOOK_STALE else RETIRED
+    clear_orders(&queue.orders)
+    queue.changes.count = queue.is_good = queue.needs_image = queue.is_hidden = 0
+    return 0
+
+
+cdef int put(OrderBook* orders, int64_t side, Terms terms) except -1 nogil:
+    cdef uint32_t index = find_order(orders, side - 1, terms.priority_ns)
+    if index:
+        remove_order(orders, index)
+    if 0 < terms.quantity < MAX_QUANTITY and orders.count < MAX_ORDERS:
+        if not add_order(orders, side - 1, terms.priority_ns, terms.price, terms.quantity):
+            with gil:
+                raise MemoryError
+    return 0
+
+
+cdef inline Terms terms_of(const OrderBook* orders, uint32_t index) noexcept nogil:
+    cdef const Order* order = order_at(orders, index)
+    return Terms(order.priority_ns, level_at(orders, order.level).price, order.quantity)
+
+
+cdef Row* grow(Rows* rows) except NULL nogil:
+    cdef Row* items
+    if rows.count == rows.capacity:
+        items = <Row*>realloc(rows.items, 2 * (rows.capacity + 1) * sizeof(Row))
+        if items == NULL:
+            with gil:
+                raise MemoryError
+        rows.items, rows.capacity = items, 2 * (rows.capacity + 1)
+    rows.count += 1
+    return &rows.items[rows.count - 1]
+
+
+cdef Row* add_row(Rows* rows, const Event* event, Action action) except NULL nogil:
+    cdef Terms none = Terms(ABSENT, ABSENT, ABSENT)
+    cdef Row* row = grow(rows)
+    row[0] = Row(
+        event.feed, event.product, event.security_id, event.epoch, event.seq, event.exchange_time_ns,
+        event.receive_time_ns, False, ABSENT, False, False, action, ABSENT, none, none, ABSENT, ABSENT,
+    )
+    return row

@@ -1,0 +1,145 @@
+"""The tables of an export: their columns, and the events that give their rows.
+
+A table's rows travel as an array, in the engine's own units, with ABSENT for what is missing.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cache, cached_property
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feedhandler.api import engine_events as engine
+from feedhandler.api import market_events as market
+from feedhandler.api.base import Event
+from feedhandler.base.layout import ABSENT
+from feedhandler.region import events
+from feedhandler.region import vocabulary as words
+from feedhandler.region.events import FEEDS, KINDS, PRICE_DECIMALS, QUANTITY_DECIMALS, Unit, Value
+from feedhandler.region.region import Reason
+
+VERSION = "1"
+DECIMALS: dict[object, int] = {Unit.PRICE: PRICE_DECIMALS, Unit.QUANTITY: QUANTITY_DECIMALS}
+RETIRED = 255  # beside the engine's reasons
+
+Numbers: TypeAlias = NDArray[np.int64]
+Rows: TypeAlias = NDArray[Any]  # of shape (columns, rows); int64, or objects in a table with text
+
+
+class Other(Enum):
+    TEXT = auto()
+    DATE = auto()  # days since 1970
+
+
+class Column(NamedTuple):
+    name: str
+    unit: Unit | Other | Callable[[int], object]
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    columns: tuple[Column, ...]
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {column.name: place for place, column in enumerate(self.columns)}
+
+    def named(self, rows: Rows) -> dict[str, Rows]:
+        return {column.name: values for column, values in zip(self.columns, rows, strict=True)}
+
+    def rows_in(self, words: bytes | bytearray) -> Rows:
+        """They lie one after the other."""
+        return np.frombuffer(words, np.int64).reshape(-1, len(self.columns)).T
+
+
+class Source(NamedTuple):
+    """How an event of one type becomes a row. The header, and all of a book, are copied without it."""
+
+    type: int
+    blank: Sequence[int] = ()  # the row before the event's values are put in; without one, the event itself is kept
+    places: Sequence[int] = ()  # the column of each value, or -1
+
+
+class Writer(Protocol):
+    batch_size: int  # the bytes of rows that suit one call
+    problems: list[str]  # what the format could not hold
+
+    def write(self, table: Table, rows: Rows) -> None:
+        """Every table comes at least once, perhaps without rows. Instruments come last, and all at once."""
+
+    def finish(self) -> None: ...
+
+    def close(self) -> None:
+        """Also after a failure."""
+
+
+def _reason(number: int) -> str:
+    return "retired" if number == RETIRED else Reason(number).name.lower()
+
+
+def _column(value: Value) -> Column:
+    return Column(value.name.removesuffix("_ns"), value.unit)
+
+
+HEADER = (
+    Column("feed", FEEDS.__getitem__),
+    Column("product", Unit.NUMBER),
+    Column("security_id", Unit.ID),
+    Column("epoch", Unit.NUMBER),
+    Column("seq", Unit.NUMBER),
+    Column("exchange_time", Unit.TIME),
+    Column("receive_time", Unit.TIME),
+)
+STALE = (Column("stale", words.FLAG), Column("stale_reason", _reason))
+QUOTES = ("implied_bid", "implied_ask", "auction")
+LEVEL_PARTS = (("price", Unit.PRICE), ("quantity", Unit.QUANTITY), ("orders", Unit.NUMBER))
+STATE_EVENTS: tuple[type[Event], ...] = (
+    engine.Status,
+    engine.Gap,
+    market.ProductState,
+    market.InstrumentState,
+    market.MassState,
+)
+STATE_VALUES = {value.name: value for kind in STATE_EVENTS for value in KINDS[kind._number].values}
+
+TRADES = Table("trades", (*HEADER, *map(_column, events.TRADE.values)))
+REVERSALS = Table("reversals", (*HEADER, *map(_column, events.TRADE_REVERSAL.values)))
+STATES = Table("states", (*HEADER, Column("type", lambda n: KINDS[n].name), *map(_column, STATE_VALUES.values())))
+EVENTS_OF: dict[str, tuple[type[Event], ...]] = {
+    "books": (engine.Book, engine.BookStale, engine.InstrumentRetired),
+    "trades": (market.Trade,),
+    "reversals": (market.TradeReversal,),
+    "states": STATE_EVENTS,
+}
+
+
+@cache
+def books_table(depth: int) -> Table:
+    """The levels come last: all bids, then all asks."""
+    levels = (
+        Column(f"{side}_{part}_{level}", unit)
+        for side in ("bid", "ask")
+        for level in range(1, depth + 1)
+        for part, unit in LEVEL_PARTS
+    )
+    top = Column("trading_state", words.TRADING_STATE), Column("orders_hidden", words.FLAG)
+    quotes = (Column(f"{quote}_{part}", unit) for quote in QUOTES for part, unit in LEVEL_PARTS[:2])
+    return Table("books", (*HEADER, *STALE, *top, Column("volume", Unit.QUANTITY), *quotes, *levels))
+
+
+def sources(table: Table, kinds: Iterable[type[Event]]) -> list[Source]:
+    """A value goes to the column of its name."""
+    made = []
+    for kind in kinds:
+        names = [_column(value).name for value in KINDS[kind._number].values] if kind is not engine.Book else []
+        fixed = {"type": kind._number}
+        if "stale" in table.places:
+            names = [f"stale_{name}" for name in names]
+            fixed |= {"stale": True, "stale_reason": RETIRED}
+        blank = [fixed.get(column.name, ABSENT) for column in table.columns]
+        made.append(Source(kind._number, blank, [table.places.get(name, -1) for name in names]))
+    return made

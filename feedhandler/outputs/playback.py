@@ -1,0 +1,87 @@
+"""Lets a replay feed the readers of shared memory: at the capture's pace, or as fast as the slowest of them reads."""
+
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from functools import partial
+
+from feedhandler.base.frames import Datagram
+from feedhandler.base.logs import log
+from feedhandler.config.file import Config
+from feedhandler.daemon.segment import Segment, open_segment
+from feedhandler.handler.orders import ImageQuery, answer
+from feedhandler.region.region import Region, RegionFlag
+from feedhandler.region.view import Json
+from feedhandler.sources.replay import Replay
+
+HEARTBEAT_S = 0.1
+LISTEN_PERIOD_S = 0.002
+SPIN_S = 0.0002  # a sleep is no more exact than this
+
+
+class Playback(ExitStack):
+    """Without a `speed`, no reader loses an event. It starts when `readers` have attached."""
+
+    _segment: Segment
+
+    def __init__(self, name: str, speed: float | None, readers: int | None) -> None:
+        super().__init__()
+        self._name, self._speed = name, speed
+        self._readers = (0 if speed else 1) if readers is None else readers
+        self._failure: BaseException | None = None
+
+    def make_region(self, config: Config) -> Region:
+        flags = RegionFlag.IS_REPLAY | RegionFlag.WAITS_FOR_READERS
+        flags |= RegionFlag.HAS_ORDERS if config.settings.events.orders else 0
+        self._segment = self.enter_context(open_segment(config, self._name, flags))
+        is_over = threading.Event()
+        self.callback(is_over.set)
+
+        def beat() -> None:
+            while not is_over.wait(HEARTBEAT_S):
+                self._segment.region.mark_alive()
+
+        threading.Thread(target=beat, name="heartbeat", daemon=True).start()
+        return self._segment.region
+
+    def pace(self, replay: Replay, datagrams: Iterable[Datagram]) -> Iterator[Datagram]:
+        requests = self._segment.requests
+        replay.references.share_definitions(replay.region)
+        serve = partial(requests.serve, partial(_ask, replay))
+        if self._readers:
+            log.info("waiting for readers", shared_memory=self._name, readers=self._readers)
+        while len(requests.positions) < self._readers:
+            requests.listen(HEARTBEAT_S)
+        if not self._speed:
+            self._segment.region.wait_for(self._wait_for_readers)
+        start_s, first_ns, served_s = time.monotonic(), None, 0.0
+        for datagram in datagrams:
+            if self._failure:
+                raise self._failure
+            if self._speed:
+                first_ns = datagram.time_ns if first_ns is None else first_ns
+                due_s = start_s + (datagram.time_ns - first_ns) / 1e9 / self._speed
+                while (left_s := due_s - time.monotonic()) > 0:
+                    if left_s > LISTEN_PERIOD_S:
+                        serve(min(left_s - LISTEN_PERIOD_S, HEARTBEAT_S))
+                    elif left_s > SPIN_S:
+                        time.sleep(left_s - SPIN_S)
+            if time.monotonic() - served_s > LISTEN_PERIOD_S:
+                served_s = time.monotonic()
+                serve()
+            yield datagram
+
+    def _wait_for_readers(self) -> None:
+        """Runs inside the engine, which no exception can pass through. A reader that ends is no longer waited for."""
+        region, requests = self._segment.region, self._segment.requests
+        oldest = region.position - region.ring_size // 2
+        try:
+            while not self._failure and min(requests.positions.values(), default=oldest) < oldest:
+                requests.listen(HEARTBEAT_S)
+        except BaseException as error:
+            self._failure = error
+
+
+def _ask(replay: Replay, query: ImageQuery) -> Json:
+    return answer(replay.handler.feeds["eobi"], query)

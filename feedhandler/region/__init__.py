@@ -1,0 +1,1 @@
+"""The memory that the engine alone writes: its layout, each event's declaration, and its readers."""

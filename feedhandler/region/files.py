@@ -1,0 +1,41 @@
+"""The files that `--books` and `--events` name."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import msgspec
+
+from feedhandler.base.errors import InputError
+from feedhandler.region.view import Json
+
+
+def books_json(books: Iterable[Json]) -> bytes:
+    """An array with one book a line."""
+    return b"[" + b",".join(b"\n" + msgspec.json.encode(book) for book in books) + b"\n]\n"
+
+
+def refuse_overwriting(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
+    taken = {path.resolve() for path in inputs}
+    for path in outputs:
+        if path and path != Path("-") and not path.is_char_device():
+            if path.resolve() in taken:
+                raise InputError(f"{path}: is also an input or another output; name a file of its own")
+            taken.add(path.resolve())
+
+
+@contextmanager
+def output_file(path: Path | None, append: bool = False) -> Iterator[BinaryIO | None]:
+    """`-` is standard output. Errors name the file."""
+    if path is None or path == Path("-"):
+        yield sys.stdout.buffer if path else None
+        sys.stdout.flush()
+        return
+    try:
+        with path.open("ab" if append else "wb") as file:
+            yield file
+    except OSError as error:
+        error.filename = error.filename or str(path)
+        raise

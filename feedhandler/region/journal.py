@@ -1,0 +1,88 @@
+"""Follows the ring: logs what an operator should know, and writes every event to a file if asked."""
+
+from typing import BinaryIO
+
+import msgspec
+
+from feedhandler.base.logs import LimitedLog, log
+from feedhandler.region.reader import Reader
+from feedhandler.region.region import EventType
+from feedhandler.region.view import Json, RegionView
+
+ERRORS = {
+    "bad_datagram": "bad datagram",
+    "bad_update": "an update cannot be applied",
+    "audit_failed": "a book differed from its snapshot, and was healed",
+    "out_of_memory": "a product lost held messages for lack of memory, which delays its recovery",
+}
+LOGGED_TYPES = (
+    EventType.STATUS,
+    EventType.GAP,
+    EventType.BAD_DATAGRAM,
+    EventType.BAD_UPDATE,
+    EventType.AUDIT_FAILED,
+    EventType.EVICTION,
+)
+CURES = {  # by an event's type or reason
+    "deeper_than_configured": "set this channel's depth to the product's MarketDepth, or add [rdi]",
+    "out_of_memory": "raise recovery.memory_mb",
+}
+
+
+class Journal:
+    def __init__(self, view: RegionView, events_file: BinaryIO | None, logs_recovery: bool = False) -> None:
+        self.view, self._file, self._logs_recovery = view, events_file, logs_recovery
+        self._reader = Reader(view.memory, None if events_file else LOGGED_TYPES)
+        self._errors, self._losses = LimitedLog(), LimitedLog(burst=50)
+        self._overruns = 0
+        self.failure: BaseException | None = None
+
+    def write_some(self) -> bool:
+        """False if there was nothing to read."""
+        records = self._reader.events()
+        events = [self.view.event(record) for record in records]
+        for event in events:
+            self._log(event)
+        if self._reader.overruns > self._overruns:
+            self._overruns = self._reader.overruns
+            self._errors.warning("events came faster than they were read, and some are not logged or written")
+            events.append({"type": "overrun"})
+        if self._file and events:
+            self._file.write(msgspec.json.Encoder().encode_lines(events))
+            self._file.flush()
+        return bool(records)
+
+    def catch_up(self) -> None:
+        if self.failure:
+            raise self.failure
+        while self.write_some():
+            pass
+
+    def keep_up(self) -> None:
+        """As `catch_up`, from inside the engine, which no exception can pass through."""
+        try:
+            self.catch_up()
+        except BaseException as error:
+            self.failure = error
+
+    def close(self) -> None:
+        self.catch_up()
+        self._errors.flush()
+        self._losses.flush()
+
+    def _log(self, event: Json) -> None:
+        kind = event["type"]
+        if kind not in ERRORS and not (self._logs_recovery and kind in ("gap", "status")):
+            return
+        hidden = ("type", "state", "epoch", "exchange_time_ns")
+        details = {key: content for key, content in event.items() if key not in hidden and content is not None}
+        if cure := CURES.get(event.get("reason") or kind):
+            details["cure"] = cure
+        if kind in ERRORS:
+            self._errors.warning(ERRORS[kind], **details)
+        elif kind == "gap":
+            self._losses.warning("datagrams were lost on both services", **details)
+        elif event["state"] == "live" or event["reason"] == "joined":
+            log.info(f"product is {'live' if event['state'] == 'live' else 'joining'}", **details)
+        else:
+            log.warning("product is recovering", **details)

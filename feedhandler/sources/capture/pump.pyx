@@ -1,0 +1,71 @@
+"""Hands recorded datagrams to the engine, for as long as they need nothing else."""
+
+from libc.stdint cimport int64_t, uint8_t
+from libc.stdlib cimport free
+
+from feedhandler.base.idmap cimport IdMap, insert, lookup
+from feedhandler.engine.engine cimport Engine, advance_to
+from feedhandler.sources.capture.scan cimport Datagrams, Found, Udp
+
+cdef enum:
+    AT_ONCE = 4096  # then the caller gets a turn, to notice a failure or a signal
+
+
+cdef struct Progress:
+    int64_t until_ns, latest_ns
+    int count
+    IdMap routes  # 1 + 2 * channel + service, of the destinations met so far
+
+
+def pump(Engine engine not None, dict routes not None, datagrams, int first_channel, int64_t until_ns):
+    """Returns the first datagram that it has not handed over, or None at the end; and the latest time, or 0.
+
+    It takes only whole datagrams from before `until_ns`, for the channels from `first_channel` on.
+    """
+    cdef Progress progress = Progress(until_ns, 0, 0, IdMap(NULL, 0, 0))
+    cdef Datagrams blocks = datagrams if isinstance(datagrams, Datagrams) else None
+    cdef int64_t time_ns, destination_id
+    cdef int channel, service
+    cdef bytes payload
+    cdef Found found
+    try:
+        for datagram in datagrams:
+            time_ns, destination, payload, problem = (<tuple>datagram if isinstance(datagram, tuple) else None)
+            channel, service = routes.get(destination, (-1, 0))
+            if channel < first_channel or problem or time_ns >= until_ns or progress.count >= AT_ONCE:
+                return datagram, progress.latest_ns
+            engine.channel_at(channel, service)
+            hand_over(engine, channel, service, payload, len(payload), time_ns, &progress)
+            if blocks is not None and isinstance(blocks.block, Found):
+                found = <Found>blocks.block
+                destination_id = found.items[found.position - 1].destination
+                if lookup(&progress.routes, destination_id) == NULL:
+                    if not insert(&progress.routes, destination_id, <void*><size_t>(1 + 2 * channel + service)):
+                        raise MemoryError
+                with nogil:
+                    hand_over_known(engine, found, &progress)
+        return None, progress.latest_ns
+    finally:
+        free(progress.routes.entries)
+
+
+cdef void hand_over_known(Engine engine, Found found, Progress* progress) noexcept nogil:
+    """Those that follow in the same piece of the file, without an object for any."""
+    cdef const Udp* udp
+    cdef size_t route
+    while found.position < found.count:
+        udp = &found.items[found.position]
+        route = <size_t>lookup(&progress.routes, udp.destination)
+        if not route or udp.flaw or udp.time_ns >= progress.until_ns:
+            return
+        found.position += 1
+        hand_over(engine, (route - 1) // 2, (route - 1) % 2, udp.payload, udp.size, udp.time_ns, progress)
+
+
+cdef inline void hand_over(
+    Engine engine, int channel, int service, const uint8_t* payload, size_t size, int64_t time_ns, Progress* progress
+) noexcept nogil:
+    advance_to(engine, time_ns)
+    engine.take(channel, service, payload, size, time_ns)
+    progress.latest_ns = max(progress.latest_ns, time_ns)
+    progress.count += 1

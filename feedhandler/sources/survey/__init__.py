@@ -1,0 +1,1 @@
+"""What a capture tells of itself, and the configuration that follows from that."""

@@ -1,0 +1,1 @@
+"""What the commands that examine a host, a daemon or a source find out."""

@@ -1,0 +1,164 @@
+"""`doctor`'s checks of this host: interfaces, kernel settings, limits, clock, and what the kernel has dropped."""
+
+import ctypes
+import grp
+import os
+import resource
+import socket
+import sys
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from feedhandler.base.address import Address
+from feedhandler.config.file import Channel, Config
+from feedhandler.daemon.interfaces import find_interface, interface_warnings, interfaces_that_are_up, is_running
+from feedhandler.region.events import SERVICES
+from feedhandler.tools.diagnosis.figures import count_text, duration_text, some_of
+from feedhandler.tools.diagnosis.findings import Finding
+
+SPARE_DESCRIPTORS = 64
+# The least that allows one join, and the kernel's default.
+JOIN_LIMITS = {"net.ipv4.igmp_max_memberships": (1, 20), "net.core.optmem_max": (128, 20480)}
+TIME_ERROR = 5  # adjtimex(2)
+BUFFER_CURE = (
+    "raise network.receive_buffer_bytes and net.core.rmem_max, give the feed process a core of its own with"
+    " network.cpu, or split the partitions among more daemons"
+)
+
+
+class Timex(ctypes.Structure):
+    _fields_ = (
+        ("modes", ctypes.c_uint),
+        *((name, ctypes.c_long) for name in ("offset", "freq", "maxerror", "esterror")),
+        ("rest", ctypes.c_char * 256),
+    )
+
+
+def check_names(config: Config) -> Iterator[Finding]:
+    """What the file names on this host, besides interfaces."""
+    cpu, group = config.settings.network.cpu, config.settings.shared_memory.group
+    if cpu is not None and cpu >= (count := os.cpu_count() or 1):
+        text = f"network.cpu is {cpu}, but this host has {count_text(count, 'processor')}"
+        yield Finding("fault", "configuration", text, f"choose one from 0 to {count - 1}")
+    try:
+        if group and not group.isdecimal():
+            grp.getgrnam(group)
+    except (KeyError, ValueError):
+        cure = "create it; systemd/sysusers.conf shows how"
+        yield Finding("fault", "configuration", f'shared_memory.group: this host has no group "{group}"', cure)
+
+
+def check_interfaces(config: Config, services: Collection[int]) -> Iterator[Finding]:
+    """Of those services that have a multicast group."""
+    network, names = config.settings.network, []
+    for service in sorted(services):
+        key, wanted = f"network.interface_{SERVICES[service]}", (network.interface_a, network.interface_b)[service]
+        try:
+            if wanted is None:
+                raise LookupError("is missing")
+            name = find_interface(wanted).name
+        except LookupError as error:
+            yield Finding("fault", "interface", f"{key}: {error}", "name this service's interface, or create it again")
+            continue
+        if name not in interfaces_that_are_up():
+            yield Finding("fault", "interface", f"{key}: {name} is down", f"ip link set {name} up")
+        elif not is_running(name):
+            cure = "check the cable, the transceiver and the switch port"
+            yield Finding("fault", "interface", f"{key}: {name} has no carrier", cure)
+        else:
+            yield Finding("ok", "interface", f"{key}: {name} is up")
+        names.append(name)
+    if len(names) > len(set(names)) and names[0] != "lo":
+        yield Finding("note", "interface", f"both services share {names[0]}, so one cable can silence both")
+    for name in dict.fromkeys(name for name in names if name != "lo"):
+        warnings = interface_warnings(name)
+        for check, all_is_well in (("rp_filter", "is off"), ("IGMP", "is held to version 2")):
+            text, _, cure = next((warning for warning in warnings if check in warning), "").partition("; ")
+            yield Finding("warning", check, text, cure) if text else Finding("ok", check, f"{name}: {all_is_well}")
+
+
+def working_interfaces(config: Config) -> dict[int, str]:
+    """By service."""
+    network, names = config.settings.network, {}
+    for service, wanted in enumerate((network.interface_a, network.interface_b)):
+        with suppress(LookupError):
+            if wanted and is_running(name := find_interface(wanted).name):
+                names[service] = name
+    return names
+
+
+def check_buffers(config: Config) -> Finding:
+    wanted = config.settings.network.receive_buffer_bytes
+    # Asked of a socket, since older kernels hide net.core.rmem_max in a container. socket(7): it reports twice as much.
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, wanted)
+        granted = probe.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 2
+    if granted >= wanted:
+        return Finding("ok", "rmem_max", f"allows receive buffers of {wanted:,} bytes")
+    text = f"caps receive buffers at {granted:,} bytes, and the configuration asks for {wanted:,}"
+    return Finding("warning", "rmem_max", text, f"sysctl -w net.core.rmem_max={wanted}")
+
+
+def check_memberships(channels: Sequence[Channel]) -> Finding:
+    """The daemon gives each group a socket of its own. The limits on joins hold per socket."""
+    count = sum(address is not None for channel in channels for address in channel.addresses)
+    for name, (least, usual) in JOIN_LIMITS.items():
+        path = Path("/proc/sys", *name.split("."))
+        if path.exists() and int(path.read_text()) < least:
+            return Finding("fault", "memberships", f"{name} allows no join", f"sysctl -w {name}={usual}")
+    _, limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if limit != resource.RLIM_INFINITY and limit < count + SPARE_DESCRIPTORS:
+        text = f"{count_text(count, 'socket')} are needed, and a process may open only {limit} files"
+        return Finding("fault", "memberships", text, f"raise LimitNOFILE or ulimit -n to {count + SPARE_DESCRIPTORS}")
+    return Finding("ok", "memberships", f"the limits allow {count_text(count, 'socket')} with one join each")
+
+
+def check_clock() -> Finding:
+    timex = Timex()  # with no modes, it only reads
+    state = ctypes.CDLL(None).adjtimex(ctypes.byref(timex))
+    if state < 0:
+        return Finding("note", "clock", "the kernel does not tell this process whether the clock is synchronized")
+    if state == TIME_ERROR:
+        text = "is not synchronized, so the time from the exchange includes its offset"
+        return Finding("warning", "clock", text, "run chrony, or ptp4l and phc2sys with the exchange's time service")
+    return Finding("ok", "clock", f"is synchronized, to within {duration_text(timex.maxerror * 1000)}")
+
+
+def socket_drops(addresses: Collection[Address]) -> Counter[Address]:
+    """What each address's open sockets have dropped, whichever process has them."""
+    drops: Counter[Address] = Counter()
+    for row in Path("/proc/net/udp").read_text().splitlines()[1:]:
+        columns = row.split()
+        host, port = (int(part, 16) for part in columns[1].split(":"))
+        if (address := Address(host.to_bytes(4, sys.byteorder), port)) in addresses:
+            drops[address] += int(columns[-1])
+    return +drops
+
+
+def check_socket_drops(before: Counter[Address], after: Counter[Address]) -> Finding:
+    if not (drops := after - before or after):
+        return Finding("ok", "kernel drops", "no open socket of these channels has overrun its receive buffer")
+    where = some_of(address for address, _ in drops.most_common())
+    text = f"this host dropped {count_text(drops.total(), 'datagram')} for a full receive buffer on {where}"
+    if after - before:
+        return Finding("fault", "kernel drops", f"{text}, just now", BUFFER_CURE)
+    return Finding("warning", "kernel drops", f"{text}, since the daemon joined", BUFFER_CURE)
+
+
+def card_losses() -> Counter[str]:
+    """Frames that each interface received damaged, or had no room for."""
+    rows = (row.rpartition(":") for row in Path("/proc/net/dev").read_text().splitlines()[2:])
+    return Counter({name.strip(): sum(map(int, numbers.split()[2:6])) for name, _, numbers in rows})
+
+
+def check_card_losses(lost: Counter[str], names: Collection[str]) -> Iterator[Finding]:
+    for name in sorted(set(names) & lost.keys()):
+        text = f"{name} counted {count_text(lost[name], 'frame')} as damaged or dropped, just now"
+        yield Finding("warning", "interface", text, f"see ethtool -S {name}; a full ring needs ethtool -G {name} rx")
+
+
+def reverse_path_drops() -> int:
+    rows = [row.split() for row in Path("/proc/net/netstat").read_text().splitlines() if row.startswith("TcpExt:")]
+    return int(dict(zip(*rows, strict=True)).get("IPReversePathFilter", 0))

@@ -1,0 +1,208 @@
+"""The recorder, fed as the daemon feeds it. What its recordings replay is compared with what the first engine gave."""
+
+import errno
+import io
+import json
+import threading
+from dataclasses import replace
+
+import msgspec
+import pytest
+from simulation import new_feeds, setup
+
+from feedhandler.base.errors import InputError
+from feedhandler.config.control import AddChannel, DescribeProduct, RemoveChannel
+from feedhandler.config.file import Config
+from feedhandler.config.settings import Recorder as RecorderSettings
+from feedhandler.daemon.recorder import shelf
+from feedhandler.daemon.recorder.recorder import Recorder
+from feedhandler.daemon.recorder.tapped import CLOCK, LAYOUT
+from feedhandler.region.journal import Journal
+from feedhandler.simulator.exchange import Exchange
+from feedhandler.simulator.scenario import Scenario
+from feedhandler.sources.recording.recording import START, read_start
+from feedhandler.sources.replay import Replay, open_replay
+
+STORM = Scenario(
+    seconds=0.7,
+    rate=1500,
+    cycle_ms=90,
+    loss_a=0.2,
+    loss_both=0.01,
+    reorder=0.3,
+    damage=0.02,
+    snapshot_skew_ms=25,
+    failover_at=(0.2,),
+    restart_at=(0.45,),
+)
+
+
+class Session:
+    """Stands for the daemon: an engine, and a recorder that gets a copy of each datagram and command."""
+
+    def __init__(self, folder, feeds=("emdi",), **settings):
+        config, self.formats = setup(feeds, silence_timeout_ms=30_000)
+        settings = RecorderSettings(str(folder), **settings)
+        self.config = Config(config.path, msgspec.structs.replace(config.settings, recorder=settings))
+        self.folder, self.file = folder, io.BytesIO()
+        self.engine = Replay(self.config, new_feeds(self.formats))
+        self.journal = Journal(self.engine.view, self.file)
+        self.recorder = Recorder(self.config, new_feeds(self.formats), self.engine.view, dict)
+        self.commands = self.serial = self.time_ns = 0
+        for channel in self.config.channels:
+            self.note(AddChannel(channel, True))
+        self.recorder.start()
+
+    def note(self, command):
+        self.recorder.note(command, self.time_ns)
+        self.commands += 1
+
+    def obey(self, command):
+        self.engine.handler.obey(command)
+        self.note(command)
+
+    def datagrams(self, scenario):
+        return list(Exchange(scenario, self.config, self.formats).datagrams())
+
+    def play(self, datagrams):
+        for start in range(0, len(datagrams), 50):
+            records = [self.take(datagram) for datagram in datagrams[start : start + 50]]
+            self.journal.catch_up()
+            self.recorder.offer(list(filter(None, records)))
+
+    def take(self, datagram):
+        if not (route := self.engine.handler.routes.get(datagram.destination)):
+            return None
+        self.engine.receive(datagram)
+        self.time_ns, self.serial = max(self.time_ns, datagram.time_ns), self.serial + 1
+        header = LAYOUT.pack(1, 0, self.commands, self.serial - 1, self.time_ns, len(datagram.payload), *route)
+        return header + datagram.payload
+
+    def stop(self):
+        self.recorder.offer([LAYOUT.pack(CLOCK, 0, self.commands, self.serial, self.time_ns, 0, 0, 0)])
+        self.recorder.stop()
+        self.events = self.file.getvalue().splitlines()
+        return sorted(self.folder.iterdir()) if self.folder.is_dir() else []
+
+
+def replayed(*folders):
+    file = io.BytesIO()
+    with open_replay(folders, None) as (replay, captures):
+        replay.run(captures, file)
+        assert not captures.warnings
+        return file.getvalue().splitlines(), replay.books()
+
+
+@pytest.mark.parametrize("feed", ["emdi", "mdi", "eobi"])
+def test_every_rotated_file_replays_alone_whatever_state_it_starts_in(tmp_path, feed):
+    session = Session(tmp_path, (feed,), continuous=True, file_bytes=6000 if feed == "mdi" else 30_000)
+    session.play(session.datagrams(STORM))
+    folders = session.stop()
+    results = [replayed(folder) for folder in folders]
+    assert len(folders) >= 6
+    assert [event for events, _ in results for event in events] == session.events
+    assert results[-1][1] == session.engine.books()
+    assert replayed(*folders)[0] == session.events
+    assert session.recorder.counts()["recorded_datagrams"] == session.serial
+
+
+def test_channels_that_come_and_go_do_so_in_the_replay_too(tmp_path):
+    session = Session(tmp_path, ("emdi", "eobi"), continuous=True, file_bytes=60_000)
+    datagrams = session.datagrams(Scenario(seconds=0.5, cycle_ms=60))
+    third, first_channel = len(datagrams) // 3, session.config.channels[0]
+    session.play(datagrams[:third])
+    session.obey(RemoveChannel(first_channel))
+    session.play(datagrams[third : 2 * third])
+    session.obey(AddChannel(first_channel, True))
+    session.play(datagrams[2 * third :])
+    folders = session.stop()
+    assert any(read_start(folder).channels[0][0] == 1 for folder in folders[1:]), "no recording starts without it"
+    assert [event for folder in folders for event in replayed(folder)[0]] == session.events
+
+
+@pytest.mark.parametrize("is_early", [False, True])
+def test_what_the_reference_data_said_of_a_product_holds_in_every_recording(tmp_path, is_early):
+    session = Session(tmp_path, continuous=True, file_bytes=20_000)
+    datagrams = session.datagrams(Scenario(seconds=0.5, cycle_ms=60))
+    start = 0 if is_early else len(datagrams) // 3
+    session.play(datagrams[:start])
+    session.obey(DescribeProduct("emdi", 101, 12, 10**9))
+    session.play(datagrams[start:])
+    folders = session.stop()
+    assert len(folders) > 2
+    assert [event for folder in folders for event in replayed(folder)[0]] == session.events
+
+
+def test_a_gap_dumps_the_seconds_around_it_and_nothing_else(tmp_path):
+    session = Session(tmp_path, dump_seconds=1)
+    session.play(session.datagrams(Scenario(seconds=6, rate=200, outage_at=(3, 3.02, 3.04))))
+    (folder,) = session.stop()
+    events, _ = replayed(folder / "capture.pcap")
+    start = session.events.index(events[0])
+    assert folder.name.endswith("-gap")
+    assert events == session.events[start : start + len(events)]
+    times = {kind: [] for kind in ("gap", "book")}
+    for event in map(json.loads, events):
+        times.get(event["type"], []).append(int(event["receive_time_ns"]) / 1e9)
+    assert times["gap"][0] - times["book"][0] >= 0.9
+    assert 0.9 <= times["book"][-1] - times["gap"][-1] <= 1.1
+
+
+def test_without_an_incident_nothing_is_written(tmp_path):
+    session = Session(tmp_path / "recordings", dump_seconds=0.1)
+    session.play(session.datagrams(Scenario(seconds=0.5, loss_a=0.3)))
+    assert session.stop() == []
+
+
+def test_the_oldest_recordings_give_way_and_other_files_stay(tmp_path):
+    (tmp_path / "notes").mkdir()
+    session = Session(tmp_path, continuous=True, file_bytes=20_000, limit_bytes=300_000)
+    session.play(session.datagrams(Scenario(seconds=1.5)))
+    *folders, notes = session.stop()
+    assert notes.name == "notes"
+    assert 1 < len(folders) < session.recorder.counts()["recordings"]
+    assert sum(file.stat().st_size for file in tmp_path.rglob("*") if file.is_file()) <= 300_000
+    events, _ = replayed(*folders)
+    assert events == session.events[-len(events) :]
+
+
+def test_a_full_disk_costs_recorded_datagrams_which_are_counted(tmp_path, monkeypatch):
+    append, calls = shelf.Shelf._append, iter(range(10**6))
+
+    def fills_up(*arguments):
+        if next(calls) == 3:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        append(*arguments)
+
+    monkeypatch.setattr(shelf.Shelf, "_append", fills_up)
+    session = Session(tmp_path, continuous=True)
+    session.play(session.datagrams(Scenario(seconds=0.5)))
+    (folder,) = session.stop()
+    counts, (events, _) = session.recorder.counts(), replayed(folder)
+    assert (counts["recorded_datagrams"], counts["unrecorded_datagrams"]) == (150, session.serial - 150)
+    assert events == session.events[: len(events)]
+
+
+def test_a_stalled_disk_delays_nothing_and_takes_bounded_memory(tmp_path, monkeypatch):
+    is_free, append = threading.Event(), shelf.Shelf._append
+    monkeypatch.setattr(shelf.Shelf, "_append", lambda *arguments: is_free.wait() and append(*arguments))
+    session = Session(tmp_path, continuous=True, memory_bytes=20_000)
+    session.play(session.datagrams(Scenario(seconds=1)))
+    is_free.set()
+    session.stop()
+    counts = session.recorder.counts()
+    assert counts["unrecorded_datagrams"] > counts["recorded_datagrams"]
+    assert counts["unrecorded_datagrams"] + counts["recorded_datagrams"] == session.serial
+
+
+def test_recordings_that_do_not_join_and_a_damaged_one_are_refused(tmp_path):
+    session = Session(tmp_path, continuous=True, file_bytes=20_000)
+    session.play(session.datagrams(replace(STORM, seconds=0.3)))
+    first, _, third, *_ = session.stop()
+    with pytest.raises(InputError, match="does not start where"):
+        replayed(first, third)
+    content = bytearray((third / START).read_bytes())
+    content[len(content) // 2] ^= 1
+    (third / START).write_bytes(content)
+    with pytest.raises(InputError, match=r"start\.msgpack\.zst: is damaged"):
+        replayed(third)

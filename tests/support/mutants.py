@@ -1,0 +1,98 @@
+"""Builds the engine with one deliberate fault at a time, and shows that the seeded simulation catches each."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent.parent
+COPY = ROOT / "build" / "mutants"
+SEEDS = 1000  # half of them beyond the fault model
+# The fault, its file in the package, the true code and the faulty code.
+MUTANTS = [
+    ("a hole of one message is not noticed", "engine/sequencer.pyx",
+     "        if predecessor(message) >= product.next_seq:\n            self.wait(product, message)\n"
+     "        elif predecessor(message) + 1 == product.next_seq:",
+     "        if predecessor(message) > product.next_seq:\n            self.wait(product, message)\n"
+     "        elif predecessor(message) + 1 >= product.next_seq:"),
+    ("a new sender's repeats report their trades again", "engine/feed.pyx",
+     " or (message.seq < product.repeats_below_seq and time_ns <= product.repeats_until_ns):", ":"),
+    ("catching up skips the first message", "engine/snapshots.pyx",
+     "if change.seq > snapshot.seq:", "if change.seq > snapshot.seq + 1:"),
+    ("a book is published in the middle of a unit of work", "engine/sequencer.pyx",
+     " and not product.in_unit and not product.is_silent", " and not product.is_silent"),
+    ("a restart keeps the old snapshots' numbers", "engine/sequencer.pyx",
+     "book.snapshot_seq = book.changed_seq = book.cycle_at", "book.changed_seq = book.cycle_at"),
+    ("a snapshot from before a hole is used", "engine/snapshots.pyx",
+     "if last_seq + 1 < product.run_start or last_seq < book.oldest_usable_seq:", "if last_seq < 0:"),
+    ("a book is audited against an older snapshot", "engine/snapshots.pyx",
+     "if is_true and book.changed_seq <= last_seq:", "if is_true:"),
+    ("a book stays known after a loss", "engine/books.pyx",
+     "book.knowledge, book.oldest_usable_seq = UNKNOWN, through_seq", "book.oldest_usable_seq = through_seq"),
+    ("a deleted order's quantity stays in its level", "engine/orders.pyx",
+     "    level.quantity -= order.quantity\n", ""),
+    ("a partial execution leaves the executed quantity", "feeds/order_changes.pxd",
+     "order_at(orders, index).quantity - quantity if quantity >= 0 else 0", "max(quantity, 0)"),
+    ("a fail-over that skips numbers, or was not heard from its start, goes on", "engine/sender_rules.pyx",
+     "(OTHER | FROM_START | NO_SKIP, ", "(OTHER | YOUNGER, "),
+    ("a restart passes for a fail-over", "engine/sender_rules.pyx",
+     "NEAR,                   RESTART, ", "NEAR, FAIL_OVER, "),
+    ("an old sender's stragglers take over again", "engine/sender_rules.pyx",
+     "YOUNGER | OUTLASTS,     IGNORE, ", "OTHER, IGNORE, "),
+    ("a sender that goes on alone is never followed", "engine/sender_rules.pyx",
+     "YOUNGER | OUTLASTS,     IGNORE, ", "YOUNGER, IGNORE, "),
+    ("another sender's snapshots are used", "engine/sender_rules.pyx",
+     "(IS_SNAPSHOT | OTHER,                       0,                      IGNORE,", "(IS_SNAPSHOT | OTHER, 0, GO_ON,"),
+    ("a snapshot is used before its numbering is confirmed", "engine/sender_rules.pyx",
+     "UNCONFIRMED,                 TIME_IS_UP,             WAIT,", "UNCONFIRMED, TIME_IS_UP, GO_ON,"),
+    ("a number that goes back is taken for a repeat", "engine/sender_rules.pyx",
+     "(WENT_BACK,                                 0,                      RENUMBER,", "(WENT_BACK, 0, GO_ON,"),
+    ("a new sender on MDI or EOBI goes on with the old books", "engine/sender_rules.pyx",
+     "(OTHER | NO_FAIL_OVER,                      0,                      RENUMBER,",
+     "(OTHER | NO_FAIL_OVER, 0, FAIL_OVER,"),
+]  # fmt: skip
+
+
+def failing_seeds():
+    environment = os.environ | {"PYTHONPATH": str(COPY)}
+    subprocess.run(
+        [sys.executable, "setup.py", "-q", "build_ext", "--inplace"], cwd=COPY, check=True, capture_output=True
+    )
+    failed = 0
+    for faults in ("model", "beyond"):
+        command = [
+            sys.executable,
+            ROOT / "tests" / "support" / "run_seeds.py",
+            "--count",
+            str(SEEDS // 2),
+            "--faults",
+            faults,
+        ]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        assert " seeds, " in done.stdout, done.stderr
+        failed += done.stdout.count(" fails: ")
+    return failed
+
+
+def main():
+    shutil.rmtree(COPY, ignore_errors=True)
+    shutil.copytree(ROOT / "feedhandler", COPY / "feedhandler")
+    shutil.copytree(ROOT / "include", COPY / "include")
+    for name in ("setup.py", "pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, COPY)
+    assert failing_seeds() == 0, "the engine fails without a fault"
+    missed = 0
+    for fault, name, true, faulty in MUTANTS:
+        path = COPY / "feedhandler" / name
+        source = path.read_text()
+        path.write_text(source.replace(true, faulty))
+        count = failing_seeds()
+        path.write_text(source)
+        missed += not count
+        print(f"{count:5,} of {SEEDS:,} seeds fail if {fault}", flush=True)
+    return bool(missed)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
