@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
@@ -69,14 +70,19 @@ class Replay:
     def follow(self, read: Callable[[], None]) -> None:
         """Has a reader of the ring called often enough to miss nothing. What it raises comes out of `receive`."""
 
-        def guarded() -> None:  # inside the engine, which no exception can pass through
+        # No exception can pass through the engine. A generator resumes inside its `try`, whereas a function would
+        # meet a pending Ctrl-C before it.
+        def guarded() -> Iterator[None]:
             try:
-                if not self._failure:
+                while not self._failure:
+                    yield
                     read()
             except BaseException as error:
-                self._failure = error
+                self._failure = self._failure or error
 
-        self.region.wait_for(guarded)
+        calls = guarded()
+        next(calls, None)
+        self.region.wait_for(partial(next, calls, None))
 
     def receive(self, datagram: Datagram) -> None:
         time_ns, destination, payload, problem = datagram
