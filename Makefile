@@ -23,8 +23,9 @@ test-patient:
 # Prints each seed that fails. To try one again: make soak FIRST=4391 SEEDS=1
 FIRST ?= 0
 SEEDS ?= 100000
+FAULTS ?= model
 soak: install
-	$(BIN)/python tests/support/run_seeds.py --first $(FIRST) --count $(SEEDS)
+	$(BIN)/python tests/support/run_seeds.py --first $(FIRST) --count $(SEEDS) --faults $(FAULTS)
 
 soak-live: install
 	$(BIN)/python tests/support/live_soak.py --minutes $(or $(MINUTES),30)
@@ -41,7 +42,7 @@ fuzz: install
 		$(BIN)/python setup.py --quiet build --build-base $(SANITIZED) --build-lib $(SANITIZED)/lib
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libubsan.so)" ASAN_OPTIONS=detect_leaks=0 \
 		PYTHONMALLOC=malloc FUZZ_ROUNDS=$(ROUNDS) $(BIN)/pytest --quiet --numprocesses auto --capture sys \
-		-o pythonpath="$(SANITIZED)/lib tests/support" $(addprefix tests/,test_fuzz.py fast/test_fast_decoder.py engine/test_wild_messages.py) \
+		-o pythonpath="$(SANITIZED)/lib tests/support" $(addprefix tests/,test_fuzz.py fast/test_fast_decoder.py engine/test_false_values.py) \
 		$(addprefix tests/,sources/test_pump.py outputs/test_export.py outputs/test_parquet.py)
 
 mutants: install

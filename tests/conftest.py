@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-pytest.register_assert_rewrite("simulation", "seeds", "wild")
+pytest.register_assert_rewrite("simulation", "seeds", "false_values")
 
 SHARED = Path(__file__).parent.parent.parent / "shared"
 

@@ -94,11 +94,15 @@ def test_the_public_surface_loses_nothing_and_grows_only_on_purpose():
     assert not found - pinned, "add these to surface.txt, if they are to be kept for good"
 
 
-@pytest.fixture(params=sorted(SAMPLES.glob("stored-*.tar.xz")), ids=lambda path: path.name)
+@pytest.fixture(params=sorted(SAMPLES.glob("stored-[0-9]*.tar.xz")), ids=lambda path: path.name)
 def stored(request, tmp_path):
-    with tarfile.open(request.param) as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path
+    return unpacked(request.param, tmp_path)
+
+
+def unpacked(path, folder):
+    with tarfile.open(path) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
 
 
 def expected(stored, name):
@@ -106,12 +110,21 @@ def expected(stored, name):
 
 
 def test_the_current_versions_have_a_fixture():
-    assert (SAMPLES / f"stored-{max(FORMAT_VERSION, LAYOUT_VERSION, int(tables.VERSION))}.tar.xz").exists()
+    assert (SAMPLES / f"stored-{max(LAYOUT_VERSION, int(tables.VERSION))}.tar.xz").exists()
+    assert (SAMPLES / f"stored-recovery-{FORMAT_VERSION}.tar.xz").exists()
 
 
 def test_a_recording_gives_its_events(stored):
     events, true_events = Replayed(stored / "recording").events, expected(stored, "events")
     assert [{key: event[key] for key in true} for event, true in zip(events, true_events, strict=True)] == true_events
+
+
+@pytest.mark.parametrize("feed", ["emdi", "eobi"])
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("stored-recovery-*.tar.xz")), ids=lambda path: path.name)
+def test_a_recording_that_starts_in_a_recovery_catches_up_with_what_it_held(path, feed, tmp_path):
+    folder = unpacked(path, tmp_path) / feed
+    books = [[e["security_id"], e["seq"], e["bids"], e["asks"]] for e in Replayed(folder).events if e["type"] == "book"]
+    assert books == expected(folder, "books")
 
 
 def test_a_region_gives_its_books(stored):

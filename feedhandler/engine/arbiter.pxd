@@ -19,8 +19,8 @@ cdef inline Source* source_of(const Channel* channel, const PacketHeader* packet
     return NULL
 
 
-cdef inline bint is_straggler(Source* source, int64_t now_ns) noexcept nogil:
-    """For a packet that seems too old. If only such packets keep coming, a wild one has made them seem so."""
+cdef inline bint note_straggler(Source* source, int64_t now_ns) noexcept nogil:
+    """True if a packet that seems too old is to be dropped. If only such keep coming, a false time was to blame."""
     if source.straggling_since_ns <= source.heard_ns:
         source.straggling_since_ns = now_ns
     if now_ns - source.straggling_since_ns < STRAGGLER_PERIOD_NS:
@@ -34,19 +34,19 @@ cdef inline bint is_too_new(const Source* source, const PacketHeader* packet) no
     return packet.sent_ns > (source.first_sent_ns if packet.seq <= source.first_seq else source.newest_sent_ns)
 
 
-cdef inline bint is_duplicate(Source* source, const PacketHeader* packet, int64_t now_ns) noexcept nogil:
+cdef inline bint check_duplicate(Source* source, const PacketHeader* packet, int64_t now_ns) noexcept nogil:
     if source == NULL:
         return False
     if packet.sent_ns < source.first_sent_ns:
         # From the previous numbering, unless it is a new packet that the first one heard has overtaken.
         if packet.sent_ns <= source.earlier_sent_ns:
-            return is_straggler(source, now_ns)
+            return note_straggler(source, now_ns)
         if packet.seq > source.first_seq and now_ns - source.first_heard_ns < STRAGGLER_PERIOD_NS:
             return True
     if packet.seq > source.highest or is_too_new(source, packet):
         return False
     if packet.seq <= source.highest - WINDOW:
-        return is_straggler(source, now_ns)
+        return note_straggler(source, now_ns)
     # A copy cut off between two messages decodes well, so a longer twin is let through.
     return packet.size <= source.sizes[place_of(packet.seq)]
 

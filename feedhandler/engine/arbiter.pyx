@@ -37,7 +37,7 @@ cdef class Arbiter:
             if packet.seq > source.highest + 1 and packet.sent_ns - source.newest_sent_ns >= RESTART_NS:
                 source.outage_end_ns = packet.sent_ns if packet.is_anonymous else 0
             source.highest = packet.seq
-            # One wild time must not hide the next restart.
+            # One false time must not hide the next restart.
             if packet.sent_ns > source.newest_sent_ns or packet.sent_ns < source.newest_sent_ns - STRAGGLER_PERIOD_NS:
                 source.newest_sent_ns = packet.sent_ns
                 source.first_sent_ns = min(source.first_sent_ns, packet.sent_ns)

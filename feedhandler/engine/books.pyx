@@ -16,13 +16,7 @@ from feedhandler.engine.states cimport BOOK_WITHDRAWN, fire
 from feedhandler.engine.summaries cimport SUMMARY_WORDS, clear_day, is_worth_showing, write_summary
 from feedhandler.region.region cimport (
     ASK,
-    BAD_UPDATE,
     BID,
-    BOOK,
-    BOOK_REFRESH,
-    BOOK_STALE,
-    INSTRUMENT_RETIRED,
-    INSTRUMENT_SUMMARY,
     JOINED,
     JOINING,
     OUT_OF_ROOM,
@@ -31,6 +25,7 @@ from feedhandler.region.region cimport (
     BookEvent,
     BookSlot,
     Event,
+    EventType,
     Level,
     begin_event,
     begin_slot,
@@ -92,7 +87,7 @@ cdef class Books:
         return book
 
     cdef void retire(self, Product* product, Book* book) noexcept nogil:
-        cdef Event* event = begin_product_event(self.region, self.clock, INSTRUMENT_RETIRED, 0, product, NULL)
+        cdef Event* event = begin_product_event(self.region, self.clock, EventType.INSTRUMENT_RETIRED, 0, product, NULL)
         cdef Book** link = &product.open_books
         event.security_id = book.security_id
         empty_slot(self.region, book.slot)
@@ -139,7 +134,7 @@ cdef class Books:
             self.write(product, book, cause, seq)
             event = begin_event(self.region, book.slot.book.header.length)
             memcpy(event, &book.slot.book, book.slot.book.header.length)
-            event.type, book.has_news = BOOK if book.has_news else BOOK_REFRESH, False
+            event.type, book.has_news = EventType.BOOK if book.has_news else EventType.BOOK_REFRESH, False
             commit_event(self.region, event)
             if book.has_summary_news:
                 self.show_summary(product, book, cause)
@@ -153,7 +148,9 @@ cdef class Books:
             extras.summary_slot = self.region.add_slot(sizeof(Event) + 8 * SUMMARY_WORDS)
         if extras.summary_slot == NULL:
             return
-        event = begin_product_event(self.region, self.clock, INSTRUMENT_SUMMARY, 8 * SUMMARY_WORDS, product, cause)
+        event = begin_product_event(
+            self.region, self.clock, EventType.INSTRUMENT_SUMMARY, 8 * SUMMARY_WORDS, product, cause
+        )
         event.security_id, event.seq = book.security_id, book.slot.book.header.seq
         event.exchange_time_ns = book.exchange_time_ns
         write_summary(extras, payload_of(event))
@@ -166,7 +163,7 @@ cdef class Books:
         cdef Event* event
         empty_slot(self.region, book.extras.summary_slot)
         self.write(product, book, NULL, ABSENT)
-        event = begin_product_event(self.region, self.clock, BOOK_STALE, 8, product, NULL)
+        event = begin_product_event(self.region, self.clock, EventType.BOOK_STALE, 8, product, NULL)
         event.security_id = book.security_id
         payload_of(event)[0] = reason
         commit_event(self.region, event)
@@ -176,7 +173,7 @@ cdef class Books:
         cdef size_t bids = book.top.counts[BID] * sizeof(Level) if book.is_good else 0
         cdef size_t asks = book.top.counts[ASK] * sizeof(Level) if book.is_good else 0
         begin_slot(self.region, book.slot)
-        fill_header(&image.header, self.clock, BOOK, sizeof(BookEvent) + bids + asks)
+        fill_header(&image.header, self.clock, EventType.BOOK, sizeof(BookEvent) + bids + asks)
         name_product(&image.header, product, cause)
         image.header.security_id, image.header.seq = book.security_id, seq
         if book.is_good:
@@ -208,7 +205,7 @@ cdef class Books:
         forget_marks(book)
 
     cdef void complain(self, Product* product, int64_t security_id, const Message* cause, int reason) noexcept nogil:
-        cdef Event* event = begin_product_event(self.region, self.clock, BAD_UPDATE, 8, product, cause)
+        cdef Event* event = begin_product_event(self.region, self.clock, EventType.BAD_UPDATE, 8, product, cause)
         cdef Book* book = <Book*>lookup(&product.books, security_id)
         event.security_id = security_id
         payload_of(event)[0] = reason

@@ -42,7 +42,7 @@ cdef class Engine:
 
 
 cdef enum:
-    NOT_WHOLE = -3  # the socket or the capture gave only part of the datagram
+    TRUNCATED = -3  # the socket or the capture gave only part of the datagram
     NO_ROOM = -4
 
 

@@ -6,7 +6,7 @@ from libc.string cimport memcpy, memset
 
 from feedhandler.base.basics cimport ABSENT, NEVER, NO_ID, SECOND_NS, padded, store_release, wake_at
 from feedhandler.base.idmap cimport insert, lookup, remove
-from feedhandler.engine.arbiter cimport is_duplicate, source_of
+from feedhandler.engine.arbiter cimport check_duplicate, source_of
 from feedhandler.engine.audit cimport Audit
 from feedhandler.engine.books cimport REPORT
 from feedhandler.engine.events cimport begin_channel_event, payload_of
@@ -149,15 +149,15 @@ cdef class Engine:
         for index in range(self.region.header.product_count):
             product = self.products[index]
             if product != NULL:
-                is_whole = product.state in (LIVE, WAITING) and <size_t>product.good_count == product.books.count
-                (heard if is_whole else awaiting).add(product.channel.index)
+                has_all_books = <size_t>product.good_count == product.books.count
+                (heard if has_all_books and product.state in (LIVE, WAITING) else awaiting).add(product.channel.index)
         return awaiting | {i for i in range(self.region.header.channel_count) if i not in heard}
 
-    def receive(self, int channel, int service, bytes datagram, int64_t time_ns, bint is_whole=True):
+    def receive(self, int channel, int service, bytes datagram, int64_t time_ns, bint is_intact=True):
         """Takes a datagram from service 0 (A) or 1 (B), after the timers that were due before it."""
         cdef Channel* found = self.channel_at(channel, service)
         advance_to(self, time_ns)
-        self.take(found.index, service, <const uint8_t*>datagram if is_whole else NULL, len(datagram), time_ns)
+        self.take(found.index, service, <const uint8_t*>datagram if is_intact else NULL, len(datagram), time_ns)
 
     def tick(self, int64_t time_ns):
         advance_to(self, time_ns)
@@ -176,7 +176,7 @@ cdef class Engine:
         cdef Message* message
         cdef const Message* snapshot
         cdef Product* product
-        cdef int64_t result = NOT_WHOLE
+        cdef int64_t result = TRUNCATED
         cdef int64_t position
         counters.datagrams += 1
         counters.bytes += size
@@ -191,7 +191,7 @@ cdef class Engine:
         if result == 0:
             packet.size = size
             source = source_of(channel, &packet)
-            if is_duplicate(source, &packet, self.clock.now_ns):
+            if check_duplicate(source, &packet, self.clock.now_ns):
                 counters.duplicates += 1
                 note_twin(&self.region.header.engine, channel.slot, source, service, &packet, self.clock.now_ns)
                 return
@@ -273,7 +273,7 @@ cdef class Engine:
     cdef void explain(
         self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size
     ) noexcept with gil:
-        if code == NOT_WHOLE:
+        if code == TRUNCATED:
             cause = "only part of it was received or captured"
         elif code == NO_ROOM:
             cause = "there is no room for another sender or product"

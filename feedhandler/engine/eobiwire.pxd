@@ -17,8 +17,8 @@ cdef class EobiWire(Feed):
     cdef Message whole
 
     cdef void note_misfit(self, uint16_t template_id, size_t length) noexcept with gil
-    cdef void acquit(self, const uint8_t* record, const uint8_t* end) noexcept nogil
-    cdef bint is_whole(self, const uint8_t* start, const uint8_t* end) noexcept nogil
+    cdef void clear_misfits(self, const uint8_t* record, const uint8_t* end) noexcept nogil
+    cdef bint has_every_order(self, const uint8_t* start, const uint8_t* end) noexcept nogil
 
 
 cdef inline size_t length_of(const uint8_t* record) noexcept nogil:

@@ -6,15 +6,7 @@ from libc.string cimport memcpy
 
 from feedhandler.base.basics cimport ABSENT
 from feedhandler.engine.feed cimport BAD_HEADER, TECHNICAL_HEARTBEAT
-from feedhandler.engine.fields cimport (
-    HEAD_DATAGRAM,
-    SHOW_INSTRUMENT,
-    SHOW_LAST_SEQ,
-    SHOW_ORDER,
-    SHOW_PRODUCT,
-    entry_count,
-    read,
-)
+from feedhandler.engine.fields cimport Action, entry_count, read
 from feedhandler.engine.model cimport BEACON, SEQUENCED, SNAPSHOT, PacketHeader, Part, Product
 from feedhandler.engine.snapshots cimport pin_digests
 
@@ -43,7 +35,7 @@ cdef class EobiWire(Feed):
         for position, template_id in enumerate(bindings):
             if template_id is not None:
                 self.positions[template_id] = position + 1
-            if self.bindings.items[position].action == HEAD_DATAGRAM:
+            if self.bindings.items[position].action == Action.HEAD_DATAGRAM:
                 self.header = &self.bindings.items[position]
 
     def __dealloc__(self):
@@ -93,13 +85,13 @@ cdef class EobiWire(Feed):
             message.product, message.role, message.seq = product, SEQUENCED, seq_of(record)
             record += message.size
             message.ends_unit = is_complete and record == end
-            if binding.action == SHOW_LAST_SEQ:
+            if binding.action == Action.SHOW_LAST_SEQ:
                 message.role, message.ends_unit = BEACON, True
                 message.seq = max(0, read(&binding.fields.last_seq, message.record, NULL))
-            on_snapshot_channel |= binding.action in (SHOW_PRODUCT, SHOW_INSTRUMENT, SHOW_ORDER)
+            on_snapshot_channel |= binding.action in (Action.SHOW_PRODUCT, Action.SHOW_INSTRUMENT, Action.SHOW_ORDER)
             message += 1
         if self.misfit_count:
-            self.acquit(body, end)
+            self.clear_misfits(body, end)
         if not on_snapshot_channel or message == self.messages:
             return message - self.messages
         message = self.messages  # all of it is one part of a snapshot
@@ -109,8 +101,8 @@ cdef class EobiWire(Feed):
         message.role = SNAPSHOT
         return 1
 
-    cdef void acquit(self, const uint8_t* record, const uint8_t* end) noexcept nogil:
-        """These messages fit, so the misfits of their templates were wild, and no sign of another release."""
+    cdef void clear_misfits(self, const uint8_t* record, const uint8_t* end) noexcept nogil:
+        """These messages fit, so the misfits of their templates were false, and no sign of another release."""
         while record < end:
             self.misfit_count -= self.misfits[template_of(record)]
             self.misfits[template_of(record)] = 0
@@ -122,7 +114,7 @@ cdef class EobiWire(Feed):
         cdef Part* part
         cdef size_t size = 0
         cdef int64_t last_seq = product.snapshot_seq
-        if message.binding.action == SHOW_PRODUCT:
+        if message.binding.action == Action.SHOW_PRODUCT:
             last_seq = max(0, read(&message.binding.fields.last_seq, message.record, NULL))
             if last_seq < product.next_seq and message.sent_ns >= product.sender.since_ns:
                 self.books.pool.drop_changes_through(product, last_seq)
@@ -139,14 +131,14 @@ cdef class EobiWire(Feed):
             size += part.message.size
             part = part.later
         drop_parts(product, product.parts)
-        if self.whole_record == NULL or not self.is_whole(self.whole_record, self.whole_record + size):
+        if self.whole_record == NULL or not self.has_every_order(self.whole_record, self.whole_record + size):
             return NULL
         self.whole.record, self.whole.size, self.whole.received_ns = self.whole_record, size, message.received_ns
         self.whole.channel, self.whole.source = message.channel, message.source
         self.whole.seq = read(&self.whole.binding.fields.last_seq, self.whole_record, NULL)
         return NULL if self.whole.seq == ABSENT else &self.whole
 
-    cdef bint is_whole(self, const uint8_t* start, const uint8_t* end) noexcept nogil:
+    cdef bint has_every_order(self, const uint8_t* start, const uint8_t* end) noexcept nogil:
         """Its messages are numbered without a gap, and each instrument has as many orders as it says."""
         cdef const uint8_t* record = start
         cdef const Binding* binding
@@ -154,13 +146,13 @@ cdef class EobiWire(Feed):
         cdef int64_t orders_due = 0
         while record < end:
             binding = binding_of(self, record)
-            if seq_of(record) != seq or (binding.action == SHOW_PRODUCT) != (record == start):
+            if seq_of(record) != seq or (binding.action == Action.SHOW_PRODUCT) != (record == start):
                 return False
-            if binding.action == SHOW_INSTRUMENT:
+            if binding.action == Action.SHOW_INSTRUMENT:
                 if orders_due > 0:
                     return False
                 orders_due = max(0, read(&binding.fields.orders, record, NULL))
-            elif binding.action == SHOW_ORDER:
+            elif binding.action == Action.SHOW_ORDER:
                 orders_due -= 1
                 if orders_due < 0:
                     return False
@@ -199,12 +191,12 @@ cdef bint add_part(Product* product, const Message* message) noexcept nogil:
     part.earlier = earlier
     if earlier != NULL:
         earlier.later = part
-        if message.binding.action == SHOW_PRODUCT:
+        if message.binding.action == Action.SHOW_PRODUCT:
             drop_parts(product, earlier)
     while part != NULL:
         earlier = part.earlier
         part.size_so_far = part.message.size + (earlier.size_so_far if earlier != NULL else 0)
-        part.is_unbroken = part.message.binding.action == SHOW_PRODUCT if earlier == NULL else (
+        part.is_unbroken = part.message.binding.action == Action.SHOW_PRODUCT if earlier == NULL else (
             earlier.is_unbroken and earlier.message.packet_seq + 1 == part.message.packet_seq
         )
         part = part.later

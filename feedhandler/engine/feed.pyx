@@ -8,19 +8,7 @@ from feedhandler.base.idmap cimport lookup
 from feedhandler.engine.audit cimport rely_on
 from feedhandler.engine.books cimport HOLD, REPORT, await_details, book_to_change, clear_auction, clear_top, find_book
 from feedhandler.engine.events cimport begin_product_event, payload_of
-from feedhandler.engine.fields cimport (
-    CHANGE_ALL_STATES,
-    CHANGE_STATE,
-    CREATE_INSTRUMENT,
-    REPORT_ENTRIES,
-    SHOW_DEPTH,
-    Binding,
-    copy_values,
-    entry_at,
-    entry_count,
-    find_text,
-    read,
-)
+from feedhandler.engine.fields cimport Action, Binding, copy_values, entry_at, entry_count, find_text, read
 from feedhandler.engine.model cimport SNAPSHOT, mass_change
 from feedhandler.engine.summaries cimport (
     SUMMARY_WORDS,
@@ -152,7 +140,7 @@ cdef class Feed:
         event = begin_product_event(self.books.region, self.books.clock, shape.type, size, product, message)
         event.security_id = read(&binding.fields.security_id, message.record, entry)
         event.exchange_time_ns, event.entry = time_ns, index
-        if message.role == SNAPSHOT or binding.action == SHOW_DEPTH:  # MDI's are sequenced
+        if message.role == SNAPSHOT or binding.action == Action.SHOW_DEPTH:  # MDI's are sequenced
             event.flags |= FROM_SNAPSHOT
         else:
             product.reported_ns = max(product.reported_ns, time_ns)
@@ -177,19 +165,19 @@ cdef class Feed:
         cdef Change change
         cdef Book* book
         cdef int index
-        if mode != HOLD and binding.action == REPORT_ENTRIES:
+        if mode != HOLD and binding.action == Action.REPORT_ENTRIES:
             for index in range(entry_count(&binding.entries, record)):
                 self.report(product, message, &binding.reports.own, entry_at(&binding.entries, record, index), index)
         elif mode != HOLD:
             self.report(product, message, &binding.reports.own, NULL, 0)
-        if binding.action == CHANGE_STATE:
+        if binding.action == Action.CHANGE_STATE:
             change = state_change(product, message, &binding.reports.own, NULL, mode)
             book = book_to_change(self.books, product, read(&binding.fields.security_id, record, NULL), message, mode)
             if takes_change(self, product, book, &change, mode):
                 self.apply_change(product, book, &change)
-        elif binding.action == CHANGE_ALL_STATES:
+        elif binding.action == Action.CHANGE_ALL_STATES:
             self.change_all_states(product, message, mode)
-        elif binding.action == CREATE_INSTRUMENT and mode == APPLY:
+        elif binding.action == Action.CREATE_INSTRUMENT and mode == APPLY:
             self.create_instrument(product, message)
         elif binding.reports.own.type == PRODUCT_STATE and mode == APPLY:
             product.state_seq, product.lacks_state = message.seq, False

@@ -8,34 +8,20 @@ from feedhandler.engine.books cimport APPLY, REPORT
 from feedhandler.engine.feed cimport Feed
 from feedhandler.engine.missed cimport claim_missed, note_missed
 from feedhandler.engine.model cimport (
-    IN_TURN,
     MAX_UNOWNED,
-    ON_ARRIVAL,
-    OVERDUE,
     PARTIAL,
     REBUILDING,
     SEQUENCED,
     SNAPSHOT,
     Book,
     Held,
+    Showing,
     Source,
     is_unbroken_since,
     predecessor,
 )
 from feedhandler.engine.states cimport ALL_BOOKS_GOOD, BOOK_WITHDRAWN, HOLE_FILLED, HOLE_SEEN, fire
-from feedhandler.region.region cimport (
-    JOINED,
-    JOINING,
-    LIVE,
-    LOSS,
-    NO_REASON,
-    OUT_OF_MEMORY,
-    RECOVERED,
-    RESTART,
-    SILENCE,
-    WAITING,
-    BookSlot,
-)
+from feedhandler.region.region cimport JOINING, LIVE, WAITING, BookSlot, Reason
 
 cdef enum:
     MAX_LEAD_NS = 50 * MILLISECOND_NS  # by which a snapshot is sent before the messages that it includes
@@ -68,7 +54,7 @@ cdef class Sequencer:
         if snapshot.seq > product.shown_seq:
             product.shown_seq = snapshot.seq
             product.shown_sent_ns = min(snapshot.sent_ns, product.sender.newest_sent_ns + self.clock.silence_timeout_ns)
-        if not self.show(product, snapshot, ON_ARRIVAL):
+        if not self.show(product, snapshot, Showing.ON_ARRIVAL):
             marker.size = 0  # it is used up, but still shows that messages are missing
         if is_ahead:
             self.wait(product, &marker)
@@ -105,7 +91,7 @@ cdef class Sequencer:
         self.start_timer(product)
 
     cdef void start_timer(self, Product* product) noexcept nogil:
-        fire(self.books.region, self.clock, product, HOLE_SEEN, NO_REASON)
+        fire(self.books.region, self.clock, product, HOLE_SEEN, Reason.NO_REASON)
         wake_at(self.clock, self.clock.now_ns + self.clock.gap_timeout_ns)
         if not product.has_timer:
             product.has_timer, product.next_timer = True, self.timers
@@ -123,7 +109,7 @@ cdef class Sequencer:
             self.pool.take(product.pending.first)
             if message.role == SNAPSHOT:
                 if message.size:
-                    self.show(product, message, IN_TURN)
+                    self.show(product, message, Showing.IN_TURN)
             elif predecessor(message) + 1 == product.next_seq:
                 self.apply(product, message)
 
@@ -133,10 +119,10 @@ cdef class Sequencer:
             return
         if product.state == WAITING:
             if product.pending.evicted_seq < product.next_seq:
-                fire(self.books.region, self.clock, product, HOLE_FILLED, NO_REASON)
+                fire(self.books.region, self.clock, product, HOLE_FILLED, Reason.NO_REASON)
         # Snapshots alone do not make a product live: its incremental channel may be dead.
         elif product.awaited_count == 0 and is_heard(product) and (product.good_count or product.is_empty):
-            reason = JOINED if product.state == JOINING else RECOVERED
+            reason = Reason.JOINED if product.state == JOINING else Reason.RECOVERED
             fire(self.books.region, self.clock, product, ALL_BOOKS_GOOD, reason)
 
     cdef void give_up(self, Product* product, int64_t received_by_ns, int reason) noexcept nogil:
@@ -153,7 +139,7 @@ cdef class Sequencer:
                     shown_seq = held.message.seq
             held = held.next
         if product.pending.evicted_seq >= product.next_seq:
-            reason = OUT_OF_MEMORY
+            reason = Reason.OUT_OF_MEMORY
         product.pending.evicted_seq = 0
         self.drain(product)
         # Between two holes no book may be published, for it is already known to be behind.
@@ -171,7 +157,7 @@ cdef class Sequencer:
         while held != NULL:
             following = held.next
             if held.message.received_ns <= received_by_ns and self.pool.take(held).size:
-                self.show(product, &held.message, OVERDUE)
+                self.show(product, &held.message, Showing.OVERDUE)
             held = following
 
     cdef void doubt_snapshots(self, Product* product) noexcept nogil:
@@ -179,7 +165,7 @@ cdef class Sequencer:
         product.overdue_seq = product.shown_seq = 0
         while book != NULL:
             if book.snapshot_seq >= product.next_seq:
-                self.books.forget(product, book, product.next_seq - 1, LOSS)
+                self.books.forget(product, book, product.next_seq - 1, Reason.LOSS)
                 book.snapshot_seq = 0
             book = book.next
 
@@ -205,7 +191,7 @@ cdef class Sequencer:
         cdef Book* book = product.first_book
         self.pool.clear(&product.pending)
         product.next_seq = next_seq
-        self.break_run(product, next_seq, RESTART)
+        self.break_run(product, next_seq, Reason.RESTART)
         product.missed_count = product.overdue_seq = product.mass_change_count = product.state_seq = 0
         product.cycle_at = product.unit_end_seq = product.shown_seq = product.matches.told_count = 0
         note_missed(product, 1, next_seq - 1)
@@ -225,7 +211,7 @@ cdef class Sequencer:
         cdef int64_t limit_ns = self.clock.silence_timeout_ns
         cdef int64_t cycle_ns = product.cycle_ns or product.seen_cycle_ns
         if product.sender.since_ns < product.sender.newest_sent_ns - limit_ns:
-            product.repeats_below_seq = 0  # it may have been wild
+            product.repeats_below_seq = 0  # it may have been false
         if (<Feed>product.feed).snapshots_in_band:  # EMDI 4.3.2: they are the product's beacon
             if product.is_empty:
                 return until_ns + limit_ns
@@ -235,8 +221,8 @@ cdef class Sequencer:
                 heard_ns = max(heard_ns, min(product.channel.heard_ns, heard_ns + 2 * LONGEST_CYCLE_NS))
         if not product.is_silent and heard_ns + limit_ns <= self.clock.now_ns:
             product.is_silent = True
-            fire(self.books.region, self.clock, product, BOOK_WITHDRAWN, SILENCE)
-            self.withdraw_all(product, NEVER, SILENCE)
+            fire(self.books.region, self.clock, product, BOOK_WITHDRAWN, Reason.SILENCE)
+            self.withdraw_all(product, NEVER, Reason.SILENCE)
         return min(NEVER if product.is_silent else heard_ns + limit_ns, until_ns + self.clock.silence_timeout_ns)
 
     cdef void withdraw_all(self, Product* product, int64_t below_seq, int reason) noexcept nogil:

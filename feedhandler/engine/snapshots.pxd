@@ -25,4 +25,4 @@ cdef void report_standing(
 ) noexcept nogil
 cdef void load_product_state(Feed feed, Product* product, const Message* snapshot, const uint8_t* entry) noexcept nogil
 cdef bint ends_whole_cycle(Product* product, uint64_t since, uint64_t position, uint64_t whole_since) noexcept nogil
-cdef bint is_omitted(Book* book, uint64_t since, int64_t since_seq, uint64_t position) noexcept nogil
+cdef bint check_omission(Book* book, uint64_t since, int64_t since_seq, uint64_t position) noexcept nogil

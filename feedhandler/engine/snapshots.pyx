@@ -7,17 +7,7 @@ from feedhandler.engine.audit cimport MARK_COUNT, compare_digests, forget_marks
 from feedhandler.engine.books cimport open_book
 from feedhandler.engine.events cimport begin_product_event, payload_of
 from feedhandler.engine.fields cimport Report, copy_values, read
-from feedhandler.engine.model cimport (
-    MAX_MASS_CHANGES,
-    OVERDUE,
-    PARTIAL,
-    UNKNOWN,
-    WHOLE,
-    Block,
-    Change,
-    Standing,
-    mass_change,
-)
+from feedhandler.engine.model cimport MAX_MASS_CHANGES, OVERDUE, Block, Change, Knowledge, Standing, mass_change
 from feedhandler.engine.summaries cimport SUMMARY_WORDS, is_ordinary, set_standing, standing_from
 from feedhandler.region.region cimport AUDIT_FAILED, FAILED_AUDIT, FROM_SNAPSHOT, PRODUCT_STATE, Event, commit_event
 
@@ -34,14 +24,14 @@ cdef enum:
 
 
 cdef Use use_of_snapshot(Product* product, const Book* book, int64_t last_seq, Showing showing) noexcept nogil:
-    cdef bint is_true = book.knowledge >= PARTIAL
+    cdef bint is_true = book.knowledge >= Knowledge.PARTIAL
     if last_seq >= book.snapshot_seq:
         if last_seq >= product.next_seq:
             # A true book goes through the messages in between, so that consumers miss none of its steps.
             return LATER if is_true and showing != OVERDUE else LOAD
         if is_true and book.changed_seq <= last_seq:
             return AUDIT
-        if book.knowledge == WHOLE:
+        if book.knowledge == Knowledge.WHOLE:
             return AUDIT_PAST
         if has_changes_after(product, book, last_seq):
             return LOAD
@@ -64,24 +54,25 @@ cdef bint catch_up(Feed feed, Product* product, Book* book, const Message* snaps
     cdef const Block* block = book.extras.first_block
     cdef const Change* change
     cdef int64_t index
-    book.knowledge, book.snapshot_seq, book.changed_seq, book.has_news = WHOLE, snapshot.seq, snapshot.seq, True
+    book.knowledge, book.has_news = Knowledge.WHOLE, True
+    book.snapshot_seq = book.changed_seq = snapshot.seq
     forget_marks(book)
     open_book(product, book)
     for index in range(max(0, product.mass_change_count - MAX_MASS_CHANGES), product.mass_change_count):
         change = mass_change(product, index)
-        if book.knowledge != UNKNOWN and change.seq <= book.extras.unseen_mass_seq:
+        if book.knowledge != Knowledge.UNKNOWN and change.seq <= book.extras.unseen_mass_seq:
             apply_again(feed, product, book, snapshot, change)
-    while book.knowledge != UNKNOWN and block != NULL:  # to forget a book frees its blocks
+    while book.knowledge != Knowledge.UNKNOWN and block != NULL:  # to forget a book frees its blocks
         for index in range(<int64_t>block.count):
             if not apply_again(feed, product, book, snapshot, &block.changes[index]):
                 break
         else:
             block = block.later
-    if book.knowledge != UNKNOWN:
-        is_sound(feed, product, book, snapshot, feed.end_message(book))
+    if book.knowledge != Knowledge.UNKNOWN:
+        survives(feed, product, book, snapshot, feed.end_message(book))
     book.changed_seq = changed_seq
     feed.books.pool.drop_changes(product, book)
-    return book.knowledge != UNKNOWN
+    return book.knowledge != Knowledge.UNKNOWN
 
 
 cdef inline bint apply_again(
@@ -93,23 +84,23 @@ cdef inline bint apply_again(
             problem, book.changed_seq = feed.end_message(book), change.seq
         if not problem:
             problem = feed.apply_change(product, book, change)
-    return is_sound(feed, product, book, snapshot, problem)
+    return survives(feed, product, book, snapshot, problem)
 
 
-cdef inline bint is_sound(Feed feed, Product* product, Book* book, const Message* cause, int problem) noexcept nogil:
+cdef inline bint survives(Feed feed, Product* product, Book* book, const Message* cause, int problem) noexcept nogil:
     if problem:
         feed.books.complain(product, book.security_id, cause, problem)
         feed.books.forget(product, book, product.next_seq - 1, problem)
-    return book.knowledge != UNKNOWN
+    return book.knowledge != Knowledge.UNKNOWN
 
 
 cdef void note_audited(
     Feed feed, Product* product, Book* book, const Message* snapshot, Comparison comparison
 ) noexcept nogil:
     """The feed heals the book: it takes the snapshot's content either way."""
-    book.knowledge = WHOLE
+    book.knowledge = Knowledge.WHOLE
     feed.books.pool.drop_changes(product, book)
-    if not passes(feed, product, book, snapshot, comparison):
+    if not count_audit(feed, product, book, snapshot, comparison):
         book.has_news = True
         open_book(product, book)
 
@@ -119,15 +110,15 @@ cdef void audit_past(Feed feed, Product* product, Book* book, const Message* sna
     cdef Digest own
     if not feed.books.audit.find_digest(book, snapshot.seq, &own) or own.hides_orders > shown.hides_orders:
         product.slot.audits_skipped += 1
-    elif not passes(feed, product, book, snapshot, compare_digests(own, shown)):
+    elif not count_audit(feed, product, book, snapshot, compare_digests(own, shown)):
         feed.books.forget(product, book, product.next_seq - 1, FAILED_AUDIT)
 
 
-cdef bint passes(Feed feed, Product* product, Book* book, const Message* snapshot, Comparison result) noexcept nogil:
+cdef bint count_audit(Feed feed, Product* product, Book* book, const Message* cause, Comparison result) noexcept nogil:
     cdef Event* event
-    if feed.books.audit.judge(product, book, snapshot.seq, result):
+    if feed.books.audit.judge(product, book, cause.seq, result):
         return True
-    event = begin_product_event(feed.books.region, feed.books.clock, AUDIT_FAILED, 0, product, snapshot)
+    event = begin_product_event(feed.books.region, feed.books.clock, AUDIT_FAILED, 0, product, cause)
     event.security_id = book.security_id
     commit_event(feed.books.region, event)
     return False
@@ -143,9 +134,9 @@ cdef void pin_digests(Feed feed, Product* product, int64_t last_seq) noexcept no
         return
     product.snapshot_mark = 0
     while book != NULL:
-        if book.knowledge == WHOLE and max(book.changed_seq, book.snapshot_seq) <= last_seq:
+        if book.knowledge == Knowledge.WHOLE and max(book.changed_seq, book.snapshot_seq) <= last_seq:
             book.extras.pinned, book.extras.pinned_seq = feed.digest_of(book), last_seq + 1
-        elif book.knowledge == WHOLE and feed.books.audit.find_digest(book, last_seq, &book.extras.pinned):
+        elif book.knowledge == Knowledge.WHOLE and feed.books.audit.find_digest(book, last_seq, &book.extras.pinned):
             book.extras.pinned_seq = last_seq + 1
         book = book.next
 
@@ -212,8 +203,8 @@ cdef bint ends_whole_cycle(Product* product, uint64_t since, uint64_t position, 
     return since >= whole_since
 
 
-cdef bint is_omitted(Book* book, uint64_t since, int64_t since_seq, uint64_t position) noexcept nogil:
-    """Asked of each book when a whole cycle has ended."""
+cdef bint check_omission(Book* book, uint64_t since, int64_t since_seq, uint64_t position) noexcept nogil:
+    """For each book, when a whole cycle has ended. True if that has omitted it."""
     if book.listed_at == 0 and book.is_good:
         book.listed_at = position - 1  # just created, perhaps after the exchange drew up this cycle's list
         return False

@@ -48,16 +48,11 @@ from feedhandler.engine.model cimport (
     Showing,
 )
 from feedhandler.engine.snapshots cimport (
-    AUDIT,
-    AUDIT_PAST,
-    LATER,
-    LOAD,
-    SKIP,
     Use,
     audit_past,
     catch_up,
+    check_omission,
     ends_whole_cycle,
-    is_omitted,
     load_product_state,
     load_standing,
     note_audited,
@@ -97,18 +92,7 @@ from feedhandler.feeds.entries cimport (
     set_quote,
     sum_of_totals,
 )
-from feedhandler.region.region cimport (
-    ASK,
-    AUCTION_TAKES_ITS_QUOTES,
-    BID,
-    DEEPER_THAN_CONFIGURED,
-    IMPOSSIBLE_UPDATE,
-    INEXACT_VALUE,
-    MAX_DEPTH,
-    VOLUME_IS_OF_THE_DAY,
-    VOLUME_IS_OF_THE_INTERVAL,
-    Level,
-)
+from feedhandler.region.region cimport ASK, BID, MAX_DEPTH, Level, Reading, Reason
 
 
 cdef inline const Report* report_for(const Binding* binding, int kind) noexcept nogil:
@@ -198,7 +182,7 @@ cdef class DepthFeed(FastFeed):
             count_trade(book, change)
         elif change.kind == OF_VOLUME and not change.is_off_book:
             count_volume(
-                book, change, product.channel.volume_reading if self.snapshots_in_band else VOLUME_IS_OF_THE_DAY
+                book, change, product.channel.volume_reading if self.snapshots_in_band else Reading.VOLUME_IS_OF_THE_DAY
             )
         return 0
 
@@ -211,8 +195,8 @@ cdef class DepthFeed(FastFeed):
         cdef Book* book = product.open_books
         while book != NULL:
             if book.unchecked and book.knowledge != UNKNOWN and check_message(book):
-                self.books.complain(product, book.security_id, message, IMPOSSIBLE_UPDATE)
-                return IMPOSSIBLE_UPDATE
+                self.books.complain(product, book.security_id, message, Reason.IMPOSSIBLE_UPDATE)
+                return Reason.IMPOSSIBLE_UPDATE
             book = book.next_open
         return 0
 
@@ -227,7 +211,7 @@ cdef class DepthFeed(FastFeed):
         if is_auction(book.top.trading_state) and not is_auction(state):
             if book.extras.market_orders_ns != change.time_ns:
                 if book.top.market_quantities[BID] != ABSENT or book.top.market_quantities[ASK] != ABSENT:
-                    rely_on(book, AUCTION_TAKES_ITS_QUOTES)
+                    rely_on(book, Reading.AUCTION_TAKES_ITS_QUOTES)
                 book.top.market_quantities[BID] = book.top.market_quantities[ASK] = ABSENT
         elif state != book.top.trading_state and not is_auction(book.top.trading_state):
             if book.top.auction.price == ABSENT:  # a surplus from outside an auction is none of the next one's
@@ -275,7 +259,7 @@ cdef class DepthFeed(FastFeed):
         cdef Book* book = find_book(self.books, product, read(&fields.security_id, snapshot.record, NULL), snapshot)
         # EMDI 6.5.2: a mandatory refresh carries changes that no incremental repeats.
         cdef bint is_news = self.snapshots_in_band and read(&fields.refresh, snapshot.record, NULL) != NO
-        cdef Use use = LOAD
+        cdef Use use = Use.LOAD
         cdef int problem
         if book == NULL:
             return False
@@ -285,17 +269,17 @@ cdef class DepthFeed(FastFeed):
             book.instrument_type = read(&fields.instrument_type, snapshot.record, NULL)
         if not is_news:
             use = use_of_snapshot(product, book, snapshot.seq, showing)
-        if use == SKIP or use == LATER:
-            return use == LATER
+        if use == Use.SKIP or use == Use.LATER:
+            return use == Use.LATER
         problem = self.read_snapshot(snapshot, book.depth)
         if problem:
             self.books.complain(product, book.security_id, snapshot, problem)
             self.books.forget(product, book, max(snapshot.seq, product.next_seq - 1), problem)
             return False
         load_product_state(self, product, snapshot, self.state_entry)
-        if use == AUDIT_PAST:
+        if use == Use.AUDIT_PAST:
             audit_past(self, product, book, snapshot, self.digest_of(&self.shown))
-        elif use == AUDIT:
+        elif use == Use.AUDIT:
             self.audit(product, book, snapshot)
         else:
             self.load(product, book, snapshot)
@@ -358,7 +342,7 @@ cdef class DepthFeed(FastFeed):
         for index in range(entry_count(&binding.entries, snapshot.record)):
             entry = entry_at(&binding.entries, snapshot.record, index)
             if read_entry(&change, &binding.fields, entry):
-                return INEXACT_VALUE
+                return Reason.INEXACT_VALUE
             state = read(&binding.fields.entry_trading_state, snapshot.record, entry)
             if shown.top.trading_state == 0 and (state != ABSENT or index == 0):
                 shown.top.trading_state, self.state_entry = max(0, state), entry
@@ -369,9 +353,9 @@ cdef class DepthFeed(FastFeed):
             if change.kind == OF_LEVEL:
                 number, side = change.of.entry.number, change.side
                 if number > depth:
-                    return DEEPER_THAN_CONFIGURED
+                    return Reason.DEEPER_THAN_CONFIGURED
                 if number < 1 or ABSENT < change.of.entry.level.quantity < 0 or filled[side] >> (number - 1) & 1:
-                    return IMPOSSIBLE_UPDATE
+                    return Reason.IMPOSSIBLE_UPDATE
                 filled[side] |= <uint64_t>1 << (number - 1)
                 self.shown_levels[side][number - 1] = change.of.entry.level
                 shown.top.counts[side] += 1
@@ -385,7 +369,7 @@ cdef class DepthFeed(FastFeed):
         shown.top.volume, shown.digest = sum_of_totals(shown.extras), 0
         for side in range(2):
             if filled[side] & (filled[side] + 1) or not is_in_order(shown.levels[side], shown.top.counts[side], side):
-                return IMPOSSIBLE_UPDATE
+                return Reason.IMPOSSIBLE_UPDATE
             shown.digest += digest_levels(shown.levels[side], shown.top.counts[side], side)
         return 0
 
@@ -411,9 +395,11 @@ cdef class DepthFeed(FastFeed):
         cdef bint is_of_day = self.shown.top.volume == sum_of_totals(book.extras)
         cdef bint is_of_interval = self.shown.top.volume == book.extras.summed_volume
         if is_of_day != is_of_interval:
-            product.channel.volume_reading = VOLUME_IS_OF_THE_DAY if is_of_day else VOLUME_IS_OF_THE_INTERVAL
-            count_reading(self.books.audit, product, VOLUME_IS_OF_THE_DAY, is_of_day)
-            count_reading(self.books.audit, product, VOLUME_IS_OF_THE_INTERVAL, is_of_interval)
+            product.channel.volume_reading = (
+                Reading.VOLUME_IS_OF_THE_DAY if is_of_day else Reading.VOLUME_IS_OF_THE_INTERVAL
+            )
+            count_reading(self.books.audit, product, Reading.VOLUME_IS_OF_THE_DAY, is_of_day)
+            count_reading(self.books.audit, product, Reading.VOLUME_IS_OF_THE_INTERVAL, is_of_interval)
 
     cdef void follow_cycle(
         self, Product* product, Book* marker, const Message* snapshot, bint off_cycle
@@ -452,7 +438,7 @@ cdef class DepthFeed(FastFeed):
         cdef Book* following
         while book != NULL:
             following = book.next
-            if is_omitted(book, since, since_seq, now):
+            if check_omission(book, since, since_seq, now):
                 self.retire(product, book)
             book = following
 

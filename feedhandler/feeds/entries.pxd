@@ -10,20 +10,7 @@ from feedhandler.engine.fields cimport Fields, amount_of, code_of, read, word_of
 from feedhandler.engine.levels cimport CHANGE, DELETE, DELETE_FROM, DELETE_THRU, is_in_order, update_level
 from feedhandler.engine.model cimport PARTIAL, REBUILDING, Book, Change, Extras
 from feedhandler.engine.summaries cimport set_statistics, set_volume, total_of
-from feedhandler.region.region cimport (
-    ASK,
-    BEST_PRICES_END_CROSSING,
-    BID,
-    IMPOSSIBLE_UPDATE,
-    INEXACT_VALUE,
-    MIDPOINT_HAS_OWN_TOTAL,
-    RESTART_REPUBLISHES_BOOK,
-    REVERSAL_LOWERS_VOLUME,
-    VOLUME_IS_OF_THE_DAY,
-    VOLUME_IS_OF_THE_INTERVAL,
-    BookTop,
-    Quote,
-)
+from feedhandler.region.region cimport ASK, BID, IMPOSSIBLE_UPDATE, INEXACT_VALUE, BookTop, Quote, Reading
 
 # MDEntryType besides BID and ASK, and QuoteCondition Z.
 cdef enum:
@@ -99,7 +86,7 @@ cdef inline bint is_removal(const Change* change) noexcept nogil:
 cdef inline int change_level(Book* book, const Change* change) noexcept nogil:
     if book.knowledge == REBUILDING:
         book.knowledge = PARTIAL
-        rely_on(book, RESTART_REPUBLISHES_BOOK)
+        rely_on(book, Reading.RESTART_REPUBLISHES_BOOK)
     book.has_news = True
     book.unchecked |= CHANGED_LEVELS if is_removal(change) else CHANGED_LEVELS | SHOWED_LEVELS
     if change.action != CHANGE and change.action != DELETE:
@@ -152,7 +139,7 @@ cdef inline void count_trade(Book* book, const Change* change) noexcept nogil:
         total[0] = plus(total[0], change.of.entry.level.quantity)
         book.top.volume = sum_of_totals(book.extras)
         if change.action == DELETE or total_of(change.tag):
-            rely_on(book, REVERSAL_LOWERS_VOLUME if change.action == DELETE else MIDPOINT_HAS_OWN_TOTAL)
+            rely_on(book, Reading.REVERSAL_LOWERS_VOLUME if change.action == DELETE else Reading.MIDPOINT_HAS_OWN_TOTAL)
 
 
 cdef inline void count_volume(Book* book, const Change* change, int reading) noexcept nogil:
@@ -165,11 +152,11 @@ cdef inline void count_volume(Book* book, const Change* change, int reading) noe
     cdef int64_t quantity = max(0, change.of.entry.level.quantity)
     total[0] = plus(total[0] if change.side else 0, quantity)
     extras.summed_volume = plus(extras.summed_volume, quantity)
-    book.top.volume = extras.summed_volume if reading == VOLUME_IS_OF_THE_INTERVAL else sum_of_totals(extras)
-    if reading != VOLUME_IS_OF_THE_DAY and book.top.volume != extras.summed_volume:
+    book.top.volume = extras.summed_volume if reading == Reading.VOLUME_IS_OF_THE_INTERVAL else sum_of_totals(extras)
+    if reading != Reading.VOLUME_IS_OF_THE_DAY and book.top.volume != extras.summed_volume:
         book.top.volume = ABSENT
     if total_of(change.tag):
-        rely_on(book, MIDPOINT_HAS_OWN_TOTAL)
+        rely_on(book, Reading.MIDPOINT_HAS_OWN_TOTAL)
 
 
 cdef inline bint has_crossed_limits(const Book* book) noexcept nogil:
@@ -203,7 +190,7 @@ cdef inline void check_auction(Book* book, int done) noexcept nogil:
         is_uncrossed = done & CHANGED_LEVELS and not is_crossed(book)
     if is_uncrossed and not done & SET_AUCTION:
         top.auction = Quote(ABSENT, ABSENT)
-        rely_on(book, BEST_PRICES_END_CROSSING)
+        rely_on(book, Reading.BEST_PRICES_END_CROSSING)
         if is_crossed(book) and not done & SET_MARKET_ORDERS:
             top.market_quantities[BID] = top.market_quantities[ASK] = ABSENT
     if top.auction.price == ABSENT and not done & SET_IMBALANCE:

@@ -12,30 +12,10 @@ from feedhandler.engine.books cimport APPLY, HOLD, add_volume, book_to_change, c
 from feedhandler.engine.digests cimport digest_part, finish_digest
 from feedhandler.engine.eobiwire cimport binding_of, length_of
 from feedhandler.engine.feed cimport CONTINUOUS, OF_STATE, OF_STATISTIC, OFF_BOOK, Feed, is_auction, takes_change
-from feedhandler.engine.fields cimport (
-    ADD_ORDER,
-    DELETE_ALL_ORDERS,
-    EXECUTE_PART,
-    MISSING,
-    QUOTE_BEST,
-    QUOTE_CLEARING_PRICE,
-    REPORT_TRADE,
-    REVERSE_TRADE,
-    SHOW_INSTRUMENT,
-    SHOW_ORDER,
-    SUMMARIZE_MATCH,
-    Fields,
-    entry_at,
-    entry_count,
-    read,
-)
+from feedhandler.engine.fields cimport MISSING, Action, Fields, entry_at, entry_count, read
 from feedhandler.engine.model cimport PARTIAL, REBUILDING, WHOLE, Digest
 from feedhandler.engine.orders cimport bucket_of, clear_orders, fetch_best, find_order, free_orders, level_at, order_at
 from feedhandler.engine.snapshots cimport (
-    AUDIT,
-    AUDIT_PAST,
-    LATER,
-    SKIP,
     Use,
     audit_past,
     catch_up,
@@ -46,7 +26,7 @@ from feedhandler.engine.snapshots cimport (
     use_of_snapshot,
 )
 from feedhandler.engine.summaries cimport PRICE_COUNT, is_ordinary, is_statistic, set_price
-from feedhandler.feeds.matches cimport follow_matches, is_told_already
+from feedhandler.feeds.matches cimport follow_matches, note_trade_report
 from feedhandler.feeds.order_changes cimport (
     change_order,
     clear_quotes,
@@ -62,14 +42,7 @@ from feedhandler.feeds.order_changes cimport (
     set_quote,
     show_best,
 )
-from feedhandler.region.region cimport (
-    CLOSED_BOOK_COMES_AFRESH,
-    IMPOSSIBLE_UPDATE,
-    OPEN_BOOK_KEEPS_ITS_ORDERS,
-    OUT_OF_ROOM,
-    RESTART_REPUBLISHES_BOOK,
-    WRONG_RELEASE,
-)
+from feedhandler.region.region cimport Reading, Reason
 
 cdef enum:
     VOLUME = -66  # MDEntryType B
@@ -89,8 +62,8 @@ cdef class EobiFeed(EobiWire):
         cdef int64_t time_ns = time_of(product, message)
         cdef int problem = 0
         if self.has_wrong_release:
-            return WRONG_RELEASE
-        if not ADD_ORDER <= message.binding.action <= REVERSE_TRADE:
+            return Reason.WRONG_RELEASE
+        if not Action.ADD_ORDER <= message.binding.action <= Action.REVERSE_TRADE:
             self.apply_common(product, message, mode)
         else:
             if mode != HOLD:
@@ -102,11 +75,13 @@ cdef class EobiFeed(EobiWire):
 
     cdef void report_own(self, Product* product, const Message* message, int64_t time_ns) noexcept nogil:
         cdef const Binding* binding = message.binding
-        if binding.action != REPORT_TRADE:
+        if binding.action != Action.REPORT_TRADE:
             if binding.reports.own.type:
                 self.report_at(product, message, &binding.reports.own, NULL, 0, time_ns)
-        elif read(&binding.fields.quantity, message.record, NULL) > 0 and (
-            read(&binding.fields.trade_price, message.record, NULL) != ABSENT and not is_told_already(product, message)
+        elif (
+            read(&binding.fields.quantity, message.record, NULL) > 0
+            and read(&binding.fields.trade_price, message.record, NULL) != ABSENT
+            and not note_trade_report(product, message)
         ):
             self.report(product, message, &binding.reports.trade, NULL, 0)
         else:  # EOBI 4.11, 4.13: a reference price, a price without turnover, or a volume without a price
@@ -123,16 +98,16 @@ cdef class EobiFeed(EobiWire):
             return 0
         changes[0].seq, changes[0].unit_end_seq, changes[0].time_ns = message.seq, product.unit_end_seq, time_ns
         changes[0].kind, changes[0].tag, changes[0].side, changes[0].is_off_book = binding.action, 0, 0, False
-        if binding.action >= SUMMARIZE_MATCH:
+        if binding.action >= Action.SUMMARIZE_MATCH:
             read_trade(changes, &binding.fields, message.record)
-        elif binding.action == QUOTE_BEST or binding.action == QUOTE_CLEARING_PRICE:
+        elif binding.action == Action.QUOTE_BEST or binding.action == Action.QUOTE_CLEARING_PRICE:
             count = read_quotes(changes, binding, message.record)
         else:
             read_order(changes, &binding.fields, message.record)
             if book.orders != NULL and (<OrderBook*>book.orders).count:
                 fetch(bucket_of(<OrderBook*>book.orders, changes[0].of.order.priority_ns), 4)
                 fetch_best(<OrderBook*>book.orders)
-        if binding.action >= EXECUTE_PART:
+        if binding.action >= Action.EXECUTE_PART:
             changes[0].action = mode == APPLY and continues_match_step(product, security_id, changes)
         for index in range(count):
             if takes_change(self, product, book, &changes[index], mode):
@@ -140,7 +115,7 @@ cdef class EobiFeed(EobiWire):
                 if problem:
                     self.books.complain(product, security_id, message, problem)
                     return problem
-        if binding.action == REVERSE_TRADE and not changes[0].is_off_book:
+        if binding.action == Action.REVERSE_TRADE and not changes[0].is_off_book:
             self.correct_statistics(product, book, message, changes, mode)
         return 0
 
@@ -161,27 +136,27 @@ cdef class EobiFeed(EobiWire):
     cdef int apply_change(self, Product* product, Book* book, const Change* change) noexcept nogil:
         cdef OrderBook* orders = orders_of(book)
         if orders == NULL:
-            return OUT_OF_ROOM
+            return Reason.OUT_OF_ROOM
         if change.kind >= OF_STATE:
             return Feed.apply_change(self, product, book, change)
         book.exchange_time_ns = change.time_ns
-        if change.kind >= EXECUTE_PART:
+        if change.kind >= Action.EXECUTE_PART:
             count_trade(product, book, change)
-        if change.kind >= SUMMARIZE_MATCH:
+        if change.kind >= Action.SUMMARIZE_MATCH:
             return 0
         book.has_news = True
         if book.knowledge == REBUILDING:
             book.knowledge = PARTIAL
-            rely_on(book, RESTART_REPUBLISHES_BOOK)
-        if change.kind == DELETE_ALL_ORDERS:
+            rely_on(book, Reading.RESTART_REPUBLISHES_BOOK)
+        if change.kind == Action.DELETE_ALL_ORDERS:
             empty(book)
-        elif change.kind == QUOTE_BEST or change.kind == QUOTE_CLEARING_PRICE:
+        elif change.kind == Action.QUOTE_BEST or change.kind == Action.QUOTE_CLEARING_PRICE:
             quote(book, change)
         elif orders.is_hidden and not can_show_again(book):  # an open book after all, whose orders are not at hand
-            self.books.forget(product, book, product.next_seq - 1, IMPOSSIBLE_UPDATE)
+            self.books.forget(product, book, product.next_seq - 1, Reason.IMPOSSIBLE_UPDATE)
         else:
             if orders.is_hidden:
-                orders.is_hidden, orders.added_seq = False, change.seq if change.kind == ADD_ORDER else 0
+                orders.is_hidden, orders.added_seq = False, change.seq if change.kind == Action.ADD_ORDER else 0
             return change_order(book, change)
         return 0
 
@@ -198,7 +173,7 @@ cdef class EobiFeed(EobiWire):
             return
         Feed.set_trading_state(self, product, book, state, change)
         if orders == NULL or state == 0:
-            self.books.forget(product, book, product.next_seq - 1, IMPOSSIBLE_UPDATE)
+            self.books.forget(product, book, product.next_seq - 1, Reason.IMPOSSIBLE_UPDATE)
         elif state == CONTINUOUS:
             self.return_to_continuous(product, book, before, change)
         elif not is_same_auction(before, state):
@@ -219,13 +194,13 @@ cdef class EobiFeed(EobiWire):
         if orders.is_hidden:  # in an auction without any message, the book may have been open
             is_in_doubt = is_auction(before) and orders.count and not orders.is_closed
         if before and is_in_doubt:
-            self.books.forget(product, book, product.next_seq - 1, IMPOSSIBLE_UPDATE)
+            self.books.forget(product, book, product.next_seq - 1, Reason.IMPOSSIBLE_UPDATE)
         elif is_auction(before) and not orders.is_hidden:
             clear_quotes(orders)
-            rely_on(book, OPEN_BOOK_KEEPS_ITS_ORDERS)
+            rely_on(book, Reading.OPEN_BOOK_KEEPS_ITS_ORDERS)
         elif before or orders.is_hidden:
             empty(book)
-            rely_on(book, CLOSED_BOOK_COMES_AFRESH)
+            rely_on(book, Reading.CLOSED_BOOK_COMES_AFRESH)
         orders.is_hidden = orders.is_closed = False
 
     cdef void prepare(self, Product* product) noexcept nogil:
@@ -265,7 +240,7 @@ cdef class EobiFeed(EobiWire):
         load_product_state(self, product, snapshot, NULL)
         while True:
             record += length_of(record)
-            if record == end or binding_of(self, record).action == SHOW_INSTRUMENT:
+            if record == end or binding_of(self, record).action == Action.SHOW_INSTRUMENT:
                 if instrument != NULL:
                     again |= self.use_instrument(product, snapshot, instrument, record, showing)
                 instrument = record
@@ -300,15 +275,15 @@ cdef class EobiFeed(EobiWire):
         if binding.fields.instrument_type.conversion != MISSING:
             book.instrument_type = read(&binding.fields.instrument_type, start, NULL)
         use = use_of_snapshot(product, book, snapshot.seq, showing)
-        if use == SKIP or use == LATER:
-            return use == LATER
+        if use == Use.SKIP or use == Use.LATER:
+            return use == Use.LATER
         self.read_instrument(start, end)
         shown = finish_digest(digest_shown(&self.shown_top, &self.shown), &self.shown_top, self.shown.is_hidden)
-        if use == AUDIT_PAST:
+        if use == Use.AUDIT_PAST:
             audit_past(self, product, book, snapshot, shown)
             return False
-        same_orders = use == AUDIT and self.has_orders(book, start, end)
-        if use == AUDIT:
+        same_orders = use == Use.AUDIT and self.has_orders(book, start, end)
+        if use == Use.AUDIT:
             book.has_news |= orders.is_hidden != self.shown.is_hidden
             orders.is_hidden = self.shown.is_hidden
             agrees = self.digest_of(book).content == shown.content
@@ -323,7 +298,7 @@ cdef class EobiFeed(EobiWire):
         if problem:
             self.books.complain(product, book.security_id, snapshot, problem)
             self.books.forget(product, book, max(snapshot.seq, product.next_seq - 1), problem)
-        elif use == AUDIT:
+        elif use == Use.AUDIT:
             if book.has_summary_news:
                 open_book(product, book)
         else:
@@ -352,10 +327,10 @@ cdef class EobiFeed(EobiWire):
         self.shown.count = self.shown.digest = 0
         while start < end:
             binding, fields = binding_of(self, start), &binding_of(self, start).fields
-            if binding.action == QUOTE_BEST or binding.action == QUOTE_CLEARING_PRICE:
+            if binding.action == Action.QUOTE_BEST or binding.action == Action.QUOTE_CLEARING_PRICE:
                 for index in range(read_quotes(changes, binding, start)):
                     set_quote(top, &self.shown, &changes[index])
-            elif binding.action == SHOW_ORDER:
+            elif binding.action == Action.SHOW_ORDER:
                 self.shown.count += 1
                 self.shown.digest += digest_part(
                     read(&fields.side, start, NULL) == 2, read(&fields.price, start, NULL),
@@ -370,7 +345,7 @@ cdef class EobiFeed(EobiWire):
         cdef const Fields* fields
         cdef unsigned int index
         while start < end:
-            if binding_of(self, start).action == SHOW_ORDER:
+            if binding_of(self, start).action == Action.SHOW_ORDER:
                 fields = &binding_of(self, start).fields
                 index = find_order(orders, read(&fields.side, start, NULL) - 1, read(&fields.priority, start, NULL))
                 if index == 0 or order_at(orders, index).quantity != read(&fields.quantity, start, NULL):
@@ -395,9 +370,9 @@ cdef class EobiFeed(EobiWire):
         orders.lacks_orders = orders.is_hidden and (has_quotes(orders) or book.top.auction.price != ABSENT)
         load_standing(book, summary, NULL)
         load_statistics(book, summary)
-        change.kind = ADD_ORDER
+        change.kind = Action.ADD_ORDER
         while with_orders and record < end and not problem:
-            if binding_of(self, record).action == SHOW_ORDER:
+            if binding_of(self, record).action == Action.SHOW_ORDER:
                 read_order(&change, &binding_of(self, record).fields, record)
                 problem = change_order(book, &change)
             record += length_of(record)
@@ -409,7 +384,7 @@ cdef inline int64_t time_of(const Product* product, const Message* message) noex
     """An Order Add has only its priority, and one that is published afresh has had that for long (EOBI 4.2, 4.8)."""
     cdef int64_t time_ns = read(&message.binding.fields.time, message.record, NULL)
     cdef int64_t earliest_ns = message.sent_ns - SECOND_NS
-    if message.binding.action != ADD_ORDER or time_ns >= max(earliest_ns, product.state_changed_ns):
+    if message.binding.action != Action.ADD_ORDER or time_ns >= max(earliest_ns, product.state_changed_ns):
         return time_ns
     return product.state_changed_ns if product.state_changed_ns >= earliest_ns else message.sent_ns
 
@@ -437,7 +412,7 @@ cdef inline void quote(Book* book, const Change* change) noexcept nogil:
         orders.is_hidden = True
     if orders.is_hidden:
         orders.is_closed = True
-        if change.kind == QUOTE_BEST:
+        if change.kind == Action.QUOTE_BEST:
             orders.lacks_orders |= orders.count != 0 or has_quotes(orders)
             clear_orders(orders)
 

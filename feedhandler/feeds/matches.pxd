@@ -6,4 +6,4 @@ from feedhandler.engine.model cimport Message, Product
 cdef void follow_matches(
     Feed feed, const Binding* step_binding, Product* product, const Message* message
 ) noexcept nogil
-cdef bint is_told_already(Product* product, const Message* report) noexcept nogil
+cdef bint note_trade_report(Product* product, const Message* report) noexcept nogil

@@ -37,8 +37,8 @@ cdef void follow_matches(
         matches.next_seq = 0  # as if messages were missed
 
 
-cdef bint is_told_already(Product* product, const Message* report) noexcept nogil:
-    """Asked of a Trade Report. It takes the place of its step's executions, unless their unit of work is over."""
+cdef bint note_trade_report(Product* product, const Message* report) noexcept nogil:
+    """It takes the place of its step's executions. True if these have been told as a trade already."""
     cdef const Fields* fields = &report.binding.fields
     cdef int64_t security_id = read(&fields.security_id, report.record, NULL)
     cdef int64_t match_id = read(&fields.match_id, report.record, NULL)
@@ -96,7 +96,7 @@ cdef void note(Matches* matches, const Message* message) noexcept nogil:
 
 
 cdef void flush(
-    Feed feed, const Binding* step_binding, Product* product, const Message* cause, bint is_whole
+    Feed feed, const Binding* step_binding, Product* product, const Message* cause, bint ends_unit
 ) noexcept nogil:
     cdef Matches* matches = &product.matches
     cdef Message message = cause[0]
@@ -110,7 +110,7 @@ cdef void flush(
         step = &matches.steps[index]
         if step.is_summary or find_told(matches, step.security_id, step.match_id) != NULL:
             continue
-        if not is_whole and step.match_id == matches.steps[matches.count - 1].match_id:
+        if not ends_unit and step.match_id == matches.steps[matches.count - 1].match_id:
             continue
         if step.match_id == matches.broken_id and step.match_id != ABSENT:
             continue
@@ -121,7 +121,7 @@ cdef void flush(
             note_told(matches, Told(step.security_id, step.match_id, False))
         matches.reported_id = step.match_id
         report(feed, product, &message, step)
-    for index in range(matches.count if is_whole else 0):
+    for index in range(matches.count if ends_unit else 0):
         if matches.steps[index].is_summary and matches.steps[index].quantity > 0:
             matches.steps[index].conditions |= IS_HIDDEN
             report(feed, product, &message, &matches.steps[index])

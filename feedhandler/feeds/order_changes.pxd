@@ -8,21 +8,7 @@ from feedhandler.engine.audit cimport rely_on
 from feedhandler.engine.books cimport add_volume, await_details, clear_auction
 from feedhandler.engine.digests cimport digest_auction, digest_levels
 from feedhandler.engine.feed cimport OFF_BOOK
-from feedhandler.engine.fields cimport (
-    ADD_ORDER,
-    DELETE_ORDER,
-    EXECUTE_ALL,
-    EXECUTE_PART,
-    MODIFY_ORDER,
-    QUOTE_BEST,
-    QUOTE_CLEARING_PRICE,
-    REPORT_TRADE,
-    REVERSE_TRADE,
-    SUMMARIZE_MATCH,
-    Binding,
-    Fields,
-    read,
-)
+from feedhandler.engine.fields cimport Action, Binding, Fields, read
 from feedhandler.engine.model cimport Book, Change, Extras, OrderChange, Product, Told, find_told
 from feedhandler.engine.orders cimport (
     MARKET_LEVELS,
@@ -39,19 +25,7 @@ from feedhandler.engine.orders cimport (
     resize_order,
 )
 from feedhandler.engine.summaries cimport HIGH, IS_MANUAL, LAST, LOW, OPEN, set_price, total_of
-from feedhandler.region.region cimport (
-    ADD_REPLACES_ORDER,
-    ASK,
-    BID,
-    IMPOSSIBLE_UPDATE,
-    MATCH_STEP_COUNTS_ONCE,
-    MIDPOINT_HAS_OWN_TOTAL,
-    OUT_OF_ROOM,
-    REVERSAL_LOWERS_VOLUME,
-    SUMMARY_GIVES_VOLUME,
-    BookTop,
-    Level,
-)
+from feedhandler.region.region cimport ASK, BID, IMPOSSIBLE_UPDATE, OUT_OF_ROOM, BookTop, Level, Reading
 
 cdef enum:
     NO_SIDE = 255
@@ -77,9 +51,9 @@ cdef inline void read_order(Change* change, const Fields* fields, const uint8_t*
     change.of.order.price = read(&fields.price, record, NULL)
     change.of.order.quantity = read(&fields.quantity, record, NULL)
     change.action = change.of.order.price == ABSENT and read(&fields.order_type, record, NULL) == 1
-    if change.kind == MODIFY_ORDER:
+    if change.kind == Action.MODIFY_ORDER:
         change.of.order.other = read(&fields.previous_priority, record, NULL)
-    elif change.kind >= EXECUTE_PART:
+    elif change.kind >= Action.EXECUTE_PART:
         change.of.order.other = read(&fields.trade_price, record, NULL)
         change.tag = read(&fields.match_id, record, NULL)
 
@@ -105,7 +79,7 @@ cdef inline int read_quotes(Change* changes, const Binding* binding, const uint8
     changes[0].of.entry.level = Level(
         read(&fields.price, record, NULL), read(&fields.quantity, record, NULL), read(&fields.orders, record, NULL)
     )
-    if binding.action == QUOTE_CLEARING_PRICE:
+    if binding.action == Action.QUOTE_CLEARING_PRICE:
         changes[0].of.entry.number = read(&fields.imbalance, record, NULL)
         changes[0].side = 1 if surplus_side == BUY_IMBALANCE else 2 if surplus_side == SELL_IMBALANCE else 0
         return 1
@@ -126,25 +100,25 @@ cdef inline int change_order(Book* book, const Change* change) noexcept nogil:
     cdef unsigned int index
     if change.side == NO_SIDE:
         return IMPOSSIBLE_UPDATE
-    if change.kind == MODIFY_ORDER:  # the new key can equal the old one, so the old order goes first
+    if change.kind == Action.MODIFY_ORDER:  # the new key can equal the old one, so the old order goes first
         index = find_order(orders, change.side, change.of.order.other)
         if index == 0:
             return IMPOSSIBLE_UPDATE
         remove_order(orders, index)
     index = find_order(orders, change.side, priority_ns)
-    if change.kind == ADD_ORDER or change.kind == MODIFY_ORDER:
+    if change.kind == Action.ADD_ORDER or change.kind == Action.MODIFY_ORDER:
         if index:  # published afresh
             remove_order(orders, index)
-            rely_on(book, ADD_REPLACES_ORDER)
+            rely_on(book, Reading.ADD_REPLACES_ORDER)
         if not 0 < quantity < MAX_QUANTITY or priority_ns == ABSENT or (price == ABSENT and not change.action):
             return IMPOSSIBLE_UPDATE
         return 0 if add_order(orders, change.side, priority_ns, price, quantity) else OUT_OF_ROOM
     if index == 0 or (price != ABSENT and price != level_at(orders, order_at(orders, index).level).price):
         return IMPOSSIBLE_UPDATE
-    if change.kind == DELETE_ORDER or change.kind == EXECUTE_ALL:
+    if change.kind == Action.DELETE_ORDER or change.kind == Action.EXECUTE_ALL:
         remove_order(orders, index)
         return 0
-    if change.kind == EXECUTE_PART:
+    if change.kind == Action.EXECUTE_PART:
         quantity = order_at(orders, index).quantity - quantity if quantity >= 0 else 0
     if not 0 < quantity < MAX_QUANTITY:
         return IMPOSSIBLE_UPDATE
@@ -155,7 +129,7 @@ cdef inline int change_order(Book* book, const Change* change) noexcept nogil:
 cdef inline bint continues_match_step(const Product* product, int64_t security_id, const Change* change) noexcept nogil:
     """The other account of the same trade has come before: the executions, or the Trade Report."""
     cdef const Told* told = find_told(&product.matches, security_id, change.tag)
-    return told != NULL and not (told.by_report and change.kind == REPORT_TRADE)
+    return told != NULL and not (told.by_report and change.kind == Action.REPORT_TRADE)
 
 
 cdef inline void count_trade(Product* product, Book* book, const Change* change) noexcept nogil:
@@ -165,23 +139,23 @@ cdef inline void count_trade(Product* product, Book* book, const Change* change)
     """
     cdef OrderBook* orders = <OrderBook*>book.orders
     cdef int64_t quantity = max(0, change.of.order.quantity)
-    cdef bint is_execution = change.kind == EXECUTE_PART or change.kind == EXECUTE_ALL
+    cdef bint is_execution = change.kind == Action.EXECUTE_PART or change.kind == Action.EXECUTE_ALL
     cdef bint is_summarized = is_execution and orders.summary_seq > change.unit_end_seq
     if is_execution:
         derive_statistics(book, change.of.order.other, not is_summarized, False)
     elif change.is_off_book:
         return
     elif total_of(change.of.order.other):
-        rely_on(book, MIDPOINT_HAS_OWN_TOTAL)
-    elif change.kind != REVERSE_TRADE and not change.of.order.other & IS_MANUAL:
-        derive_statistics(book, change.of.order.price, True, change.kind == SUMMARIZE_MATCH)
-    if change.kind == SUMMARIZE_MATCH:
+        rely_on(book, Reading.MIDPOINT_HAS_OWN_TOTAL)
+    elif change.kind != Action.REVERSE_TRADE and not change.of.order.other & IS_MANUAL:
+        derive_statistics(book, change.of.order.price, True, change.kind == Action.SUMMARIZE_MATCH)
+    if change.kind == Action.SUMMARIZE_MATCH:
         orders.summary_seq = change.seq
         add_volume(&book.top, quantity)
-        rely_on(book, SUMMARY_GIVES_VOLUME)
-    elif change.kind == REVERSE_TRADE:
+        rely_on(book, Reading.SUMMARY_GIVES_VOLUME)
+    elif change.kind == Action.REVERSE_TRADE:
         add_volume(&book.top, -quantity)
-        rely_on(book, REVERSAL_LOWERS_VOLUME)
+        rely_on(book, Reading.REVERSAL_LOWERS_VOLUME)
     elif not is_summarized:
         # The snapshot may have fallen between an execution and its summary, or between two accounts of one trade.
         if (is_execution and book.snapshot_seq > change.unit_end_seq) or (
@@ -198,12 +172,12 @@ cdef inline void count_match_step(Book* book, const Change* change, int64_t quan
     cdef int64_t* fills = &orders.match_fills[change.side & 1]
     if change.tag != orders.match_id or change.tag == 0:
         orders.match_id, orders.match_volume, orders.match_fills[BID], orders.match_fills[ASK] = change.tag, 0, 0, 0
-    elif change.kind == REPORT_TRADE and not orders.match_fills[BID] and not orders.match_fills[ASK]:
+    elif change.kind == Action.REPORT_TRADE and not orders.match_fills[BID] and not orders.match_fills[ASK]:
         orders.match_volume = 0  # two reports are two trades
-    if change.kind != REPORT_TRADE:
+    if change.kind != Action.REPORT_TRADE:
         fills[0] = quantity = min(fills[0] + quantity, MAX_QUANTITY)
-    if orders.match_volume and (change.kind == REPORT_TRADE or quantity <= orders.match_volume):
-        rely_on(book, MATCH_STEP_COUNTS_ONCE)
+    if orders.match_volume and (change.kind == Action.REPORT_TRADE or quantity <= orders.match_volume):
+        rely_on(book, Reading.MATCH_STEP_COUNTS_ONCE)
     add_volume(&book.top, max(0, quantity - orders.match_volume))
     orders.match_volume = max(orders.match_volume, quantity)
 
@@ -243,7 +217,7 @@ cdef inline void set_quote(BookTop* top, OrderBook* orders, const Change* change
     cdef Level quote = change.of.entry.level
     cdef bint is_shown = quote.price != ABSENT or quote.quantity > 0
     clear_auction(top)
-    if change.kind == QUOTE_BEST:
+    if change.kind == Action.QUOTE_BEST:
         orders.quotes[change.side] = quote if is_shown else Level(ABSENT, ABSENT, ABSENT)
     else:
         clear_quotes(orders)

@@ -106,7 +106,7 @@ cdef const Book* settled_book(EobiFeed feed, int64_t security_id) except NULL:
     for index in range(feed.products.mask + 1 if feed.products.count else 0):
         product = <const Product*>feed.products.entries[index].value
         if product != NULL and lookup(&product.books, security_id) != NULL:
-            if owner == NULL or product.heard_ns > owner.heard_ns:  # a wild product id may have claimed it too
+            if owner == NULL or product.heard_ns > owner.heard_ns:  # a false product id may have claimed it too
                 owner = product
     if owner == NULL:
         raise KeyError(security_id)

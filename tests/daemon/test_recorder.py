@@ -9,6 +9,7 @@ from dataclasses import replace
 import msgspec
 import pytest
 from simulation import new_feeds, setup
+from story import OTHER_PRODUCT, PRODUCT, DepthStory, bid
 
 from feedhandler.base.errors import InputError
 from feedhandler.config.control import AddChannel, DescribeProduct, RemoveChannel
@@ -17,6 +18,7 @@ from feedhandler.config.settings import Recorder as RecorderSettings
 from feedhandler.daemon.recorder import shelf
 from feedhandler.daemon.recorder.recorder import Recorder
 from feedhandler.daemon.recorder.tapped import CLOCK, LAYOUT
+from feedhandler.engine.checkpoint import Restorer, save_engine, save_product
 from feedhandler.region.journal import Journal
 from feedhandler.simulator.exchange import Exchange
 from feedhandler.simulator.scenario import Scenario
@@ -206,3 +208,17 @@ def test_recordings_that_do_not_join_and_a_damaged_one_are_refused(tmp_path):
     (third / START).write_bytes(content)
     with pytest.raises(InputError, match=r"start\.msgpack\.zst: is damaged"):
         replayed(third)
+
+
+def test_a_recording_that_starts_during_a_fail_over_keeps_the_new_senders_snapshot(live):
+    live.new_sender(9, {PRODUCT: 1005})
+    live.receive(live.beacon(OTHER_PRODUCT), live.snapshot(bid("7")))
+    saved, restored = save_engine(live.engine), DepthStory("emdi")
+    restorer = Restorer(restored.engine, saved)
+    for index in saved["products"]:
+        restorer.add_product(save_product(live.engine, index))
+    restorer.finish()
+    restored.now_ns, restored.sender = live.now_ns, live.sender
+    restored.receive(restored.depth(bid("8")))
+    restored.wait()
+    assert restored.prices() == ["8", "7"]

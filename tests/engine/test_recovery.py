@@ -103,7 +103,7 @@ def test_books_that_were_only_behind_a_snapshot_return_with_the_late_messages(em
     assert (emdi.prices(), emdi.statuses()[-1]) == (["1"], ("live", "recovered"))
 
 
-def test_a_snapshot_with_a_wild_number_does_not_leave_the_product_deaf(live):
+def test_a_snapshot_with_a_false_number_does_not_leave_the_product_deaf(live):
     live.receive(live.snapshot(bid("666"), LastMsgSeqNumProcessed=10**9))
     live.wait(200)
     live.receive(live.depth(bid("1")))

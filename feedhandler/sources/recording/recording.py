@@ -21,7 +21,7 @@ from feedhandler.fast.catalog import twin_of
 from feedhandler.fast.model import TemplateFile
 from feedhandler.handler.handler import load_templates
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CAPTURE, START, CHANGES, CONFIG = "capture.pcap", "start.msgpack.zst", "changes.jsonl", "config.toml"
 RDI_CYCLE, RDF_FOLDER = "reference-data.pcap", "reference-data"
 NAME = re.compile(r"\d{8}T\d{6}\.\d{9}Z(?P<incident>-[a-z_]+)?")

@@ -3,6 +3,7 @@
 from decimal import Decimal
 
 import pytest
+from false_values import check_false_values
 from seeds import NETWORKS_PER_MARKET
 from story import (
     INSTRUMENT,
@@ -20,7 +21,6 @@ from story import (
     summary,
     trade,
 )
-from wild import check_wild_seed
 
 from feedhandler.feeds import queries
 
@@ -69,7 +69,7 @@ def forged(story, write, sender=None, packet=None, seq=None, ahead_ns=0):
     ],
     ids=["level 0", "level 10^9", "large exponent", "small exponent", "order count", "entry count"],
 )
-def test_a_wild_entry(live, entries, in_snapshot):
+def test_a_false_entry(live, entries, in_snapshot):
     live.receive((live.snapshot if in_snapshot else live.depth)(*entries))
     check_it_heals(live)
 
@@ -84,7 +84,7 @@ def test_an_unknown_enum_value(live):
     check_it_heals(live)
 
 
-def test_a_wild_instrument_is_retired(live):
+def test_a_false_instrument_is_retired(live):
     live.receive(live.depth(bid("9", of=666)), live.snapshot(bid("9"), of=667))
     check_it_heals(live)
 
@@ -92,7 +92,7 @@ def test_a_wild_instrument_is_retired(live):
 @pytest.mark.parametrize("kind", ["depth", "snapshot", "beacon"])
 @pytest.mark.parametrize("seq", [None, 1, 7, 10**9, 2**32 - 1])
 @pytest.mark.parametrize(("sender", "packet"), [(None, None), (None, 1), (None, 2**32 - 1), (99, None), (99, 1)])
-def test_wild_numbers_and_senders(live, kind, seq, sender, packet):
+def test_false_numbers_and_senders(live, kind, seq, sender, packet):
     live.receive(forged(live, getattr(live, kind), sender, packet, seq))
     check_it_heals(live)
 
@@ -100,12 +100,12 @@ def test_wild_numbers_and_senders(live, kind, seq, sender, packet):
 @pytest.mark.parametrize("kind", ["depth", "snapshot"])
 @pytest.mark.parametrize("ahead_ns", [YEAR_NS, -YEAR_NS])
 @pytest.mark.parametrize(("packet", "seq"), [(None, None), (1, None), (10**9, None), (None, 7), (1, 1)])
-def test_a_wild_time(live, kind, ahead_ns, packet, seq):
+def test_a_false_time(live, kind, ahead_ns, packet, seq):
     live.receive(forged(live, getattr(live, kind), None, packet, seq, ahead_ns))
     check_it_heals(live, pause_ms=1000)
 
 
-def test_a_wild_sender_with_a_wild_time_gives_way_after_the_silence_timeout(mdi):
+def test_a_false_sender_with_a_false_time_gives_way_after_the_silence_timeout(mdi):
     mdi.receive(mdi.snapshot(), forged(mdi, mdi.snapshot, sender=99, packet=1, ahead_ns=YEAR_NS))
     for _ in range(3):
         mdi.wait(SILENCE_MS // 2)
@@ -114,12 +114,12 @@ def test_a_wild_sender_with_a_wild_time_gives_way_after_the_silence_timeout(mdi)
     assert mdi.prices() == ["1"]
 
 
-def test_a_wild_snapshot_before_the_first_incremental(emdi):
+def test_a_false_snapshot_before_the_first_incremental(emdi):
     emdi.receive(emdi.snapshot(bid("666"), LastMsgSeqNumProcessed=10**9), emdi.beacon())
     check_it_heals(emdi)
 
 
-def test_a_wild_snapshot_and_then_a_loss(live):
+def test_a_false_snapshot_and_then_a_loss(live):
     live.receive(live.snapshot(bid("666"), LastMsgSeqNumProcessed=10**9))
     live.wait()
     live.depth(bid("1"))
@@ -127,14 +127,14 @@ def test_a_wild_snapshot_and_then_a_loss(live):
     check_it_heals(live)
 
 
-def test_a_wild_msgseqnum_of_1_does_not_start_the_books_from_nothing(live):
+def test_a_false_msgseqnum_of_1_does_not_start_the_books_from_nothing(live):
     live.receive(live.depth(bid("1")))
     live.receive(forged(live, lambda: live.depth(bid("2")), seq=1))
     assert live.prices() == "stale"
 
 
 @pytest.mark.parametrize("product", [OTHER_PRODUCT, 2**32 - 1])
-def test_a_wild_product_is_removed_after_ten_minutes(live, product):
+def test_a_false_product_is_removed_after_ten_minutes(live, product):
     live.receive(live.depth(bid("9", of=OTHER), product=product))
     for _ in range(64):
         live.wait(10_000)
@@ -144,7 +144,7 @@ def test_a_wild_product_is_removed_after_ten_minutes(live, product):
     check_it_heals(live)
 
 
-def test_a_wild_product_does_not_hide_an_instruments_orders(eobi):
+def test_a_false_product_does_not_hide_an_instruments_orders(eobi):
     for product in range(20):
         header, *rest = (payload := eobi.unit(add("9", 1, 1)).payload)[:12], payload[16:]
         eobi.receive(Packet(False, b"".join([header, product.to_bytes(4, "little"), *rest])))
@@ -162,6 +162,6 @@ def test_messages_of_another_eobi_release_are_forgiven_when_the_true_ones_fit():
 
 
 @pytest.mark.parametrize("market", range(10))
-def test_wild_fields_at_random(market):
+def test_false_fields_at_random(market):
     for seed in range(market * NETWORKS_PER_MARKET, market * NETWORKS_PER_MARKET + 10):
-        check_wild_seed(seed)
+        check_false_values(seed)
