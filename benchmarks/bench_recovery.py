@@ -14,7 +14,7 @@ import msgspec
 from benchmarks.harness import CACHE, ROOT, Row, alternate, check, in_new_process, memory_bytes, row
 from feedhandler.config.file import load_config
 from feedhandler.handler.handler import load_message_formats
-from feedhandler.region.reader import Reader
+from feedhandler.region.follower import Reader
 from feedhandler.region.region import EventType
 from feedhandler.region.summary import Summary, summarize
 from feedhandler.region.view import Json

@@ -41,10 +41,11 @@ from feedhandler.daemon.tap import Tap
 from feedhandler.eobi.releases import find_release
 from feedhandler.eobi.structs import message_struct
 from feedhandler.handler.handler import Handler
+from feedhandler.region.events import HEADER
 from feedhandler.region.files import books_json
 from feedhandler.region.region import Region
 from feedhandler.region.summary import summarize
-from feedhandler.region.view import HEADER, RegionView
+from feedhandler.region.view import RegionView
 from feedhandler.simulator.bench import Arrival, Bench
 
 FILL = 256  # datagrams in the two sockets at a time; without privileges, their buffers take little more

@@ -5,7 +5,9 @@ internal.
 """
 
 import importlib
+import sys
 from importlib.util import find_spec
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -16,10 +18,17 @@ else:
         is_module = name.isidentifier() and find_spec(f"{__name__}.{name}")  # `from feedhandler import x` asks first
         if not is_module and (name == "__all__" or not name.startswith("_")):
             api = importlib.import_module("feedhandler.api.public")
-            globals().update({each: getattr(api, each) for each in ("__all__", *api.__all__)})
+            globals().update({each: getattr(api, each) for each in ("__all__", "rebuild", *api.__all__)})
         if name not in globals():
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return globals()[name]
 
     def __dir__():
         return __getattr__("__all__")
+
+
+# Where the first release's pickles look for their classes.
+for _old in ("core", "consumers"):
+    sys.modules[f"{__name__}.{_old}"] = ModuleType(f"{__name__}.{_old}")
+for _old in ("core.objects", "consumers.engine_events", "consumers.market_events", "consumers.market"):
+    sys.modules[f"{__name__}.{_old}"] = sys.modules[__name__]

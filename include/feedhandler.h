@@ -380,15 +380,15 @@ static inline const fh_event *fhi_read_definition(fh_reader *reader) {
     const fh_region *region = reader->region;
     uint64_t generation = FHI_LOAD(region->definitions_generation), size = FHI_LOAD(region->definitions_size);
     const fh_event *source;
-    int is_whole;
+    int is_copied;
     if (generation != reader->definitions_generation) reader->definitions_read = 0;
     reader->definitions_generation = generation;
     if (generation % 2 || reader->definitions_read >= size) return NULL;
     source = (const fh_event *)fhi_at(reader, region->definitions_offset + reader->definitions_read);
-    is_whole = fhi_copy(reader, source, fhi_length(source), size - reader->definitions_read);
+    is_copied = fhi_copy(reader, source, fhi_length(source), size - reader->definitions_read);
     __atomic_thread_fence(__ATOMIC_ACQUIRE);
-    reader->definitions_read = is_whole ? reader->definitions_read + reader->copy->length : size;
-    return is_whole && FHI_LOAD(region->definitions_generation) == generation ? reader->copy : NULL;
+    reader->definitions_read = is_copied ? reader->definitions_read + reader->copy->length : size;
+    return is_copied && FHI_LOAD(region->definitions_generation) == generation ? reader->copy : NULL;
 }
 
 /* The image is the slots as they were at `position`. One that has changed since is left out: its event is to come. */
@@ -410,14 +410,23 @@ static inline void fhi_join_ring(fh_reader *reader) {
     fhi_report(reader);
 }
 
-/* Returns 0 while the slot is being written. */
-static inline int fhi_read_slot(fh_reader *reader, const fh_event **event) {
+/* Copies the next slot's event as it is, if it has one. Returns 0 while the slot is being written. */
+static inline int fhi_copy_slot(fh_reader *reader, int *is_used, uint64_t *position) {
     const fh_slot *slot = (const fh_slot *)fhi_at(reader, reader->region->slots_offset + reader->slot_offset);
-    uint64_t version = FHI_LOAD(slot->version), position = FHI_LOAD(slot->position);
-    int is_used = fhi_copy(reader, &slot->event, fhi_length(&slot->event), slot->size - offsetof(fh_slot, event));
+    uint64_t version = FHI_LOAD(slot->version);
+    *position = FHI_LOAD(slot->position);
+    *is_used = fhi_copy(reader, &slot->event, fhi_length(&slot->event), slot->size - offsetof(fh_slot, event));
     __atomic_thread_fence(__ATOMIC_ACQUIRE);
     if (version % 2 || FHI_LOAD(slot->version) != version) return 0;
     reader->slot_offset += slot->size;
+    return 1;
+}
+
+/* Takes the next slot into the image. Returns 0 while it is being written. */
+static inline int fhi_read_slot(fh_reader *reader, const fh_event **event) {
+    uint64_t position;
+    int is_used;
+    if (!fhi_copy_slot(reader, &is_used, &position)) return 0;
     if (position >= reader->position) {
         if (position >= reader->sync_at) reader->sync_at = position + 1;
     } else if (is_used) {

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from feedhandler.api.base import Event, integer_name
+from feedhandler.api.base import Event
 from feedhandler.region.events import KINDS
 from feedhandler.region.region import EventType
 
@@ -34,9 +34,9 @@ BOOK_COLUMNS: list[Any] = [
 @cache
 def row_types(depth: int) -> dict[int, np.dtype[np.void]]:
     columns: dict[int, list[Any]] = {
-        number: [(integer_name(value), "i8") for value in kind.values] for number, kind in KINDS.items()
+        number: [(value.integer_name, "i8") for value in kind.values] for number, kind in KINDS.items()
     }
-    columns[EventType.BOOK] = [*BOOK_COLUMNS, ("bids", LEVEL, (depth,)), ("asks", LEVEL, (depth,))]
+    columns[EventType.BOOK.value] = [*BOOK_COLUMNS, ("bids", LEVEL, (depth,)), ("asks", LEVEL, (depth,))]
     return {number: np.dtype(HEADER_COLUMNS + own) for number, own in columns.items()}
 
 

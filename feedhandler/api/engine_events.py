@@ -3,10 +3,9 @@
 from datetime import date
 from decimal import Decimal
 
-from feedhandler.api.base import Entry, Event, fields_of
+from feedhandler.api.base import Entry, Event
 from feedhandler.refdata.model import to_date
 from feedhandler.region import events as model
-from feedhandler.region import vocabulary as words
 from feedhandler.region.objects import BookRecord
 from feedhandler.region.region import EventType
 
@@ -29,20 +28,6 @@ class Book(Event, BookRecord, number=EventType.BOOK):
     market_ask: Decimal | None
     market_ask_e4: int | None
     _shown = ("trading_state", "bids", "asks", "implied_bid", "implied_ask", "auction", "volume")
-
-    @property
-    def trading_state(self) -> str | None:
-        return str(words.TRADING_STATE(self._codes[0])) if self._codes[0] else None
-
-    @property
-    def imbalance_side(self) -> str | None:
-        return str(words.SIDE(self._codes[1])) if self._codes[1] else None
-
-
-# By their words' places in BookTop of region/region.pxd.
-for _name, _index in {"volume": 2, "imbalance_quantity": 9, "market_bid": 10, "market_ask": 11}.items():
-    for _attribute in fields_of((model.value(_name, model.Unit.QUANTITY),), _index):
-        setattr(Book, *_attribute)
 
 
 class BookRefresh(Book, number=EventType.BOOK_REFRESH):

@@ -1,59 +1,17 @@
 """All that `import feedhandler` offers."""
 
+# ruff: noqa: F403, F405
+
 from feedhandler.api.base import Event
 from feedhandler.api.batches import Batch
-from feedhandler.api.engine_events import (
-    AuditFailed,
-    BadDatagram,
-    BadUpdate,
-    Book,
-    BookRefresh,
-    BookStale,
-    Definition,
-    Gap,
-    InstrumentRetired,
-    InstrumentSummary,
-    Leg,
-    OrderImage,
-    OutOfMemory,
-    Reset,
-    RestingOrder,
-    Status,
-    Synced,
-)
+from feedhandler.api.engine_events import *
 from feedhandler.api.market import Market
-from feedhandler.api.market_events import (
-    Auction,
-    BestPrices,
-    ComplexInstrument,
-    CrossRequest,
-    Cycle,
-    ExecutionSummary,
-    FlexibleInstrument,
-    Imbalance,
-    InstrumentState,
-    MarketOrders,
-    MassState,
-    OpenInterest,
-    Order,
-    ProductState,
-    QuoteRequest,
-    ScaledInstrument,
-    SettlementPrice,
-    Signal,
-    SignalAttribute,
-    SignalDefinition,
-    StateException,
-    Statistic,
-    TopOfBookImplied,
-    Trade,
-    TradeReversal,
-)
+from feedhandler.api.market_events import *
 from feedhandler.api.sources import attach, open_capture, open_live
 from feedhandler.api.streams import Batches, Filters, Stream
 from feedhandler.base.errors import InputError
 from feedhandler.base.layout import ABSENT
-from feedhandler.region.objects import Level
+from feedhandler.region.objects import Level, rebuild
 
 __all__ = [
     "ABSENT", "Auction", "AuditFailed", "BadDatagram", "BadUpdate", "Batch", "Batches", "BestPrices", "Book",
@@ -64,3 +22,8 @@ __all__ = [
     "Signal", "SignalAttribute", "SignalDefinition", "StateException", "Statistic", "Status", "Stream", "Synced",
     "TopOfBookImplied", "Trade", "TradeReversal", "attach", "open_capture", "open_live",
 ]  # fmt: skip
+
+# Pickles name a class by its module, and only the package's own name is promised.
+for _each in (rebuild, *map(globals().get, __all__)):
+    if callable(_each) and _each is not Level:  # which is compiled with that name
+        _each.__module__ = "feedhandler"

@@ -17,9 +17,9 @@ from feedhandler.base.frames import Datagram
 from feedhandler.base.layout import ABSENT
 from feedhandler.base.logs import configure_logging
 from feedhandler.config.file import Config, load_config
+from feedhandler.region.events import NO_ID
 from feedhandler.region.follower import Follower
 from feedhandler.region.region import Region, RegionFlag
-from feedhandler.region.view import NO_ID
 from feedhandler.sources.replay import open_replay
 
 TIMEOUT_S = 1.0

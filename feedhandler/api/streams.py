@@ -16,10 +16,9 @@ from feedhandler.api.batches import Batch, row_types
 from feedhandler.base.errors import InputError, suggestion
 from feedhandler.base.frames import Datagram
 from feedhandler.base.layout import ABSENT
-from feedhandler.region.events import FEEDS
+from feedhandler.region.events import FEEDS, NO_ID
 from feedhandler.region.follower import Choice, Follower
 from feedhandler.region.region import BOOK_DEPTH_LIMIT, EventType, RegionFlag
-from feedhandler.region.view import NO_ID
 from feedhandler.sources.replay import Replay
 
 Chunk = TypeVar("Chunk", bound=Sized)

@@ -13,10 +13,10 @@ from typing import TypeAlias
 
 from feedhandler.base.layout import ABSENT
 from feedhandler.handler.orders import ImageQuery
-from feedhandler.region.events import FEEDS
-from feedhandler.region.reader import Reader
+from feedhandler.region.events import FEEDS, HEADER, NO_ID
+from feedhandler.region.follower import Reader
 from feedhandler.region.region import Region
-from feedhandler.region.view import HEADER, NO_ID, Json
+from feedhandler.region.view import Json
 
 Ask: TypeAlias = Callable[[ImageQuery], Json]
 

@@ -1,11 +1,11 @@
 """The ring through which the feed process hands datagrams to the service process. daemon/receiver.pyx writes it."""
 
 from feedhandler.daemon.receiver import TapType
-from feedhandler.region.reader import Reader
+from feedhandler.region.attributes import TYPE_OFFSET
+from feedhandler.region.follower import Reader
 from feedhandler.region.region import Region
 
 RING_SIZE = 16 << 20
-TYPE_OFFSET = 4
 
 
 class Tap:

@@ -8,9 +8,8 @@ from feedhandler.base.layout import ABSENT
 from feedhandler.base.logs import log
 from feedhandler.refdata.model import Change, ChangeKind, Instrument, ReferenceData
 from feedhandler.region import vocabulary as words
-from feedhandler.region.events import FEEDS, PRICE_DECIMALS
+from feedhandler.region.events import FEEDS, HEADER, NO_ID, PRICE_DECIMALS
 from feedhandler.region.region import EventFlag, EventType, Region
-from feedhandler.region.view import HEADER, NO_ID
 
 MAX_LEGS, MAX_LABEL_BYTES = 256, 1024  # so that it fits in an event
 SIDES = {"buy": 1, "sell": 2}

@@ -13,7 +13,7 @@ from feedhandler.refdata.model import Change, ChangeKind, ReferenceData
 from feedhandler.refdata.rdf import RdfReader
 from feedhandler.refdata.rdi import RdiReader
 from feedhandler.region.events import BOOK_FEEDS, KINDS
-from feedhandler.region.reader import Reader
+from feedhandler.region.follower import Reader
 from feedhandler.region.region import Region
 from feedhandler.region.view import Json, RegionView
 

@@ -4,6 +4,7 @@ After the header (see region/region.pxd) come the values, a 64-bit word each. Th
 that many entries, and a length and that much text. Books have a layout of their own.
 """
 
+import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -15,6 +16,8 @@ FEEDS = ("emdi", "mdi", "eobi", "signals", "emds", "rdi")  # a feed's id is its 
 BOOK_FEEDS = FEEDS[:3]
 SERVICES = ("a", "b")
 PRICE_DECIMALS, QUANTITY_DECIMALS = 8, 4
+HEADER = struct.Struct("=IBBBxIIqqqqIIII")  # Event in region/region.pxd, for Python that writes one
+NO_ID = (1 << 32) - 1  # for a product or a channel
 
 
 class Unit(Enum):
@@ -26,11 +29,19 @@ class Unit(Enum):
     CONDITIONS = auto()
 
 
+DECIMALS: dict[object, int] = {Unit.PRICE: PRICE_DECIMALS, Unit.QUANTITY: QUANTITY_DECIMALS}
+
+
 @dataclass(frozen=True)
 class Value:
     name: str
     unit: Unit | Callable[[int], object]  # a callable names the codes
     sources: tuple[str, ...]  # the field's names in the feeds and releases, in order of preference
+
+    @property
+    def integer_name(self) -> str:
+        """What it is called where it is a scaled integer: in objects, in batches and in C."""
+        return f"{self.name}_e{DECIMALS[self.unit]}" if self.unit in DECIMALS else self.name
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 # distutils: include_dirs = include
 # distutils: depends = include/feedhandler.h
-"""The reader of include/feedhandler.h, for Python: it filters events, and then makes objects or table rows of them."""
+"""The reader of include/feedhandler.h, for Python: it filters events, and gives them as objects, rows or bytes."""
 
 import os
 
@@ -16,11 +16,13 @@ from libc.string cimport memcpy, strcmp
 from feedhandler.base.basics cimport ABSENT, NO_ID, load_acquire
 from feedhandler.base.idmap cimport IdMap, insert, lookup
 from feedhandler.region.counters cimport MAX_CHANNELS
-from feedhandler.region.objects cimport Record
+from feedhandler.region.objects cimport Record, id_of
 from feedhandler.region.region cimport (
     BOOK,
     BOOK_REFRESH,
+    BOOK_STALE,
     DEFINITION,
+    INSTRUMENT_SUMMARY,
     RESET,
     SYNCED,
     BookEvent,
@@ -31,6 +33,7 @@ from feedhandler.region.region cimport (
 
 cdef extern from "feedhandler.h" nogil:
     enum:
+        FHI_STARTING
         FHI_SCANNING
         FHI_FOLLOWING
         FH_ENDED
@@ -40,7 +43,7 @@ cdef extern from "feedhandler.h" nogil:
         const void* region
         int64_t timeout_ns
         int starts_at_oldest, phase
-        uint64_t types, position
+        uint64_t types, position, slot_offset
         Event* copy
     int fh_attach(fh_reader* reader, const char* name)
     void fh_detach(fh_reader* reader)
@@ -51,6 +54,9 @@ cdef extern from "feedhandler.h" nogil:
     const char* fh_channel_name(const fh_reader* reader, const void* event)
     void fhi_init(fh_reader* reader, const void* region)
     void fhi_begin_scan(fh_reader* reader)
+    void fhi_join_ring(fh_reader* reader)
+    bint fhi_read_ring(fh_reader* reader, void* event)
+    bint fhi_copy_slot(fh_reader* reader, int* is_used, uint64_t* position)
     void fhi_report(fh_reader* reader)
     bint fhi_has_definitions(const fh_reader* reader)
     bint fhi_is_intact(fh_reader* reader, uint64_t position)
@@ -63,6 +69,7 @@ cdef enum:
     LOOKS_AT_ONCE = 65536  # so that a filter which lets nothing through does not keep its caller from other work
     SPAN_SIZE = 65536  # read between two checks that the writer has not overtaken
     PREFETCH_DISTANCE = 2048
+    SLOT_ATTEMPTS = 1000000
 
 
 # Ids, and the labels that stand for more of them once their definitions are read.
@@ -355,3 +362,56 @@ cdef class Follower:
         self.tables[kind] = table = PyByteArray_FromStringAndSize(NULL, self.row_sizes[kind] * self.limit)
         self.rows[kind] = PyByteArray_AS_STRING(table)
         return 0
+
+
+cdef class Reader(Follower):
+    """For the engine's own host, which wants no image first and no reset: the bare ring, and the bare slots."""
+
+    cdef readonly uint64_t overruns
+
+    def __init__(self, memory, types=None):
+        """Reads the events from now on, or only those of `types`."""
+        Follower.__init__(self, memory, 0, 0, None, None, 0)
+        types = set(range(1, TYPE_COUNT)) - {BOOK_REFRESH, BOOK_STALE, INSTRUMENT_SUMMARY} if types is None else types
+        self.reader.types = sum({2 ** int(kind) for kind in types})
+        fhi_join_ring(&self.reader)
+
+    def events(self, Py_ssize_t limit=4096):
+        """The next events. A reader that was overtaken counts an overrun and goes on from the newest."""
+        cdef list events = []
+        cdef const Event* event
+        cdef uint64_t head = load_acquire(&self.region().ring_head)
+        while self.reader.position < head and len(events) < limit:
+            event = NULL
+            fhi_read_ring(&self.reader, &event)
+            if self.reader.phase == FHI_STARTING:  # overtaken
+                if not events:
+                    self.overruns += 1
+                    fhi_join_ring(&self.reader)
+                break
+            if event != NULL:
+                events.append(PyBytes_FromStringAndSize(<const char*>event, event.length))
+        return events
+
+    def books(self, products=None, security_ids=None, int kind=BOOK):
+        """Each instrument's latest book or summary, or only those with the given ids. Any thread may call it."""
+        cdef list books = []
+        cdef fh_reader scan
+        cdef const Event* event = <const Event*>scan.copy
+        fhi_init(&scan, self.region())
+        while scan.slot_offset < load_acquire(&self.region().slots_size):
+            if copy_slot(&scan) and event.type == kind and (products is None or event.product in products):
+                if security_ids is None or id_of(event, event.security_id) in security_ids:
+                    books.append(PyBytes_FromStringAndSize(<const char*>event, event.length))
+        return books
+
+
+cdef int copy_slot(fh_reader* scan) except -1:
+    """Waits for the writer to finish the next slot. Returns whether it held an event."""
+    cdef int is_used
+    cdef uint64_t position
+    for _ in range(SLOT_ATTEMPTS):
+        if fhi_copy_slot(scan, &is_used, &position):
+            return is_used
+        os.sched_yield()
+    raise TimeoutError("the engine stopped while it was writing a book")

@@ -5,7 +5,7 @@ from typing import BinaryIO
 import msgspec
 
 from feedhandler.base.logs import LimitedLog, log
-from feedhandler.region.reader import Reader
+from feedhandler.region.follower import Reader
 from feedhandler.region.region import EventType
 from feedhandler.region.view import Json, RegionView
 

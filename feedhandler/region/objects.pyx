@@ -2,24 +2,15 @@
 
 from decimal import Decimal
 
+from feedhandler.region import vocabulary
 from feedhandler.region.events import FEEDS, PRICE_DECIMALS, QUANTITY_DECIMALS
 
 cimport cython
-from libc.stdint cimport int64_t, uint64_t
+from cpython.object cimport PyTypeObject
+from libc.stdint cimport int64_t
 
 from feedhandler.base.basics cimport ABSENT, NO_ID
-from feedhandler.region.region cimport (
-    ASK,
-    BID,
-    FROM_IMAGE,
-    FROM_SNAPSHOT,
-    RESET,
-    SYNCED,
-    UNSIGNED_ID,
-    BookEvent,
-    Event,
-    Quote,
-)
+from feedhandler.region.region cimport ASK, BID, FROM_IMAGE, FROM_SNAPSHOT, RESET, SYNCED, BookEvent, Event, Quote
 from feedhandler.region.region cimport Level as RawLevel
 
 cdef int PRICE_SCALE = PRICE_DECIMALS
@@ -45,8 +36,8 @@ cdef inline const Event* header_of(Words words) except NULL:
     return <const Event*><const char*>words.record
 
 
-cdef inline object id_of(const Event* event, int64_t number):
-    return <object><uint64_t>number if event.flags & UNSIGNED_ID and number != ABSENT else optional(number)
+cdef inline object optional_id(const Event* event, int64_t number):
+    return None if number == ABSENT else id_of(event, number)
 
 
 @cython.no_gc
@@ -109,7 +100,7 @@ cdef class Field:
         if self.decimals:
             return to_decimal(number, self.decimals)
         if self.is_id:
-            return id_of(header_of(instance), number)
+            return optional_id(header_of(instance), number)
         return optional(number) if self.convert is None else self.convert(optional(number))
 
 
@@ -125,7 +116,7 @@ cdef class Record(Words):
 
     @property
     def security_id(self):
-        return id_of(header_of(self), header_of(self).security_id)
+        return optional_id(header_of(self), header_of(self).security_id)
 
     @property
     def epoch(self):
@@ -158,6 +149,12 @@ cdef class Record(Words):
     @property
     def from_image(self):
         return header_of(self).flags & FROM_IMAGE != 0
+
+    @property
+    def _header(self):
+        """The parts that the attributes hide, or give as None where JSON has them."""
+        cdef const Event* event = header_of(self)
+        return event.type, event.flags, id_of(event, event.security_id), event.channel, event.sender, event.packet_seq
 
     def __bytes__(self):
         return self.record
@@ -198,8 +195,12 @@ cdef class BookRecord(Record):
         return book_of(self).top.orders_hidden != 0
 
     @property
-    def _codes(self):
-        return book_of(self).top.trading_state, book_of(self).top.imbalance_side
+    def trading_state(self):
+        return vocabulary.TRADING_STATE(code) if (code := book_of(self).top.trading_state) else None
+
+    @property
+    def imbalance_side(self):
+        return vocabulary.SIDE(code) if (code := book_of(self).top.imbalance_side) else None
 
 
 cdef inline const BookEvent* book_of(BookRecord book) except NULL:
@@ -270,3 +271,7 @@ cdef class Level:
 
     def __repr__(self):
         return f"Level(price={self.price:f}, quantity={self.quantity}, orders={self.orders})"
+
+
+# Its public name, for pickles. A compiled class has no __module__ that could be set.
+(<PyTypeObject*>Level).tp_name = "feedhandler.Level"

@@ -1,53 +1,51 @@
 """The region as plain Python values, in the form that JSON needs: exact digits in strings, and no floats."""
 
 import mmap
-import struct
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache, lru_cache
 from typing import Any, TypeAlias
 
 from feedhandler.base.layout import ABSENT
-from feedhandler.region import vocabulary as words
+from feedhandler.region.attributes import BOOK_TYPES, decode
+from feedhandler.region.counter_reader import CounterReader
 from feedhandler.region.events import (
     BOOK_FEEDS,
     FEEDS,
-    INSTRUMENT_SUMMARY,
     KINDS,
+    NO_ID,
     PRICE_DECIMALS,
     PRICE_STATISTICS,
     QUANTITY_DECIMALS,
-    EventKind,
     Unit,
-    Value,
     reason_name,
 )
-from feedhandler.region.reader import Reader
+from feedhandler.region.follower import Reader
+from feedhandler.region.objects import Level, Record, Words
 from feedhandler.region.region import BOOK_DEPTH_LIMIT, EventFlag, EventType, ProductState
 
 Json: TypeAlias = dict[str, Any]
 NameOf: TypeAlias = Callable[[int], str | None]
+Form: TypeAlias = tuple[str, str, Callable[[Any], object] | None]  # a key, its attribute, and what converts that
 
-# These mirror Event, BookTop and Level in region/region.pxd.
-HEADER = struct.Struct("=IBBBxIIqqqqIIII")
-BOOK_TOP = struct.Struct("=iiiHHq2q2q2qq2q")
-LEVEL = struct.Struct("=qqq")
-CHANNEL_PLACE = 11
 LABELS = ("symbol", "name", "isin", "currency")  # of a definition
-NO_ID = (1 << 32) - 1
+REMEMBERED_TEXTS = 4096  # a book's next event repeats most of its numbers
 
 
-def scaled_text(number: int, decimals: int) -> str | None:
-    if number == ABSENT:
+def scaled_text(number: int | None, decimals: int) -> str | None:
+    if number is None or number == ABSENT:
         return None
     whole, fraction = divmod(abs(number), 10**decimals)
     return f"{'-' if number < 0 else ''}{whole}.{fraction:0{decimals}}".rstrip("0").rstrip(".")
 
 
+@lru_cache(REMEMBERED_TEXTS)
 def price_text(number: int) -> str | None:
     return scaled_text(number, PRICE_DECIMALS)
 
 
-def quantity_text(number: int) -> str | None:
+@lru_cache(REMEMBERED_TEXTS)
+def quantity_text(number: int | None) -> str | None:
     return scaled_text(number, QUANTITY_DECIMALS)
 
 
@@ -72,31 +70,30 @@ class RegionView:
     def __init__(self, memory: mmap.mmap) -> None:
         self.memory = memory
         self.name_of: NameOf | None = None
-        self._reader = Reader(memory)
+        self._reader, self._counters = Reader(memory), CounterReader(memory)
 
     def books(self, choice: BookChoice | None = None) -> list[Json]:
         choice, books = choice or BookChoice(), []
         kept = self._reader.books(choice.products, choice.security_ids, EventType.INSTRUMENT_SUMMARY)
-        summaries = {_book_key(record): record for record in kept}
-        for record in self._reader.books(choice.products, choice.security_ids):
-            _, _, flags, feed, *_ = HEADER.unpack_from(record)
+        summaries = {(each.feed, each.product, each.security_id): each for each in map(decode, kept)}
+        for event in map(decode, self._reader.books(choice.products, choice.security_ids)):
+            _, flags, *_ = event._header
             is_stale = bool(flags & EventFlag.STALE)
-            if FEEDS[feed] in choice.feeds and choice.is_stale in (None, is_stale):
-                book = self.event(record, with_origin=False)
+            if event.feed in choice.feeds and choice.is_stale in (None, is_stale):
+                book = event_json(event, None, self.name_of)
                 del book["type"], book["bids"][choice.depth :], book["asks"][choice.depth :]
-                if not is_stale and (summary := summaries.get(_book_key(record))):
+                if not is_stale and (summary := summaries.get((event.feed, event.product, event.security_id))):
                     book |= _summary(summary)
                 books.append(book | {"stale": is_stale})
         return sorted(books, key=lambda book: (book["feed"], int(book["security_id"])))
 
     def channels(self) -> list[Json]:
         return [
-            slot | {"feed": FEEDS[slot["feed"]], "name": slot["name"].decode()}
-            for slot in self._reader.channels().values()
+            slot | {"feed": FEEDS[slot["feed"]], "name": slot["name"].decode()} for slot in self._counters.channels()
         ]
 
     def totals(self) -> Json:
-        return self._reader.totals()
+        return self._counters.totals()
 
     def products(self) -> list[Json]:
         return [
@@ -106,123 +103,103 @@ class RegionView:
                 "is_live": slot["state"] in (ProductState.LIVE, ProductState.WAITING),
                 "reason": reason_name(slot["reason"]),
             }
-            for slot in self._reader.products()
+            for slot in self._counters.products()
         ]
 
     def event(self, record: bytes, with_origin: bool = True) -> Json:
-        channel = HEADER.unpack_from(record)[CHANNEL_PLACE]
-        name = self._reader.channel_name(channel) if with_origin and channel != NO_ID else None
-        return event_json(record, name, self.name_of)
+        event = decode(record)
+        *_, channel, _, _ = event._header
+        name = self._counters.channel_name(channel) if with_origin and channel != NO_ID else None
+        return event_json(event, name, self.name_of)
 
 
-def event_json(record: bytes, channel: str | None, name_of: NameOf | None = None) -> Json:
+def event_json(event: Record, channel: str | None, name_of: NameOf | None = None) -> Json:
     """With the name of its channel, an event also says which datagram caused it."""
-    _, number, flags, feed, product, epoch, security_id, seq, exchange_ns, receive_ns, _, _, sender, packet_seq = (
-        HEADER.unpack_from(record)
-    )
-    is_book = number in (EventType.BOOK, EventType.BOOK_REFRESH)
-    event: Json = {"type": "book" if is_book else KINDS[number].name, "feed": FEEDS[feed]}
-    if product != NO_ID:
-        event["product"] = product
-    if security_id != ABSENT or is_book:
-        event["security_id"] = _id_text(security_id, flags)
-        if name_of and (name := name_of(int(event["security_id"]))):
-            event["instrument"] = name
-    if product != NO_ID:
-        event |= {"epoch": epoch, "seq": None if seq == ABSENT else seq}
-    if product != NO_ID or exchange_ns != ABSENT:
-        event["exchange_time_ns"] = None if exchange_ns == ABSENT else str(exchange_ns)
-    event["receive_time_ns"] = None if receive_ns == ABSENT else str(receive_ns)
+    number, _, security_id, _, sender, packet_seq = event._header
+    is_book, product = number in BOOK_TYPES, event.product
+    content: Json = {"type": "book" if is_book else KINDS[number].name, "feed": event.feed}
+    if product is not None:
+        content["product"] = product
+    if is_book or event.security_id is not None:
+        content["security_id"] = str(security_id)
+        if name_of and (name := name_of(security_id)):
+            content["instrument"] = name
+    if product is not None:
+        content |= {"epoch": event.epoch, "seq": event.seq}
+    if product is not None or event.exchange_time_ns is not None:
+        content["exchange_time_ns"] = _time_text(event.exchange_time_ns)
+    content["receive_time_ns"] = _time_text(event.receive_time_ns)
     if channel is not None:
-        event["channel"] = channel
+        content["channel"] = channel
         if number != EventType.BAD_DATAGRAM:
-            event["sender"] = sender
+            content["sender"] = sender
         if number not in (EventType.BAD_DATAGRAM, EventType.GAP):
-            event["packet_seq"] = packet_seq
-    if flags & EventFlag.FROM_SNAPSHOT:
-        event["from_snapshot"] = True
-    event |= _book(record) if is_book else _payload(KINDS[number], record, flags)
+            content["packet_seq"] = packet_seq
+    if event.from_snapshot:
+        content["from_snapshot"] = True
+    content |= _book(event) if is_book else _values(event, _forms(number))
     if number == EventType.DEFINITION:
-        labels = zip(LABELS, event.pop("labels").split("\0"), strict=False)
-        event |= {name: label or None for name, label in labels}
-    return event
+        labels = zip(LABELS, content.pop("labels").split("\0"), strict=False)
+        content |= {name: label or None for name, label in labels}
+    return content
 
 
-def _id_text(number: int, flags: int) -> str:
-    return str(number % (1 << 64) if flags & EventFlag.UNSIGNED_ID else number)
+def _time_text(time_ns: int | None) -> str | None:
+    return None if time_ns is None else str(time_ns)
 
 
-def _quote(price: int, quantity: int) -> list[str | None] | None:
-    return None if price == ABSENT else [price_text(price), quantity_text(quantity)]
+def _quote(level: Level | None) -> list[str | None] | None:
+    return None if level is None else [price_text(level.price_e8), quantity_text(level.quantity_e4)]
 
 
-def _book(record: bytes) -> Json:
-    bid_count, _, state, imbalance_side, hidden, volume, *quotes, imbalance, market_bid, market_ask = (
-        BOOK_TOP.unpack_from(record, HEADER.size)
-    )
-    levels = level_list(LEVEL.iter_unpack(record[HEADER.size + BOOK_TOP.size :]))
-    side = words.SIDE(imbalance_side) if imbalance_side else "undisclosed"
-    book = {
-        "trading_state": words.TRADING_STATE(state) if state else None,
-        "bids": levels[:bid_count],
-        "asks": levels[bid_count:],
-        "implied_bid": _quote(*quotes[0:2]),
-        "implied_ask": _quote(*quotes[2:4]),
-        "volume": quantity_text(volume),
+def _book(book: Any) -> Json:
+    imbalance = quantity_text(book.imbalance_quantity_e4)
+    content = {
+        "trading_state": book.trading_state,
+        "bids": [[price_text(each.price_e8), quantity_text(each.quantity_e4), each.orders] for each in book.bids],
+        "asks": [[price_text(each.price_e8), quantity_text(each.quantity_e4), each.orders] for each in book.asks],
+        "implied_bid": _quote(book.implied_bid),
+        "implied_ask": _quote(book.implied_ask),
+        "volume": quantity_text(book.volume_e4),
     }
     seldom = {
-        "orders_hidden": True if hidden else None,
-        "auction": _quote(*quotes[4:6]),
-        "imbalance": None if imbalance == ABSENT else [side, quantity_text(imbalance)],
-        "market_bid": quantity_text(market_bid),
-        "market_ask": quantity_text(market_ask),
+        "orders_hidden": book.orders_hidden or None,
+        "auction": _quote(book.auction),
+        "imbalance": imbalance and [book.imbalance_side or "undisclosed", imbalance],
+        "market_bid": quantity_text(book.market_bid_e4),
+        "market_ask": quantity_text(book.market_ask_e4),
     }
-    return book | {name: content for name, content in seldom.items() if content is not None}
+    return content | {name: each for name, each in seldom.items() if each is not None}
 
 
-def _book_key(record: bytes) -> tuple[int, int, int]:
-    _, _, _, feed, product, _, security_id, *_ = HEADER.unpack_from(record)
-    return feed, product, security_id
-
-
-def _summary(record: bytes) -> Json:
+def _summary(summary: Record) -> Json:
     """What is not known is left out."""
-    values = {name: each for name, each in _payload(INSTRUMENT_SUMMARY, record, 0).items() if each is not None}
+    every_value = _values(summary, _forms(EventType.INSTRUMENT_SUMMARY))
+    values = {name: each for name, each in every_value.items() if each is not None}
     statistics = {each.name: values.pop(each.name) for each in PRICE_STATISTICS if each.name in values}
     return values | {"statistics": statistics} if statistics else values
 
 
-def _payload(kind: EventKind, record: bytes, flags: int) -> Json:
-    numbers = iter(memoryview(record)[HEADER.size :].cast("q"))
-    payload = _values(kind.values, numbers, flags)
-    if kind.entry_values:
-        payload[kind.entries_name] = [_values(kind.entry_values, numbers, flags) for _ in range(next(numbers))]
-    if kind.text:
-        size = next(numbers)
-        start = len(record) - (size + 7) // 8 * 8
-        payload[kind.text.name] = record[start : start + size].decode(errors="replace") or None
-    return payload
+@cache
+def _forms(number: int, of_entries: bool = False) -> list[Form]:
+    kind = KINDS[number]
+    converters: dict[object, Callable[[Any], object]] = {
+        Unit.PRICE: price_text,
+        Unit.QUANTITY: quantity_text,
+        Unit.TIME: str,
+        Unit.ID: str,
+        Unit.CONDITIONS: list,
+    }
+    values = kind.entry_values if of_entries else kind.values
+    forms: list[Form] = [(value.name, value.integer_name, converters.get(value.unit)) for value in values]
+    if kind.entry_values and not of_entries:
+        name, entry_forms = kind.entries_name, _forms(number, of_entries=True)
+        forms.append((name, name, lambda entries: [_values(entry, entry_forms) for entry in entries]))
+    if kind.text and not of_entries:
+        forms.append((kind.text.name, kind.text.name, None))
+    return forms
 
 
-def _values(values: tuple[Value, ...], numbers: Iterator[int], flags: int) -> Json:
-    return {value.name: _value(value, next(numbers), flags) for value in values}
-
-
-def _value(value: Value, number: int, flags: int) -> object:
-    unit = value.unit
-    if unit is Unit.CONDITIONS:
-        return [] if number == ABSENT else words.condition_names(number)
-    if number == ABSENT:
-        return None
-    match unit:
-        case Unit.PRICE:
-            return price_text(number)
-        case Unit.QUANTITY:
-            return quantity_text(number)
-        case Unit.TIME:
-            return str(number)
-        case Unit.ID:
-            return _id_text(number, flags)
-        case Unit.NUMBER:
-            return number
-    return unit(number)
+def _values(words: Words, forms: list[Form]) -> Json:
+    found = ((key, getattr(words, attribute), convert) for key, attribute, convert in forms)
+    return {key: convert(each) if convert and each is not None else each for key, each, convert in found}

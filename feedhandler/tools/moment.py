@@ -8,7 +8,7 @@ from feedhandler.base.frames import Datagram
 from feedhandler.base.logs import log
 from feedhandler.handler.orders import with_all_levels
 from feedhandler.refdata.model import Instrument, ReferenceData, day_of
-from feedhandler.region.reader import Reader
+from feedhandler.region.follower import Reader
 from feedhandler.region.region import EventType
 from feedhandler.region.view import Json
 from feedhandler.sources.history.history import History

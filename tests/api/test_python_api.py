@@ -139,3 +139,14 @@ def test_the_vwap_example(journal):
     volume = sum(Decimal(e["quantity"]) for e in trades)
     price = sum(Decimal(e["price"]) * Decimal(e["quantity"]) for e in trades) / volume
     assert ["1010000", str(round(price, 4))] in example("vwap.py", CAPTURE, CONFIG)
+
+
+def test_pickles_name_only_the_package_and_those_of_the_first_release_load():
+    book = next(event for event in opened() if isinstance(event, fh.Book) and event.bids)
+    made = pickle.dumps((book, book.bids), protocol=0)
+    assert b"feedhandler." not in made
+    released = made.replace(b"feedhandler\nBook", b"feedhandler.consumers.engine_events\nBook")
+    released = released.replace(b"feedhandler\n", b"feedhandler.core.objects\n")
+    program = "import pickle, sys; print(pickle.load(sys.stdin.buffer))"
+    for each in (made, released):
+        assert subprocess.check_output([sys.executable, "-c", program], input=each).decode() == f"{book, book.bids}\n"

@@ -15,7 +15,6 @@ from simulation import ROOT
 from story import CHANGE, DepthStory, ask, bid
 
 import feedhandler as fh
-from feedhandler.api.base import integer_name
 from feedhandler.handler.handler import load_message_formats
 from feedhandler.region.events import KINDS
 from feedhandler.region.region import Region
@@ -67,7 +66,7 @@ def test_the_header_has_the_layout_of_every_event(tmp_path, need):
     need("gcc")
     checks = [f'_Static_assert(FH_{kind.name.upper()} == {number}, "");' for number, kind in KINDS.items()]
     checks += [
-        f'_Static_assert(offsetof(fh_{kind.name}, {integer_name(value)}) == {64 + 8 * index}, "");'
+        f'_Static_assert(offsetof(fh_{kind.name}, {value.integer_name}) == {64 + 8 * index}, "");'
         for kind in KINDS.values()
         for index, value in enumerate(kind.values)
     ]

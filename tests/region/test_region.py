@@ -1,13 +1,16 @@
 """The ring and the books as a reader sees them, and changes to a running engine."""
 
+import struct
+
 import pytest
 from story import INSTRUMENT, OTHER, OTHER_PRODUCT, PRODUCT, DepthStory, bid, pick
 
-from feedhandler.region.reader import Reader
+from feedhandler.region.events import HEADER
+from feedhandler.region.follower import Reader
 from feedhandler.region.region import EventType, Region
-from feedhandler.region.view import BOOK_TOP, HEADER, LEVEL
 
 SMALL_RING = 1 << 17
+BOOK_TOP, LEVEL = struct.Struct("=iiiHHq2q2q2qq2q"), struct.Struct("=qqq")
 
 
 def test_a_book_event_is_a_header_a_top_and_its_levels(live):

@@ -29,10 +29,10 @@ from simulation import (
 from feedhandler.config.control import RemoveChannel
 from feedhandler.config.file import Channel, Config
 from feedhandler.config.settings import Recovery
-from feedhandler.region.reader import Reader
+from feedhandler.region.events import HEADER
+from feedhandler.region.follower import Reader
 from feedhandler.region.region import EventType
 from feedhandler.region.summary import summarize
-from feedhandler.region.view import HEADER
 from feedhandler.simulator.exchange import START_NS, Exchange
 from feedhandler.simulator.network import MAX_REORDERING_NS, Network
 from feedhandler.simulator.scenario import Scenario

@@ -13,7 +13,7 @@ from feedhandler.engine.engine import Engine
 from feedhandler.eobi.releases import find_release
 from feedhandler.eobi.structs import Builder
 from feedhandler.handler.handler import make_feed
-from feedhandler.region.reader import Reader
+from feedhandler.region.follower import Reader
 from feedhandler.region.region import Region
 from feedhandler.region.summary import summarize
 from feedhandler.region.view import RegionView

@@ -15,7 +15,7 @@ from feedhandler.daemon.recorder.replica import Replica
 from feedhandler.daemon.recorder.shelf import Shelf, Volume
 from feedhandler.daemon.recorder.tapped import CLOCK, Tapped, unpack
 from feedhandler.engine.feed import Feed
-from feedhandler.region.reader import Reader
+from feedhandler.region.follower import Reader
 from feedhandler.region.region import EventType
 from feedhandler.region.view import RegionView
 from feedhandler.sources.capture.writer import FILE_HEADER, RECORD_HEADER, ethernet_frame

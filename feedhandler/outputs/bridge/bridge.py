@@ -235,7 +235,7 @@ class Bridge:
     def _message_of(self, event: Event) -> tuple[str, bytes]:
         if isinstance(event, Reset | Synced):
             return self._notice(event.type, {"reason": event.reason} if isinstance(event, Reset) else {})
-        content = event_json(bytes(event), event.channel, self._names.get)
+        content = event_json(event, event.channel, self._names.get)
         subject = f"{self._root}.{event.feed}.{'none' if event.product is None else event.product}.{content['type']}"
         return subject, msgspec.json.encode(content | {"daemon": self._name})
 
@@ -244,7 +244,7 @@ class Bridge:
         return f"{self._root}.bridge.{self._name}.{kind}", payload
 
     def _book_json(self, book: Book) -> Json:
-        content = event_json(bytes(book), None, self._names.get)
+        content = event_json(book, None, self._names.get)
         del content["type"]
         return content
 

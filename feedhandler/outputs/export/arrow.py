@@ -4,9 +4,9 @@ import numpy as np
 import pyarrow as pa
 
 from feedhandler.base.layout import ABSENT
-from feedhandler.outputs.export.tables import DECIMALS, Column, Numbers, Other, Rows, Table
+from feedhandler.outputs.export.tables import Column, Numbers, Other, Rows, Table
 from feedhandler.region import vocabulary as words
-from feedhandler.region.events import Unit
+from feedhandler.region.events import DECIMALS, Unit
 
 DIGITS = 18  # the most that Parquet keeps in a 64-bit integer
 NUMBER_TYPES: dict[object, pa.DataType] = {

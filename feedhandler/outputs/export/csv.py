@@ -12,9 +12,9 @@ import numpy as np
 
 from feedhandler.base.layout import ABSENT
 from feedhandler.base.spreadsheet import inert_cell
-from feedhandler.outputs.export.tables import DECIMALS, Column, Other, Rows, Table
+from feedhandler.outputs.export.tables import Column, Other, Rows, Table
 from feedhandler.region import vocabulary as words
-from feedhandler.region.events import Unit
+from feedhandler.region.events import DECIMALS, Unit
 from feedhandler.region.view import scaled_text
 from feedhandler.sources.capture.writer import open_compressed
 

@@ -18,11 +18,9 @@ from feedhandler.api.base import Event
 from feedhandler.base.layout import ABSENT
 from feedhandler.region import events
 from feedhandler.region import vocabulary as words
-from feedhandler.region.events import FEEDS, KINDS, PRICE_DECIMALS, QUANTITY_DECIMALS, Unit, Value
-from feedhandler.region.region import Reason
+from feedhandler.region.events import FEEDS, KINDS, Unit, Value, reason_name
 
 VERSION = "1"
-DECIMALS: dict[object, int] = {Unit.PRICE: PRICE_DECIMALS, Unit.QUANTITY: QUANTITY_DECIMALS}
 RETIRED = 255  # beside the engine's reasons
 
 Numbers: TypeAlias = NDArray[np.int64]
@@ -78,7 +76,7 @@ class Writer(Protocol):
 
 
 def _reason(number: int) -> str:
-    return "retired" if number == RETIRED else Reason(number).name.lower()
+    return "retired" if number == RETIRED else reason_name(number)
 
 
 def _column(value: Value) -> Column:
