@@ -327,7 +327,8 @@ static inline const fh_event *fhi_reset(fh_reader *reader, enum fh_reset_reason 
     return fhi_make(reader, FH_RESET, reason);
 }
 
-static inline int fhi_is_time_to_check(fh_reader *reader) {
+/* True at most once in FHI_CHECK_PERIOD_NS. */
+static inline int fhi_claim_check(fh_reader *reader) {
     int64_t now_ns = fhi_now_ns();
     if (now_ns < reader->check_at_ns) return 0;
     reader->check_at_ns = now_ns + FHI_CHECK_PERIOD_NS;
@@ -338,7 +339,7 @@ static inline int fhi_is_time_to_check(fh_reader *reader) {
 static inline const fh_event *fhi_look_for_writer(fh_reader *reader) {
     const fh_region *region = reader->region;
     size_t size = 0;
-    if (!fhi_is_time_to_check(reader)) return NULL;
+    if (!fhi_claim_check(reader)) return NULL;
     if (!FHI_LOAD(region->ended) && !fhi_is_silent(reader, region)) {
         reader->phase = FHI_STARTING;
         return NULL;
@@ -357,7 +358,7 @@ static inline const fh_event *fhi_look_for_writer(fh_reader *reader) {
 static inline const fh_event *fhi_idle(fh_reader *reader) {
     const fh_region *region = reader->region;
     /* Looking at alive_ns takes its cache line from the writer, so that is done seldom. */
-    return fhi_is_time_to_check(reader) && fhi_is_silent(reader, region) ? fhi_reset(reader, FH_DEAD) : NULL;
+    return fhi_claim_check(reader) && fhi_is_silent(reader, region) ? fhi_reset(reader, FH_DEAD) : NULL;
 }
 
 /* Copies an event that may be half overwritten, without going past `room`. The caller then checks that it was not. */
@@ -441,8 +442,8 @@ static inline int fhi_read_slot(fh_reader *reader, const fh_event **event) {
     return 1;
 }
 
-/* Whether all that was read from `position` on is what the writer put there for it. */
-static inline int fhi_is_intact(fh_reader *reader, uint64_t position) {
+/* Reads the head again, and says whether all that was read from `position` on is what the writer put there for it. */
+static inline int fhi_confirm_intact(fh_reader *reader, uint64_t position) {
     __atomic_thread_fence(__ATOMIC_ACQUIRE);
     reader->head = FHI_LOAD(reader->region->ring_head);
     return reader->head + reader->region->ring_margin <= position + reader->region->ring_size;
@@ -479,7 +480,7 @@ static inline int fhi_read_ring(fh_reader *reader, const fh_event **event) {
         reader->copy->type = type;
         *event = reader->copy;
     }
-    if (!fhi_is_intact(reader, reader->position)) {
+    if (!fhi_confirm_intact(reader, reader->position)) {
         *event = fhi_reset(reader, FH_OVERTAKEN);
         return 1;
     }

@@ -104,7 +104,7 @@ class FeedProcess:
         self._receiver.poll()  # the command may have started a timer
         return time_ns
 
-    def _listen_on(self, request: Listen, descriptor: int | None) -> bool:
+    def _listen_on(self, request: Listen, descriptor: int | None) -> int:
         channel, service = request.channel, request.service
         self._close(channel, service)
         if descriptor is not None:
@@ -112,7 +112,7 @@ class FeedProcess:
             tap_type = TapType.REFERENCE_DATA if channel.feed == "rdi" else recorded
             self._receiver.add(descriptor, self._handler.indexes[channel], service, tap_type)
             self._sockets[channel, service] = descriptor
-        return descriptor is not None
+        return self._handler.indexes[channel]
 
     def _close(self, channel: Channel, service: int) -> None:
         if (descriptor := self._sockets.pop((channel, service), None)) is not None:

@@ -39,8 +39,9 @@ class Link:
         """Returns the engine's time at which it was obeyed."""
         return int(self._request(command))
 
-    def listen(self, channel: Channel, service: int, listener: socket.socket | None) -> None:
-        self._request(Listen(channel, service, listener is not None), listener)
+    def listen(self, channel: Channel, service: int, listener: socket.socket | None) -> int:
+        """Returns the channel's index in the engine."""
+        return int(self._request(Listen(channel, service, listener is not None), listener))
 
     def awaiting(self) -> list[Channel]:
         return list(self._request(ListAwaiting()))

@@ -17,6 +17,7 @@ class Memberships:
         self._interfaces = [self._find(service) for service in (0, 1)]
         self._were_running = [True, True]
         self._is_joined: dict[tuple[Channel, int], bool] = {}
+        self.channels: dict[int, Channel] = {}  # by the index that their datagrams have in the tap
         self.is_starting = True  # then a socket that cannot be opened is an error, and later it is tried again
 
     def join(self, channel: Channel) -> None:
@@ -52,7 +53,7 @@ class Memberships:
         self._is_joined[channel, service] = False
         try:
             with self._opener.open(address, service) as listener:
-                self._link.listen(channel, service, listener)
+                self.channels[self._link.listen(channel, service, listener)] = channel
         except InputError as error:
             if self.is_starting:
                 raise

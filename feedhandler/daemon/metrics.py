@@ -1,6 +1,5 @@
 """Prometheus metrics. The engine counts; they are read from the region only at a scrape."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
 from typing import Literal, NamedTuple, TypeAlias
@@ -8,6 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from feedhandler.daemon.clocks import Ages
 from feedhandler.refdata.model import ReferenceData
 from feedhandler.region.events import FEEDS, SERVICES, reason_name
 from feedhandler.region.region import ProductState, Reason
@@ -116,13 +116,12 @@ def families(measures: Iterable[Measure], rows: list[tuple[Labels, Json]]) -> It
 
 class RegionCollector(Collector):
     def __init__(self, view: RegionView, reference_data: Callable[[], ReferenceData | None] = lambda: None) -> None:
-        self._view, self._reference_data = view, reference_data
+        self._view, self._reference_data, self._ages = view, reference_data, Ages()
 
     def collect(self) -> Iterator[Metric]:
-        channels, products, now_ns = self._view.channels(), self._view.products(), time.time_ns()
-        data = self._reference_data()
-        yield from _channel_metrics(channels, now_ns)
-        yield from _product_metrics(products, data, now_ns)
+        channels, products, data = self._view.channels(), self._view.products(), self._reference_data()
+        yield from _channel_metrics(channels, self._ages)
+        yield from _product_metrics(products, data, self._ages)
         yield from _engine_metrics(self._view.totals(), {product["feed"] for product in products})
         sizes = () if data is None else (data.complete, len(data.products), len(data.instruments))
         row = {measure.key: size for measure, size in zip(REFERENCE_MEASURES, sizes, strict=False)}
@@ -134,7 +133,7 @@ def _buckets(counts: list[int], size: int) -> list[tuple[str, float]]:
     return [*((repr(2**power / 1e6), totals[power]) for power in range(size)), ("+Inf", totals[-1])]
 
 
-def _channel_metrics(channels: list[Json], now_ns: int) -> Iterator[Metric]:
+def _channel_metrics(channels: list[Json], ages: Ages) -> Iterator[Metric]:
     channel_rows, service_rows = [], []
     for channel in channels:
         role = "snapshot" if channel["is_snapshot"] else "incremental"
@@ -145,21 +144,21 @@ def _channel_metrics(channels: list[Json], now_ns: int) -> Iterator[Metric]:
             if service["heard_ns"]:  # otherwise the channel has no address on this service
                 derived = {
                     "missed_datagrams": channel["deliveries"][2 >> index],
-                    "last_datagram_age_seconds": max(0, now_ns - service["heard_ns"]) / 1e9,
+                    "last_datagram_age_seconds": ages.age_ns((channel["name"], index), service["heard_ns"]) / 1e9,
                 }
                 service_rows.append((labels | {"service": SERVICES[index]}, service | derived))
     yield from families(SERVICE_MEASURES, service_rows)
     yield from families(CHANNEL_MEASURES, channel_rows)
 
 
-def _product_metrics(products: list[Json], data: ReferenceData | None, now_ns: int) -> Iterator[Metric]:
+def _product_metrics(products: list[Json], data: ReferenceData | None, ages: Ages) -> Iterator[Metric]:
     rows: list[tuple[Labels, Json]] = []
     samples: dict[Measure, list[tuple[Labels, Json]]] = {
         m: [] for m in (PRODUCT_INFO, PRODUCT_STATE, RECOVERIES, AUDITS)
     }
     for product in products:
         labels = {"feed": product["feed"], "product": str(product["product"])}
-        stale_ns = 0 if product["is_live"] else max(0, now_ns - product["announced_ns"])
+        stale_ns = 0 if product["is_live"] else ages.age_ns(tuple(labels.values()), product["announced_ns"])
         row = product | {"product_stale_seconds": stale_ns / 1e9}
         if known := data and data.products.get(product["product"]):
             intervals = [feed.recovery_interval_ms or 0 for feed in known.feeds if feed.feed == product["feed"]]

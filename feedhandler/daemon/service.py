@@ -38,7 +38,7 @@ from feedhandler.sources.capture.writer import write_capture
 from feedhandler.sources.recording.recording import RDF_FOLDER, RDI_CYCLE, Files
 
 READING_PERIOD_S = 0.005
-SPARING_PERIOD_S = 0.1
+SNAPSHOT_NEED_PERIOD_S = 0.1
 WATCHING_PERIOD_S = 0.5
 MENDING_PERIOD_S = 1
 RELOADED_TABLES = ("subscribe", "channel", "log")
@@ -98,7 +98,7 @@ class Service(Collector):
         """Until it is cancelled, or a task fails."""
         tasks = [self._read_rings(), self._keep_watch(), self._mend(), self._keep_files()]
         if self.config.settings.recovery.snapshots == "recovering":
-            tasks.append(self._spare_the_line())
+            tasks.append(self._follow_need_for_snapshots())
         await asyncio.gather(*tasks)
 
     def finish(self) -> None:
@@ -168,8 +168,7 @@ class Service(Collector):
                 self._recorder.offer(records)
             changes = []
             for tapped in map(unpack, self.tap.reference_data_in(records)):
-                # RDI's channels are the first that the engine gets, and it keeps them.
-                is_snapshot = self.config.rdi_channels[tapped.channel].is_snapshot
+                is_snapshot = self._memberships.channels[tapped.channel].is_snapshot
                 changes += self.references.receive(is_snapshot, tapped.payload, tapped.time_ns)
             self.references.publish(changes)
             self.references.follow_events()
@@ -180,7 +179,7 @@ class Service(Collector):
         while True:
             if alive_ns != (alive_ns := self._region.alive_ns):  # so a hung engine starves the watchdog
                 self._supervisor.notify(WATCHDOG=1)
-            self._watch.look(time.time_ns())
+            self._watch.look()
             self._supervisor.show("; ".join([self._watch.status(), *self.director.problems()]))
             await asyncio.sleep(WATCHING_PERIOD_S)
 
@@ -194,10 +193,10 @@ class Service(Collector):
                 except InputError as error:
                     log.error("the next release's templates cannot be used", cause=str(error))
 
-    async def _spare_the_line(self) -> None:
+    async def _follow_need_for_snapshots(self) -> None:
         while True:
             self.director.spare_the_line(self.link.awaiting(), time.monotonic_ns())
-            await asyncio.sleep(SPARING_PERIOD_S)
+            await asyncio.sleep(SNAPSHOT_NEED_PERIOD_S)
 
     async def _keep_files(self) -> None:
         while True:

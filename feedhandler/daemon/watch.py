@@ -3,6 +3,7 @@
 from typing import TypeAlias
 
 from feedhandler.base.logs import LimitedLog, log
+from feedhandler.daemon.clocks import Ages
 from feedhandler.region.events import SERVICES
 from feedhandler.region.view import Json, RegionView
 
@@ -22,9 +23,9 @@ class Watch:
         self._silent: set[Key] = set()
         self._earlier: dict[Key, Json] = {}
         self._twin_counts: dict[Key, int] = {}  # the other service's, when this one was last heard
-        self._drops = LimitedLog(burst=5)
+        self._drops, self._ages = LimitedLog(burst=5), Ages()
 
-    def look(self, now_ns: int) -> None:
+    def look(self) -> None:
         services = {
             (channel["name"], SERVICES[index]): (counters, channel["services"][1 - index])
             for channel in self._view.channels()
@@ -35,7 +36,11 @@ class Watch:
             for key, (counters, _) in services.items():
                 if (count := counters[counter] - self._earlier.get(key, {}).get(counter, 0)) > 0:
                     self._drops.warning(text, channel=key[0], service=key[1], count=count)
-        silent = {key for key, pair in services.items() if self._is_silent(key, *pair, now_ns)}
+        for key, (counters, twin) in services.items():
+            if counters["heard_ns"] != self._earlier.get(key, {}).get("heard_ns"):
+                self._twin_counts[key] = twin["datagrams"]
+        ages_ns = {key: self._ages.age_ns(key, counters["heard_ns"]) for key, (counters, _) in services.items()}
+        silent = {key for key, (_, twin) in services.items() if self._is_silent(key, twin, ages_ns)}
         for service in SERVICES:
             if names := sorted(name for name, its in silent - self._silent if its == service):
                 log.warning("a service is silent", service=service, channel=names[0], channels=len(names))
@@ -49,9 +54,8 @@ class Watch:
         text = f"{sum(product['is_live'] for product in products)} of {len(products)} products live"
         return f"{text}; silent channels on service {' and '.join(silent)}" if silent else text
 
-    def _is_silent(self, key: Key, counters: Json, twin: Json, now_ns: int) -> bool:
-        if counters["heard_ns"] != self._earlier.get(key, {}).get("heard_ns"):
-            self._twin_counts[key] = twin["datagrams"]
+    def _is_silent(self, key: Key, twin: Json, ages_ns: dict[Key, int]) -> bool:
         missed = twin["datagrams"] - self._twin_counts[key]
-        is_outrun = missed >= MISSED_FOR_SILENCE and twin["heard_ns"] - counters["heard_ns"] > TWIN_PATIENCE_NS
-        return bool(is_outrun or now_ns - counters["heard_ns"] > self._silence_timeout_ns)
+        least_age_ns = min(ages_ns.get((key[0], service), ages_ns[key]) for service in SERVICES)
+        is_outrun = missed >= MISSED_FOR_SILENCE and ages_ns[key] - least_age_ns > TWIN_PATIENCE_NS
+        return is_outrun or ages_ns[key] > self._silence_timeout_ns

@@ -59,7 +59,7 @@ cdef extern from "feedhandler.h" nogil:
     bint fhi_copy_slot(fh_reader* reader, int* is_used, uint64_t* position)
     void fhi_report(fh_reader* reader)
     bint fhi_has_definitions(const fh_reader* reader)
-    bint fhi_is_intact(fh_reader* reader, uint64_t position)
+    bint fhi_confirm_intact(fh_reader* reader, uint64_t position)
     const Event* fhi_ring_event "(const void*)fhi_ring_event"(fh_reader* reader, uint64_t* room)
     uint32_t fhi_length(const void* event)
     void prefetch "__builtin_prefetch"(const void* place)
@@ -205,7 +205,7 @@ cdef class Follower:
         cdef bint is_following = self.reader.phase == FHI_FOLLOWING
         self.sink = sink
         self.gather(1)
-        if is_following and not fhi_is_intact(&self.reader, start):
+        if is_following and not fhi_confirm_intact(&self.reader, start):
             raise RuntimeError("events were overwritten before they were read")
 
     def rows_by_type(self, dict row_sizes not None, int depth, size_t limit):
@@ -311,7 +311,7 @@ cdef class Follower:
         cdef int seen = 0
         if load_acquire(&region.ended):
             end = min(end, region.ended - 1)
-        if not fhi_is_intact(&self.reader, start):
+        if not fhi_confirm_intact(&self.reader, start):
             return 0
         while self.reader.position < end and self.total < self.limit:
             event = fhi_ring_event(&self.reader, &room)
@@ -325,7 +325,7 @@ cdef class Follower:
                 self.add(event, event.type, length)
             self.reader.position += length
             seen += 1
-        if fhi_is_intact(&self.reader, start):
+        if fhi_confirm_intact(&self.reader, start):
             fhi_report(&self.reader)
         else:  # fh_next now finds the same, and says so
             self.reader.position, self.counts, self.total = start, counts, total

@@ -15,9 +15,9 @@ from feedhandler.base.errors import InputError
 from feedhandler.config.control import AddChannel, DescribeProduct, RemoveChannel
 from feedhandler.config.file import Config
 from feedhandler.config.settings import Recorder as RecorderSettings
-from feedhandler.daemon.recorder import shelf
 from feedhandler.daemon.recorder.recorder import Recorder
 from feedhandler.daemon.recorder.tapped import CLOCK, LAYOUT
+from feedhandler.daemon.recorder.writer import RecordingWriter
 from feedhandler.engine.checkpoint import Restorer, save_engine, save_product
 from feedhandler.region.journal import Journal
 from feedhandler.simulator.exchange import Exchange
@@ -150,6 +150,26 @@ def test_a_gap_dumps_the_seconds_around_it_and_nothing_else(tmp_path):
     assert 0.9 <= times["book"][-1] - times["gap"][-1] <= 1.1
 
 
+@pytest.mark.parametrize("step_at_s", [1, 2.6, 3.4])
+def test_a_step_back_of_the_clock_leaves_a_dump_as_long_as_it_was(tmp_path, step_at_s):
+    session, step_ns = Session(tmp_path, dump_seconds=1), 3600 * 10**9
+    datagrams = session.datagrams(Scenario(seconds=6, rate=200, outage_at=(3, 3.02, 3.04)))
+    before = [each for each in datagrams if each.time_ns < datagrams[0].time_ns + step_at_s * 1e9]
+    session.play(before)
+    session.time_ns -= step_ns
+    session.play([each._replace(time_ns=each.time_ns - step_ns) for each in datagrams[len(before) :]])
+    (folder,) = session.stop()
+    events, _ = replayed(folder)
+    start = session.events.index(events[0])
+    assert folder.name.endswith("-gap")
+    assert events == session.events[start : start + len(events)]
+    times = {kind: [] for kind in ("gap", "book")}
+    for event in map(json.loads, events):
+        times.get(event["type"], []).append((int(event["receive_time_ns"]) - datagrams[0].time_ns) % step_ns / 1e9)
+    assert times["gap"][0] - times["book"][0] >= 0.9
+    assert 0.9 <= times["book"][-1] - times["gap"][-1] <= 1.1
+
+
 def test_without_an_incident_nothing_is_written(tmp_path):
     session = Session(tmp_path / "recordings", dump_seconds=0.1)
     session.play(session.datagrams(Scenario(seconds=0.5, loss_a=0.3)))
@@ -169,14 +189,14 @@ def test_the_oldest_recordings_give_way_and_other_files_stay(tmp_path):
 
 
 def test_a_full_disk_costs_recorded_datagrams_which_are_counted(tmp_path, monkeypatch):
-    append, calls = shelf.Shelf._append, iter(range(10**6))
+    append, calls = RecordingWriter._append, iter(range(10**6))
 
     def fills_up(*arguments):
         if next(calls) == 3:
             raise OSError(errno.ENOSPC, "No space left on device")
         append(*arguments)
 
-    monkeypatch.setattr(shelf.Shelf, "_append", fills_up)
+    monkeypatch.setattr(RecordingWriter, "_append", fills_up)
     session = Session(tmp_path, continuous=True)
     session.play(session.datagrams(Scenario(seconds=0.5)))
     (folder,) = session.stop()
@@ -186,8 +206,8 @@ def test_a_full_disk_costs_recorded_datagrams_which_are_counted(tmp_path, monkey
 
 
 def test_a_stalled_disk_delays_nothing_and_takes_bounded_memory(tmp_path, monkeypatch):
-    is_free, append = threading.Event(), shelf.Shelf._append
-    monkeypatch.setattr(shelf.Shelf, "_append", lambda *arguments: is_free.wait() and append(*arguments))
+    is_free, append = threading.Event(), RecordingWriter._append
+    monkeypatch.setattr(RecordingWriter, "_append", lambda *arguments: is_free.wait() and append(*arguments))
     session = Session(tmp_path, continuous=True, memory_bytes=20_000)
     session.play(session.datagrams(Scenario(seconds=1)))
     is_free.set()

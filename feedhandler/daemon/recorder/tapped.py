@@ -12,7 +12,7 @@ class Tapped(NamedTuple):
     is_cut: bool
     commands_obeyed: int
     serial: int
-    time_ns: int  # the engine's, which never runs backwards
+    time_ns: int  # the host's, which can be set back
     size: int
     channel: int
     service: int

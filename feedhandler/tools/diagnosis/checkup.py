@@ -84,14 +84,14 @@ def _reference_data(config: Config, interfaces: dict[int, str], seconds: float) 
     if reader.data.business_date != day_of(time.time_ns()):
         reader.forget()
 
-    def is_whole_with(datagram: Datagram) -> bool:
+    def add_to_cycle(datagram: Datagram) -> bool:
         with suppress(DecodeError):  # the traffic's check reports it
             reader.receive(True, datagram.payload, datagram.time_ns)
         return reader.data.complete
 
     if not reader.data.complete:
         snapshots = [channel for channel in config.rdi_channels if channel.is_snapshot]
-        listen_until(_for_listening(config), snapshots, interfaces, seconds, is_whole_with)
+        listen_until(_for_listening(config), snapshots, interfaces, seconds, add_to_cycle)
     return reader.data
 
 

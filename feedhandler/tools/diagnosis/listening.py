@@ -44,14 +44,15 @@ def listen_until(
     channels: Sequence[Channel],
     interfaces: dict[int, str],
     seconds: float,
-    is_enough: Callable[[Datagram], bool],
+    take: Callable[[Datagram], bool],
 ) -> None:
+    """Gives each datagram to `take`, until that returns True."""
     with ExitStack() as stack:
         listener, deadline_s = _Listener(config, stack), time.monotonic() + seconds
         for channel in channels:
             listener.join(channel, interfaces)
         datagrams = listener.reception.datagrams
-        while listener.reception.sources and time.monotonic() < deadline_s and not any(map(is_enough, datagrams)):
+        while listener.reception.sources and time.monotonic() < deadline_s and not any(map(take, datagrams)):
             datagrams.clear()
             listener.take_turn()
 
