@@ -20,7 +20,8 @@ from feedhandler.outputs.export.parquet import ParquetWriter
 from feedhandler.outputs.export.run import Products, TableExport
 from feedhandler.region.region import Region
 from feedhandler.sources.capture.writer import write_capture
-from feedhandler.sources.replay import open_replay
+from feedhandler.sources.registry import open_replay
+from feedhandler.sources.source import Outputs
 
 ROUNDS = 5
 FOLDER = CACHE / "export"
@@ -80,7 +81,9 @@ def _seconds(command: Command) -> float:
 def _writing_rates(capture: Path) -> Samples:
     """The engine has run beforehand, into a ring that holds all of its events."""
     config, rates = simulator_config().path, []
-    opened = open_replay([capture], config, make_region=lambda _: Region(ring_size=1 << 30), with_order_events=True)
+    opened = open_replay(
+        [capture], config, outputs=Outputs(lambda _: Region(ring_size=1 << 30), with_order_events=True)
+    )
     with opened as (replay, captures):
         writers = [ParquetWriter(FOLDER, None) for _ in range(ROUNDS)]
         exports = [TableExport(replay, writer, TABLES, DEFAULT_DEPTH, (), Products(())) for writer in writers]

@@ -12,6 +12,7 @@ from pathlib import Path
 import msgspec
 
 from benchmarks.harness import CACHE, ROOT, Row, alternate, check, in_new_process, memory_bytes, row
+from feedhandler.base.compressed import open_compressed
 from feedhandler.config.file import load_config
 from feedhandler.handler.handler import load_message_formats
 from feedhandler.region.follower import Reader
@@ -23,8 +24,8 @@ from feedhandler.simulator.model import Product
 from feedhandler.simulator.products import FIRST_PRODUCT
 from feedhandler.simulator.scenario import Scenario
 from feedhandler.simulator.truth import differences
-from feedhandler.sources.capture.writer import open_compressed, write_capture
-from feedhandler.sources.replay import open_replay
+from feedhandler.sources.capture.writer import write_capture
+from feedhandler.sources.registry import open_replay
 
 CONFIG = ROOT / "config" / "simulator.toml"
 LARGE = Scenario(products=1, instruments=5000, senders=1, neighbour_rate=20, pacing=1, beacon_ms=10_000)

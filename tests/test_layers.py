@@ -5,7 +5,7 @@ import tomllib
 
 from simulation import ROOT
 
-[CONTRACT] = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
+CONTRACT, *_ = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
 IMPORTED_LAYER = re.compile(r"^\s*(?:from|c?import) feedhandler(?:\.| c?import )(\w+)", re.MULTILINE)
 
 

@@ -20,7 +20,8 @@ from feedhandler.config.file import Config, load_config
 from feedhandler.region.events import NO_ID
 from feedhandler.region.follower import Follower
 from feedhandler.region.region import Region, RegionFlag
-from feedhandler.sources.replay import open_replay
+from feedhandler.sources.registry import open_replay
+from feedhandler.sources.source import Outputs
 
 TIMEOUT_S = 1.0
 ATTACH_PROBLEMS = {
@@ -48,15 +49,15 @@ def open_capture(
         return Region(market=config.settings.market or "", flags=RegionFlag.IS_REPLAY)
 
     def datagrams() -> Iterator[Datagram]:
-        yield from captures
-        for warning in captures.warnings:
+        yield from source
+        for warning in source.warnings:
             warnings.warn(warning, stacklevel=1)
 
     _keep_logs_off_standard_output()
     with ExitStack() as stack:
         config_path = None if config is None else Path(config)
-        opening = open_replay(list(map(Path, paths)), config_path, make_region=make_region, with_order_events=orders)
-        replay, captures = stack.enter_context(opening)
+        opening = open_replay(list(map(Path, paths)), config_path, outputs=Outputs(make_region, orders))
+        replay, source = stack.enter_context(opening)
         return Stream(make_follower(replay.region.memory, filters), Recorded(replay, datagrams()), stack)
 
 

@@ -1,4 +1,4 @@
-"""Reads a file whose first bytes say how it is compressed, if at all.
+"""Reads a file whose first bytes say how it is compressed, if at all, and writes one as its suffix says.
 
 xopen would tell them apart too, but its gzip reader drops the last block that it has unpacked of a cut-off file.
 """
@@ -11,9 +11,9 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
-from typing import Any
+from typing import Any, BinaryIO
 
 if sys.version_info >= (3, 14):
     from compression import zstd as zstd
@@ -56,6 +56,12 @@ def noticing_damage() -> Iterator[None]:
         raise FileDamaged(f"{error}; unpack it first") from None
     except (OSError, zlib.error, lzma.LZMAError, zstd.ZstdError) as error:  # gzip and bz2 raise OSError too
         raise FileDamaged(getattr(error, "strerror", None) or f"the compressed data is damaged ({error})") from None
+
+
+def open_compressed(file: BinaryIO, suffix: str) -> AbstractContextManager[Any]:
+    if suffix == ".gz":
+        return gzip.GzipFile("", "wb", fileobj=file, mtime=0)  # without name and time, the bytes repeat
+    return zstd.ZstdFile(file, "wb") if suffix == ".zst" else nullcontext(file)
 
 
 def member_names(archive: zipfile.ZipFile, is_wanted: Callable[[str], bool]) -> list[str]:

@@ -1,7 +1,8 @@
-"""Keeps CSV cells text when a spreadsheet opens them."""
+"""CSV as spreadsheets save it, and cells that stay text when one opens them."""
 
 import re
 
+DELIMITER = re.compile(r"[,;\t|]")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 

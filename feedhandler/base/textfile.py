@@ -4,13 +4,14 @@ import codecs
 import json
 import re
 from collections.abc import Iterator
+from io import BufferedReader, RawIOBase
 from itertools import chain
 from pathlib import Path
 
-from feedhandler.base.compressed import ZIP, FileDamaged
+from feedhandler.base.compressed import ZIP, FileDamaged, read_chunks
 from feedhandler.base.errors import InputError
 
-MAX_BYTES = 32 << 20
+CHUNK_BYTES, MAX_LINE_BYTES, MAX_BYTES = 1 << 14, 1 << 20, 32 << 20
 NOT_UTF_8 = re.compile("[\udc80-\udcff]+")  # as "surrogateescape" leaves such bytes
 
 
@@ -27,6 +28,20 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: {error.strerror}") from None
     except FileDamaged as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def read_lines(file: RawIOBase) -> Iterator[list[bytes]]:
+    """Many at a time, in UTF-8, without their ends; however the file was packed or saved."""
+    rest = b""
+    for chunk in decoded(read_chunks(BufferedReader(file, CHUNK_BYTES), CHUNK_BYTES)):
+        text = rest + chunk.encode()
+        # A carriage return at the very end may be half of a line's end.
+        cut = 1 + max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1))
+        yield text[:cut].splitlines()
+        rest = text[cut:]
+        if len(rest) > MAX_LINE_BYTES:
+            raise FileDamaged(f"the line is longer than {MAX_LINE_BYTES >> 20} MiB")
+    yield rest.splitlines()
 
 
 def decoded(chunks: Iterator[bytes]) -> Iterator[str]:

@@ -5,8 +5,11 @@ from typing import Any
 import click
 import msgspec
 
-from feedhandler.cli.common import parse_time, source_options, with_progress
+from feedhandler.cli.common import format_option, parse_time, source_options, with_progress
 from feedhandler.region.events import BOOK_FEEDS
+from feedhandler.sources.registry import open_replay
+from feedhandler.tools.ladder import ladder
+from feedhandler.tools.moment import Moment
 
 
 @click.command()
@@ -15,7 +18,7 @@ from feedhandler.region.events import BOOK_FEEDS
 @click.option("--at", metavar="TIME", help="The moment to show  [default: the end]")
 @click.option("--depth", type=click.IntRange(1), help="Levels on each side  [default: 10; in JSON, all]")
 @click.option("--feed", type=click.Choice(BOOK_FEEDS, False), help="Only this feed's book.")
-@click.option("--format", "form", type=click.Choice(("text", "json"), False), default="text", show_default=True)
+@format_option("text", "json")
 def book(instrument: str, at: str | None, depth: int | None, feed: str | None, form: str, **sources: Any) -> None:
     """Print an instrument's book as it was at a moment, from captures or BEDOFIH folders.
 
@@ -23,9 +26,6 @@ def book(instrument: str, at: str | None, depth: int | None, feed: str | None, f
     such as 2026-07-01T08:00:00.5 (UTC unless it names a zone), a time of the source's first day, such as 08:00:00.5,
     or nanoseconds since 1970.
     """
-    from feedhandler.sources.replay import open_replay
-    from feedhandler.tools.ladder import ladder
-    from feedhandler.tools.moment import Moment
 
     def time_on(day: str) -> int | None:
         text = f"{day}T{at.zfill(len(at) + (at[1] == ':'))}" if at and re.match(r"[0-9]{1,2}:", at) else at

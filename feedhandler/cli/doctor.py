@@ -7,9 +7,9 @@ import click
 import msgspec
 
 from feedhandler.base.logs import set_level
-from feedhandler.cli.common import PATH, meanings_option, require_linux
+from feedhandler.cli.common import PATH, WIRE_HINTS, format_option, hint_options, require_linux
 from feedhandler.config.file import load_config
-from feedhandler.sources.survey.survey import Hints
+from feedhandler.sources.hints import Hints
 from feedhandler.tools.diagnosis.findings import Finding, finding_text, verdict_text
 from feedhandler.tools.diagnosis.offline import check_configuration, check_configured_releases, check_given_release
 
@@ -24,36 +24,21 @@ from feedhandler.tools.diagnosis.offline import check_configuration, check_confi
     help="How long a silent group is awaited.",
 )
 @click.option("--offline", is_flag=True, help="Check only the configuration and its releases' templates.")
-@click.option("--templates", type=PATH, multiple=True, help="Check offline that these FAST files bind; repeatable.")
-@meanings_option
-@click.option("--eobi-release", metavar="RELEASE", help="Check offline that this EOBI release binds.")
-@click.option("--eobi-layouts", type=PATH, help="Check offline that this EOBI layout file binds.")
-@click.option("--format", "output_format", type=click.Choice(("text", "json"), False), default="text")
-def doctor(
-    config_path: Path | None,
-    seconds: float,
-    offline: bool,
-    templates: tuple[Path, ...],
-    meaning_paths: tuple[Path, ...],
-    eobi_release: str | None,
-    eobi_layouts: Path | None,
-    output_format: str,
-) -> None:
+@hint_options(*WIRE_HINTS)
+@format_option("text", "json")
+def doctor(config_path: Path | None, seconds: float, offline: bool, hints: Hints, form: str) -> None:
     """Check the configuration, this host and the traffic, and print the cure for each finding.
 
     It sends nothing but joins, and can run beside the daemon. The status is 1 if it finds a fault.
+    With --templates, --eobi-release or --eobi-layouts it only checks, offline, that these bind.
     """
     set_level("error")  # what the daemon would warn of is among the findings
     findings = []
-    for finding in _findings(
-        config_path, Hints(templates, eobi_release, eobi_layouts, meaning_paths), offline, seconds
-    ):
+    for finding in _findings(config_path, hints, offline, seconds):
         findings.append(finding)
-        if output_format == "text":
+        if form == "text":
             click.echo(finding_text(finding))
-    click.echo(
-        verdict_text(findings) if output_format == "text" else msgspec.json.format(msgspec.json.encode(findings))
-    )
+    click.echo(verdict_text(findings) if form == "text" else msgspec.json.format(msgspec.json.encode(findings)))
     sys.exit(any(finding.level == "fault" for finding in findings))
 
 
@@ -61,7 +46,7 @@ def _findings(config_path: Path | None, hints: Hints, offline: bool, seconds: fl
     config = load_config(config_path) if config_path else None
     if hints.meaning_paths and not hints.template_paths:
         raise click.UsageError("--meanings needs --templates")
-    if hints != Hints():
+    if hints.names_wire_formats:
         yield from check_given_release(hints, config)
         return
     if not config:

@@ -9,8 +9,13 @@ import click
 from feedhandler.base.errors import InputError
 from feedhandler.base.logs import log
 from feedhandler.cli.common import PATH, source_options, with_progress
+from feedhandler.outputs.export.csv import CsvWriter
+from feedhandler.outputs.export.staging import staged
 from feedhandler.region.events import BOOK_FEEDS
 from feedhandler.region.region import BOOK_DEPTH_LIMIT
+from feedhandler.region.summary import summarize
+from feedhandler.sources.registry import open_replay
+from feedhandler.sources.source import Outputs
 
 if TYPE_CHECKING:
     from feedhandler.outputs.export.tables import Writer
@@ -39,27 +44,25 @@ FORMATS_OF_OPTION = {
 def export(form: str, folder: Path, patterns: tuple[str, ...], **options: Any) -> None:
     """Write the books, trades, orders, states and instruments of captures or BEDOFIH folders as files."""
     from feedhandler.outputs.export.run import Products, TableExport, export_bedofih
-    from feedhandler.outputs.export.staging import staged
-    from feedhandler.region.summary import summarize
-    from feedhandler.sources.history.history import History
-    from feedhandler.sources.replay import input_paths, open_replay
 
     chosen = {name: options.pop(name) for name in FORMATS_OF_OPTION}
     for name in (name for name, formats in FORMATS_OF_OPTION.items() if chosen[name] and form not in formats):
         raise click.UsageError(f"--{name} does not apply to --format {form}")
     names, depth, suffix = _table_names(form, chosen["table"]), chosen["depth"] or 10, ".zst" * chosen["compress"]
     products, counts = Products(patterns), Counter[str]()
+    outputs = Outputs(with_order_events="orders" in names, eobi_depth=depth)
     with (
-        open_replay(**options, with_order_events="orders" in names, eobi_depth=depth) as (replay, source),
-        staged(folder, input_paths(replay, source)) as staging,
+        open_replay(**options, outputs=outputs) as (
+            replay,
+            source,
+        ),
+        staged(folder, (*source.input_paths, *replay.config.input_paths)) as staging,
     ):
         for feed in sorted(set(chosen["feed"]) - replay.config.feeds):
             raise InputError(f"{replay.config.path}: has no {feed.upper()} channel")
-        if isinstance(source, History):
-            source.wants = products.has
+        source.narrow(products.has)
         if form == "bedofih":
-            release = options["bedofih_release"]
-            files = export_bedofih(replay, source, with_progress(source), staging, products, release, suffix)
+            files = export_bedofih(replay, source, with_progress(source), staging, products, suffix)
             counts, problems = files.counts, files.problems()
         else:
             market = replay.config.settings.market
@@ -98,6 +101,5 @@ def _writer(form: str, folder: Path, suffix: str, market: str | None, for_spread
                 f"--format dbn: needs {error.name}; install it with: pip install 'feedhandler[dbn]'"
             ) from None
         return DbnWriter(folder, suffix, market)
-    from feedhandler.outputs.export.csv import CsvWriter
 
     return CsvWriter(folder, suffix, for_spreadsheet)

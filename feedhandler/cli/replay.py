@@ -9,6 +9,8 @@ import click
 from feedhandler.cli.common import PATH, books_option, events_option, require_linux, source_options, with_progress
 from feedhandler.region.files import books_json, output_file, refuse_overwriting
 from feedhandler.region.summary import summarize
+from feedhandler.sources.registry import open_replay
+from feedhandler.sources.source import Outputs
 
 
 @click.command()
@@ -37,15 +39,13 @@ def replay(
     **sources: Any,
 ) -> None:
     """Run captures or BEDOFIH folders through the daemon's engine, on their own clock."""
-    from feedhandler.sources.replay import input_paths, open_replay
-
     if shared_memory is None and (speed, readers) != (None, None):
         raise click.UsageError("--speed and --readers need --shared-memory")
     with ExitStack() as stack:
         playback = None if shared_memory is None else stack.enter_context(_playback(shared_memory, speed, readers))
-        region = {"make_region": playback.make_region} if playback else {}
-        player, source = stack.enter_context(open_replay(**sources, **region))
-        refuse_overwriting((books_path, events_path, orders_path), input_paths(player, source))
+        outputs = Outputs(playback.make_region) if playback else Outputs()
+        player, source = stack.enter_context(open_replay(**sources, outputs=outputs))
+        refuse_overwriting((books_path, events_path, orders_path), (*source.input_paths, *player.config.input_paths))
         datagrams = playback.pace(player, with_progress(source)) if playback else with_progress(source)
         with output_file(books_path) as books_file, output_file(orders_path) as orders_file:
             with output_file(events_path) as events_file:

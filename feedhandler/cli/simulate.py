@@ -1,17 +1,18 @@
 import gc
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 from click.core import ParameterSource
 
+from feedhandler.base.compressed import open_compressed
 from feedhandler.base.frames import Datagram
-from feedhandler.cli.common import PATH
+from feedhandler.cli.common import PATH, Command
 from feedhandler.config.file import load_config
 from feedhandler.handler.handler import load_message_formats
 from feedhandler.region.events import FEEDS
@@ -20,9 +21,7 @@ from feedhandler.simulator import CONFIGS
 from feedhandler.simulator.exchange import START_NS, Exchange
 from feedhandler.simulator.scenario import PROFILES, Scenario, scenario_of
 from feedhandler.simulator.sending import require_harmless_addresses, send_datagrams
-from feedhandler.sources.capture.writer import open_compressed, write_capture
-
-Command = TypeVar("Command", bound=Callable[..., None])
+from feedhandler.sources.capture.writer import write_capture
 
 HEAD_START_NS = 500_000_000  # in which the exchange is set up
 PACING_ERROR_NS = 200_000  # none must leave before its sending time

@@ -21,7 +21,7 @@ def verify(csv_path: Path | None, show_values: bool, **sources: Any) -> None:
     from feedhandler.api.streams import replay_stream
     from feedhandler.region.events import BOOK_FEEDS
     from feedhandler.region.summary import summarize
-    from feedhandler.sources.replay import open_replay
+    from feedhandler.sources.registry import open_replay
     from feedhandler.tools.verification.feeds import FeedComparison
     from feedhandler.tools.verification.peer import PeerComparison
     from feedhandler.tools.verification.readings import findings

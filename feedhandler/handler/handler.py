@@ -1,6 +1,8 @@
 """An engine with the feeds that a configuration needs."""
 
 import time
+from collections.abc import Iterable
+from operator import itemgetter
 from typing import TypeAlias
 
 from feedhandler.base.address import Address
@@ -76,6 +78,7 @@ class Handler:
         self.engine = Engine(region, recovery.gap_timeout_ns, recovery.silence_timeout_ns, recovery.memory_bytes)
         self.feeds = feeds
         self.indexes: dict[Channel, int] = {}
+        self.rdi_channels: dict[int, Channel] = {}  # by number; the engine only counts their datagrams
         self.routes: dict[Address, tuple[int, int]] = {}  # to the engine's channel and service
         self._config = config
         self._bypass = Bypass(FEEDS.index("rdi"), [], False)
@@ -86,14 +89,29 @@ class Handler:
         feed = self._bypass if channel.feed == "rdi" else self.feeds[channel.feed]
         index = self.engine.add_channel(feed, channel.name, channel.depth, channel.is_snapshot, takes_all_products)
         self.indexes[channel] = index
+        if channel.feed == "rdi":
+            self.rdi_channels[index] = channel
         self.routes |= {address: (index, service) for service, address in enumerate(channel.addresses) if address}
         return index
+
+    def restore_channels(self, channels: Iterable[tuple[int, Channel, bool]]) -> None:
+        """Each gets the number that it had. The engine gives the first free one, so stand-ins take those between."""
+        stand_ins = []
+        for number, channel, takes_all_products in sorted(channels, key=itemgetter(0)):
+            for free in range(len(self.indexes), number):
+                stand_ins.append(Channel("rdi", False, (Address(bytes(4), free), None)))
+                self.add_channel(stand_ins[-1], False)
+            if self.add_channel(channel, takes_all_products) != number:
+                raise ValueError(f"channel {channel.name} cannot have the number {number}")
+        for stand_in in stand_ins:
+            self.obey(RemoveChannel(stand_in))
 
     def obey(self, command: Command) -> None:
         match command:
             case AddChannel(channel, takes_all_products):
                 self.add_channel(channel, takes_all_products)
             case RemoveChannel(channel):
+                self.rdi_channels.pop(self.indexes[channel], None)
                 self.engine.remove_channel(self.indexes.pop(channel))
                 for address in filter(None, channel.addresses):
                     del self.routes[address]

@@ -62,7 +62,7 @@ class References:
             return []
 
     def publish(self, changes: list[Change]) -> None:
-        """It may give commands, so it must not be called from inside the engine."""
+        """Has the director give the commands that follow from them."""
         if changes:
             self._director.follow(self.data, changes)
             self.tell(changes)

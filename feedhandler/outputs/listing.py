@@ -6,9 +6,13 @@ from typing import BinaryIO
 
 from feedhandler.base.errors import DecodeError
 from feedhandler.base.frames import Datagram
+from feedhandler.eobi.decoder import decode_datagram
+from feedhandler.fast.decoder import FeedDecoders
 from feedhandler.fast.records import Message, product_of
-from feedhandler.outputs.fix import FixFormat
+from feedhandler.outputs.fix import FixFormat, eobi_tags, template_tags, with_fix_values
 from feedhandler.outputs.messages import JsonFormat
+from feedhandler.sources.hints import Hints
+from feedhandler.sources.survey.headers import read_header
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,24 @@ class Totals:
 
     def __str__(self) -> str:
         return f"{self.datagrams:,} datagrams ({self.bad:,} bad), {self.messages:,} messages"
+
+
+def wire_reader(formats: Hints, as_fix: bool) -> tuple[Callable[[bytes], list[Message]], JsonFormat | FixFormat]:
+    """What decodes T7's datagrams, and what prints their messages."""
+    template_sets, release = formats.template_sets(), formats.release()
+    if as_fix or formats.meaning_paths:
+        template_sets = list(map(with_fix_values, template_sets))
+    fast = FeedDecoders(template_sets) if formats.template_paths else None
+
+    def decode(payload: bytes) -> list[Message]:
+        if release and (not fast or ((header := read_header(payload)) and header.is_eobi)):
+            return decode_datagram(release, payload)
+        assert fast
+        return fast.decode(payload)
+
+    if not as_fix:
+        return decode, JsonFormat()
+    return decode, FixFormat(template_tags(template_sets), eobi_tags(formats.eobi_layouts) if release else {})
 
 
 def list_messages(

@@ -10,9 +10,8 @@ from feedhandler.base.frames import Datagram
 from feedhandler.base.logs import log
 from feedhandler.config.file import Config
 from feedhandler.daemon.segment import Segment, open_segment
-from feedhandler.handler.orders import ImageQuery, answer
+from feedhandler.handler.orders import answer
 from feedhandler.region.region import Region, RegionFlag
-from feedhandler.region.view import Json
 from feedhandler.sources.replay import Replay
 
 HEARTBEAT_S = 0.1
@@ -29,7 +28,6 @@ class Playback(ExitStack):
         super().__init__()
         self._name, self._speed = name, speed
         self._readers = (0 if speed else 1) if readers is None else readers
-        self._failure: BaseException | None = None
 
     def make_region(self, config: Config) -> Region:
         flags = RegionFlag.IS_REPLAY | RegionFlag.WAITS_FOR_READERS
@@ -48,17 +46,16 @@ class Playback(ExitStack):
     def pace(self, replay: Replay, datagrams: Iterable[Datagram]) -> Iterator[Datagram]:
         requests = self._segment.requests
         replay.references.share_definitions(replay.region)
-        serve = partial(requests.serve, partial(_ask, replay))
+        serve = partial(requests.serve, lambda query: answer(replay.handler.feeds["eobi"], query))
         if self._readers:
             log.info("waiting for readers", shared_memory=self._name, readers=self._readers)
         while len(requests.positions) < self._readers:
             requests.listen(HEARTBEAT_S)
         if not self._speed:
-            self._segment.region.wait_for(self._wait_for_readers)
+            replay.follow(self._wait_for_readers)
         start_s, first_ns, served_s = time.monotonic(), None, 0.0
         for datagram in datagrams:
-            if self._failure:
-                raise self._failure
+            replay.raise_failure()
             if self._speed:
                 first_ns = datagram.time_ns if first_ns is None else first_ns
                 due_s = start_s + (datagram.time_ns - first_ns) / 1e9 / self._speed
@@ -73,15 +70,8 @@ class Playback(ExitStack):
             yield datagram
 
     def _wait_for_readers(self) -> None:
-        """Runs inside the engine, which no exception can pass through. A reader that ends is no longer waited for."""
+        """A reader that ends is no longer waited for."""
         region, requests = self._segment.region, self._segment.requests
         oldest = region.position - region.ring_size // 2
-        try:
-            while not self._failure and min(requests.positions.values(), default=oldest) < oldest:
-                requests.listen(HEARTBEAT_S)
-        except BaseException as error:
-            self._failure = error
-
-
-def _ask(replay: Replay, query: ImageQuery) -> Json:
-    return answer(replay.handler.feeds["eobi"], query)
+        while min(requests.positions.values(), default=oldest) < oldest:
+            requests.listen(HEARTBEAT_S)

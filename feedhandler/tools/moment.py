@@ -11,8 +11,8 @@ from feedhandler.refdata.model import Instrument, ReferenceData, day_of
 from feedhandler.region.follower import Reader
 from feedhandler.region.region import EventType
 from feedhandler.region.view import Json
-from feedhandler.sources.history.history import History
-from feedhandler.sources.replay import Replay, Source
+from feedhandler.sources.replay import Replay
+from feedhandler.sources.source import Source
 
 MAX_SUGGESTIONS = 12
 
@@ -27,12 +27,11 @@ class Moment:
         self._stale_events = Reader(replay.region.memory, [EventType.BOOK_STALE])
         self._last_stale: dict[tuple[str, str], Json] = {}
         replay.follow(self._note_stale)
-        if isinstance(source, History):  # a day stands alone, and so does a product
-            days = [file.day for file in source.files]
+        if days := source.days():
             at_ns = time_on(days[0])
             self._time_on = lambda _: at_ns
             day = days[-1] if at_ns is None else max((day for day in days if day <= day_of(at_ns)), default=days[0])
-            source.files, source.wants = [file for file in source.files if file.day == day], self._may_hold
+            source.narrow(self._may_hold, day)
 
     def books(self, datagrams: Iterable[Datagram], feed: str | None) -> list[Json]:
         """One for each feed. A stale one says since when, and why."""

@@ -12,7 +12,8 @@ from simulation import ROOT
 
 import feedhandler as fh
 from feedhandler.api.streams import replay_stream
-from feedhandler.sources.replay import open_replay
+from feedhandler.sources.registry import open_replay
+from feedhandler.sources.source import Outputs
 
 CAPTURE = ROOT / "pcaps" / "faults.pcap.gz"
 
@@ -100,10 +101,8 @@ def test_books_and_orders_rebuilt_from_events_equal_the_engines_on_every_accepta
     assert len(folders) > 20
     for folder in folders:
         market = fh.Market()
-        with open_replay([folder / "capture.pcap.gz"], folder / "config.toml", with_order_events=True) as (
-            replay,
-            source,
-        ):
+        outputs = Outputs(with_order_events=True)
+        with open_replay([folder / "capture.pcap.gz"], folder / "config.toml", outputs=outputs) as (replay, source):
             for event in replay_stream(replay, source):
                 market.apply(event)
         good = [book for book in replay.books() if not book["stale"]]

@@ -6,6 +6,7 @@ import json
 import threading
 from dataclasses import replace
 
+import exporting
 import msgspec
 import pytest
 from simulation import new_feeds, setup
@@ -23,7 +24,8 @@ from feedhandler.region.journal import Journal
 from feedhandler.simulator.exchange import Exchange
 from feedhandler.simulator.scenario import Scenario
 from feedhandler.sources.recording.recording import START, read_start
-from feedhandler.sources.replay import Replay, open_replay
+from feedhandler.sources.registry import open_replay
+from feedhandler.sources.replay import Replay
 
 STORM = Scenario(
     seconds=0.7,
@@ -106,6 +108,15 @@ def test_every_rotated_file_replays_alone_whatever_state_it_starts_in(tmp_path, 
     assert results[-1][1] == session.engine.books()
     assert replayed(*folders)[0] == session.events
     assert session.recorder.counts()["recorded_datagrams"] == session.serial
+
+
+def test_decode_takes_a_recording_with_the_formats_that_it_holds(tmp_path):
+    session = Session(tmp_path, ("emdi", "eobi"), continuous=True)
+    session.play(session.datagrams(Scenario(seconds=0.2, cycle_ms=60)))
+    [folder] = session.stop()
+    listed = exporting.run("decode", folder).stdout
+    assert '"DepthIncremental"' in listed and '"OrderAdd"' in listed
+    assert "\x0135=X\x01" in exporting.run("decode", folder, "--format", "fix").stdout
 
 
 def test_channels_that_come_and_go_do_so_in_the_replay_too(tmp_path):

@@ -23,7 +23,8 @@ from feedhandler.outputs.export.run import Products, TableExport
 from feedhandler.outputs.export.staging import staged
 from feedhandler.region.region import Region
 from feedhandler.simulator.scenario import Scenario
-from feedhandler.sources.replay import open_replay
+from feedhandler.sources.registry import open_replay
+from feedhandler.sources.source import Outputs
 
 pytestmark = pytest.mark.patient
 
@@ -180,9 +181,9 @@ class SlowWriter(ParquetWriter):
 
 def export_through_a_small_ring(tmp_path, before_run=lambda replay: None):
     (tmp_path / "small").mkdir()
-    small = {"make_region": lambda _: Region(ring_size=512 << 10), "with_order_events": True}
+    small = Outputs(lambda _: Region(ring_size=512 << 10), with_order_events=True)
     with (
-        open_replay([tmp_path / "day.pcap"], CONFIG, **small) as (replay, source),
+        open_replay([tmp_path / "day.pcap"], CONFIG, outputs=small) as (replay, source),
         closing(SlowWriter(tmp_path / "small", "XEUR")) as writer,
         closing(TableExport(replay, writer, TABLES, 10, (), Products(()))) as export,
     ):

@@ -10,7 +10,9 @@ from test_rdi import Rdi, future, spread
 from feedhandler.base.address import Address
 from feedhandler.base.frames import Datagram
 from feedhandler.sources.capture.writer import write_capture
-from feedhandler.sources.replay import Replay, open_replay
+from feedhandler.sources.hints import Hints
+from feedhandler.sources.registry import open_replay
+from feedhandler.sources.replay import Replay
 
 RDI, INCREMENTAL, SNAPSHOT = "224.0.50.0:59098", "224.0.50.7:59001", "224.0.50.6:59000"
 ACTIVE, PUBLISHED = 1, 10
@@ -104,7 +106,7 @@ def test_an_inferred_configuration_takes_the_depth_from_the_captures_rdi_even_if
     market.announce(market.product(depth=3), future(INSTRUMENT, of=PRODUCT))
     with (tmp_path / "day.pcap").open("wb") as file:
         write_capture(file, market.datagrams)
-    with open_replay([tmp_path / "day.pcap"], None, template_paths=[ROOT / "templates"]) as (replay, captures):
+    with open_replay([tmp_path / "day.pcap"], None, Hints([ROOT / "templates"])) as (replay, captures):
         replay.run(captures)
     assert replay.config.channels[0].depth == 5
     assert [level[0] for level in replay.books()[-1]["bids"]] == ["100", "99"]

@@ -11,7 +11,7 @@ from feedhandler.region.summary import summarize
 from feedhandler.simulator.scenario import Scenario
 from feedhandler.sources.capture.reader import Captures
 from feedhandler.sources.capture.writer import ethernet_frame
-from feedhandler.sources.replay import open_replay
+from feedhandler.sources.registry import open_replay
 
 pytestmark = pytest.mark.patient
 

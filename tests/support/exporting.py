@@ -10,7 +10,8 @@ from simulation import SIMULATOR_CONFIG, setup
 from feedhandler.cli import main
 from feedhandler.simulator.exchange import Exchange
 from feedhandler.sources.capture.writer import write_capture
-from feedhandler.sources.replay import open_replay
+from feedhandler.sources.hints import Hints
+from feedhandler.sources.registry import open_replay
 
 CONFIG = SIMULATOR_CONFIG
 
@@ -36,9 +37,9 @@ def simulated(path, scenario, feeds=("emdi",)):
 
 
 class Replayed:
-    def __init__(self, source, config=None, **options):
+    def __init__(self, source, config=None, **hints):
         file = io.BytesIO()
-        with open_replay([source], config, **options) as (replay, datagrams):
+        with open_replay([source], config, Hints(**hints)) as (replay, datagrams):
             replay.run(datagrams, file)
         self.replay, self.warnings, self.books = replay, datagrams.warnings, replay.books()
         self.events = msgspec.json.Decoder().decode_lines(file.getvalue())

@@ -13,8 +13,10 @@ from feedhandler.handler.handler import load_message_formats
 from feedhandler.simulator.exchange import Exchange
 from feedhandler.simulator.scenario import Scenario
 from feedhandler.sources.capture.reader import Captures
-from feedhandler.sources.survey.inference import infer, infer_config
-from feedhandler.sources.survey.survey import Hints, Survey
+from feedhandler.sources.capture.source import infer_config
+from feedhandler.sources.hints import Hints
+from feedhandler.sources.survey.inference import infer
+from feedhandler.sources.survey.survey import Survey
 from feedhandler.tools.diagnosis.report import survey_json, survey_text
 
 CONFIG = load_config(ROOT / "config" / "simulator.toml")

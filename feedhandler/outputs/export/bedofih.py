@@ -10,6 +10,7 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
+from feedhandler.base.compressed import open_compressed
 from feedhandler.base.errors import DecodeError
 from feedhandler.base.frames import Datagram
 from feedhandler.base.logs import log
@@ -18,7 +19,6 @@ from feedhandler.fast.model import PACKET_SEQ_NAMES
 from feedhandler.fast.records import Message, product_of
 from feedhandler.refdata.fields import SEGMENT_GROUP, Fields
 from feedhandler.refdata.model import ReferenceData, day_of
-from feedhandler.sources.capture.writer import open_compressed
 from feedhandler.sources.history.format import RowFormat
 from feedhandler.sources.history.layouts import (
     INCREMENTAL_KIND,

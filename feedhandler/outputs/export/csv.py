@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from feedhandler.base.compressed import open_compressed
 from feedhandler.base.layout import ABSENT
 from feedhandler.base.spreadsheet import inert_cell
 from feedhandler.outputs.export.tables import Column, Other, Rows, Table
 from feedhandler.region import vocabulary as words
 from feedhandler.region.events import DECIMALS, Unit
 from feedhandler.region.view import scaled_text
-from feedhandler.sources.capture.writer import open_compressed
 
 SPREADSHEET_DIGITS = 15
 

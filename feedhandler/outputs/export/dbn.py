@@ -11,13 +11,13 @@ from typing import Any, TypeAlias
 import databento_dbn as dbn
 import numpy as np
 
+from feedhandler.base.compressed import open_compressed
 from feedhandler.base.layout import ABSENT
 from feedhandler.outputs.export.csv import CsvWriter
 from feedhandler.outputs.export.dbn_definitions import definition_records
 from feedhandler.outputs.export.order_log import Action
 from feedhandler.outputs.export.tables import HEADER, Column, Numbers, Other, Rows, Table
 from feedhandler.region.events import FEEDS, QUANTITY_DECIMALS, Unit
-from feedhandler.sources.capture.writer import open_compressed
 
 DEPTH = 10
 SCHEMAS = {"books": "mbp-10", "trades": "trades", "orders": "mbo", "instruments": "definition"}

@@ -25,8 +25,8 @@ from feedhandler.outputs.export.worker import Worker
 from feedhandler.refdata.discovery import matches
 from feedhandler.refdata.model import Change, ReferenceData
 from feedhandler.region.events import BOOK_FEEDS
-from feedhandler.sources.history.history import History
-from feedhandler.sources.replay import Replay, Source
+from feedhandler.sources.replay import Replay
+from feedhandler.sources.source import Source
 
 SIGHTINGS = Table("sightings", tables.HEADER)  # every book starts as a stale one, and only trades come without a book
 KEPT_BLOCK = 16 << 20
@@ -167,7 +167,6 @@ def export_bedofih(
     datagrams: Iterable[Datagram],
     folder: Path,
     products: Products,
-    release: str | None,
     suffix: str,
 ) -> BedofihFiles:
     config, handler = replay.config, replay.handler
@@ -176,8 +175,6 @@ def export_bedofih(
     decoders: dict[str, FeedDecoders] = {}
 
     def decode(payload: bytes) -> list[Message]:
-        if isinstance(source, History):
-            return source.decode(payload)
         if (period := replay.director.period).key not in decoders:
             decoders[period.key] = FeedDecoders(load_templates(config, period))
         return decoders[period.key].decode(payload)
@@ -194,7 +191,8 @@ def export_bedofih(
             if channel and channel.feed == "emdi":
                 files.take(datagram, channel, replay.references.data)
 
-    files = BedofihFiles(folder, decode, is_wanted, release, suffix)
+    own = source.own_format()
+    files = BedofihFiles(folder, own.decode if own else decode, is_wanted, source.hints.bedofih_release, suffix)
     replay.run(written(datagrams))
     files.close()
     products.refuse_unmet()

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from feedhandler.base.compressed import FileDamaged
-from feedhandler.sources.capture.scan import Found, scan_frame, scan_pcap, scan_pcapng
+from feedhandler.sources.blocks import Found
+from feedhandler.sources.capture.scan import scan_frame, scan_pcap, scan_pcapng
 from feedhandler.sources.capture.stream import ByteStream
 
 MAX_RECORD_BYTES = 16 << 20

@@ -7,33 +7,26 @@ from contextlib import ExitStack
 from io import BufferedReader
 from operator import attrgetter
 from pathlib import Path
-from typing import Self
 
 from feedhandler.base.compressed import FileDamaged
 from feedhandler.base.errors import InputError
 from feedhandler.base.frames import LINK_HEADERS, Datagram
+from feedhandler.sources.blocks import Datagrams, Found
 from feedhandler.sources.capture.formats import Frames, read_frames
-from feedhandler.sources.capture.scan import Datagrams, Found
 from feedhandler.sources.capture.stream import ByteStream
 
 
-class Captures:
+class Captures(ExitStack):
     """One file is read in its own order; several are merged by time. A damaged file yields what precedes the damage."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
-        self.paths = paths
+        super().__init__()
         self.warnings: list[str] = []
         self.total_bytes = 0
         self._opened: list[BufferedReader] = []
         with ExitStack() as files:
             self._sources = [self._open(path, files) for path in paths]
-            self._files = files.pop_all()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._files.close()
+            self.push(files.pop_all())
 
     def __iter__(self) -> Iterator[Datagram]:
         if len(self._sources) == 1:

@@ -1,24 +1,6 @@
-from collections.abc import Iterable, Iterator
-from typing import Self, final
-
-from feedhandler.base.address import Address
 from feedhandler.base.frames import LINK_HEADERS as LINK_HEADERS
-from feedhandler.base.frames import Datagram
+from feedhandler.sources.blocks import Found
 
-PROBLEMS: dict[int, str]
-
-@final
-class Found:
-    def __iter__(self) -> Self: ...
-    def __next__(self) -> Datagram: ...
-
-@final
-class Datagrams:
-    def __new__(cls, blocks: Iterable[Iterable[Datagram]]) -> Self: ...
-    def __iter__(self) -> Self: ...
-    def __next__(self) -> Datagram: ...
-
-def blocks_of(datagrams: Iterator[Datagram]) -> Iterator[Iterable[Datagram]]: ...
 def scan_frame(time_ns: int, link_type: int, frame: bytes) -> Found: ...
 def scan_pcap(
     content: bytes, position: int, is_swapped: bool, unit_ns: int, link_type: int
@@ -26,4 +8,3 @@ def scan_pcap(
 def scan_pcapng(
     content: bytes, position: int, is_swapped: bool, interfaces: dict[int, tuple[int, int]]
 ) -> tuple[Found, int, int, int]: ...
-def new_datagram(time_ns: int, destination: Address, payload: bytes, problem: str) -> Datagram: ...

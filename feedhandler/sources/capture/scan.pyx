@@ -1,23 +1,12 @@
 """Finds the IPv4 UDP datagrams in frames. It is compiled, since in Python it takes ten times as long as the engine."""
 
-from itertools import chain, islice
-
-cimport cython
-from cpython.object cimport PyObject, PyTypeObject
-from cpython.ref cimport Py_INCREF
-from cpython.tuple cimport PyTuple_SET_ITEM
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
-from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from feedhandler.base.basics cimport SECOND_NS, swap32
+from feedhandler.sources.blocks cimport UDP_HEADER_SIZE, Flaw, Found, Udp
 
-from feedhandler.base.address import Address
-from feedhandler.base.frames import LINK_HEADERS, Datagram
-
-cdef extern from "Python.h":
-    object PyType_GenericAlloc(PyTypeObject* kind, Py_ssize_t size)
-    void PyObject_GC_UnTrack(PyObject* item)
+from feedhandler.base.frames import LINK_HEADERS
 
 cdef enum:
     IPV4 = 0x0800
@@ -25,99 +14,15 @@ cdef enum:
     MORE_FRAGMENTS = 0x2000
     FRAGMENT_OFFSET = 0x1FFF
     IP_HEADER_SIZE = 20
-    UDP_HEADER_SIZE = 8
     RECORD_HEADER_SIZE = 16
     ENHANCED_PACKET_BLOCK = 6
     PACKET_BLOCK_SIZE = 32  # without a frame
     QUICK_INTERFACES = 16
-    MAX_KNOWN_ADDRESSES = 4096
-    BLOCK_LENGTH = 2048
-
-PROBLEMS = {
-    NO_UDP_HEADER: "the capture holds no UDP header; raise its snap length",
-    FRAGMENT: "an IP fragment; T7 sends none, so something on the way has too small an MTU",
-    WRONG_LENGTH: "its UDP length, {stated}, does not fit its IP packet",
-    CUT_SHORT: "the capture holds {size} of its {whole} bytes; raise the snap length",
-}
-
-cdef dict addresses = {}
-cdef type datagram_type = Datagram
 
 
 cdef struct Link:
     int type_offset  # or -1
     int size
-
-
-@cython.final
-cdef class Found:
-    """The datagrams in a piece of a file. Only those that are asked for become objects."""
-
-    def __cinit__(self, bytes content not None, size_t most):
-        self.content, self.items = content, <Udp*>malloc((most + 1) * sizeof(Udp))
-        if self.items == NULL:
-            raise MemoryError
-
-    def __dealloc__(self):
-        free(self.items)
-
-    def __iter__(self):
-        return self
-
-    def __next__(self):
-        if self.position == self.count:
-            raise StopIteration
-        cdef const Udp* udp = &self.items[self.position]
-        self.position += 1
-        problem = ""
-        if udp.flaw:
-            whole = udp.stated_size - UDP_HEADER_SIZE
-            problem = PROBLEMS[udp.flaw].format(size=udp.size, stated=udp.stated_size, whole=whole)
-        return new_datagram(udp.time_ns, address_of(udp.destination), udp.payload[:udp.size], problem)
-
-    cdef void add(self, int64_t time_ns, const uint8_t* ip, int64_t size) noexcept nogil:
-        if ip[0] >> 4 != 4 or ip[9] != UDP or number_at(ip + 6) & FRAGMENT_OFFSET:
-            return
-        cdef int start = (ip[0] & 0xF) * 4
-        cdef int64_t host = <int64_t>number_at(ip + 16) << 32 | <int64_t>number_at(ip + 18) << 16
-        cdef Udp* udp = &self.items[self.count]
-        self.count += 1
-        if size < start + UDP_HEADER_SIZE:
-            udp[0] = Udp(time_ns, host, ip, 0, 0, NO_UDP_HEADER)
-            return
-        # UDP's own length leaves out padding, checksums and the trailers that taps add.
-        cdef int stated = number_at(ip + start + 4)
-        cdef int held = min(size - start, max(stated, <int>UDP_HEADER_SIZE)) - UDP_HEADER_SIZE
-        udp[0] = Udp(time_ns, host | number_at(ip + start + 2), ip + start + UDP_HEADER_SIZE, held, stated, NO_FLAW)
-        if number_at(ip + 6) & MORE_FRAGMENTS:
-            udp.flaw = FRAGMENT
-        elif not UDP_HEADER_SIZE <= stated <= number_at(ip + 2) - start:
-            udp.flaw = WRONG_LENGTH
-        elif size < start + stated:
-            udp.flaw = CUT_SHORT
-
-
-@cython.final
-cdef class Datagrams:
-    """Block after block. Unlike `itertools.chain`, it lets the pump reach into one that is a `Found`."""
-
-    def __cinit__(self, blocks):
-        self.blocks, self.block = iter(blocks), iter(())
-
-    def __iter__(self):
-        return self
-
-    def __next__(self):
-        while (datagram := next(self.block, None)) is None:
-            self.block = iter(next(self.blocks))
-        return datagram
-
-
-def blocks_of(datagrams):
-    """The rest of an iterator, in pieces that each take a moment."""
-    if isinstance(datagrams, Datagrams):
-        return chain([(<Datagrams>datagrams).block], (<Datagrams>datagrams).blocks)
-    return (chain([first], islice(datagrams, BLOCK_LENGTH)) for first in datagrams)
 
 
 def scan_frame(int64_t time_ns, link_type, bytes frame not None):
@@ -209,26 +114,26 @@ cdef inline void look_into(Found found, int64_t time_ns, Link link, const uint8_
         while ether_type in (0x8100, 0x88A8, 0x9100) and size >= start + 4:  # VLAN tags
             ether_type, start = number_at(frame + start + 2), start + 4
     if ether_type == IPV4 and size >= start + IP_HEADER_SIZE:
-        found.add(time_ns, frame + start, size - start)
+        add_udp(found, time_ns, frame + start, size - start)
 
 
-cpdef object new_datagram(time_ns, destination, payload, problem):
-    """As the constructor, without its calls. It can be in no cycle, so the collector is spared it."""
-    cdef Py_ssize_t place = 0
-    datagram = PyType_GenericAlloc(<PyTypeObject*>datagram_type, 4)
-    PyObject_GC_UnTrack(<PyObject*>datagram)
-    for item in (time_ns, destination, payload, problem):
-        Py_INCREF(item)
-        PyTuple_SET_ITEM(datagram, place, item)
-        place += 1
-    return datagram
-
-
-cdef object address_of(int64_t destination):
-    address = addresses.get(destination)
-    if address is None:
-        if len(addresses) == MAX_KNOWN_ADDRESSES:
-            addresses.clear()
-        address = Address((<object>(destination >> 16)).to_bytes(4, "big"), destination & 0xFFFF)
-        addresses[destination] = address
-    return address
+cdef inline void add_udp(Found found, int64_t time_ns, const uint8_t* ip, int64_t size) noexcept nogil:
+    if ip[0] >> 4 != 4 or ip[9] != UDP or number_at(ip + 6) & FRAGMENT_OFFSET:
+        return
+    cdef int start = (ip[0] & 0xF) * 4
+    cdef int64_t host = <int64_t>number_at(ip + 16) << 32 | <int64_t>number_at(ip + 18) << 16
+    cdef Udp* udp = &found.items[found.count]
+    found.count += 1
+    if size < start + UDP_HEADER_SIZE:
+        udp[0] = Udp(time_ns, host, ip, 0, 0, Flaw.NO_UDP_HEADER)
+        return
+    # UDP's own length leaves out padding, checksums and the trailers that taps add.
+    cdef int stated = number_at(ip + start + 4)
+    cdef int held = min(size - start, max(stated, <int>UDP_HEADER_SIZE)) - UDP_HEADER_SIZE
+    udp[0] = Udp(time_ns, host | number_at(ip + start + 2), ip + start + UDP_HEADER_SIZE, held, stated, Flaw.NO_FLAW)
+    if number_at(ip + 6) & MORE_FRAGMENTS:
+        udp.flaw = Flaw.FRAGMENT
+    elif not UDP_HEADER_SIZE <= stated <= number_at(ip + 2) - start:
+        udp.flaw = Flaw.WRONG_LENGTH
+    elif size < start + stated:
+        udp.flaw = Flaw.CUT_SHORT

@@ -1,16 +1,13 @@
 """Writes datagrams as a nanosecond pcap of Ethernet frames, which tcpreplay can send as they are."""
 
-import gzip
 import struct
 from collections.abc import Iterable
-from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import construct as c
 
 from feedhandler.base.address import Address
-from feedhandler.base.compressed import zstd
 from feedhandler.base.frames import ETHERNET, IPV4, UDP, Datagram
 from feedhandler.sources.capture.formats import PCAP_NANOSECONDS
 
@@ -29,12 +26,6 @@ FILE_HEADER = c.Struct(
 RECORD_HEADER = struct.Struct("<IIII")
 IP_HEADER = struct.Struct("!BBHHHBBH4s4s")
 UDP_HEADER = struct.Struct("!HHHH")
-
-
-def open_compressed(file: BinaryIO, suffix: str) -> AbstractContextManager[Any]:
-    if suffix == ".gz":
-        return gzip.GzipFile("", "wb", fileobj=file, mtime=0)  # without name and time, the bytes repeat
-    return zstd.ZstdFile(file, "wb") if suffix == ".zst" else nullcontext(file)
 
 
 def write_capture(file: BinaryIO, datagrams: Iterable[Datagram]) -> int:

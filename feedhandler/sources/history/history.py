@@ -1,35 +1,37 @@
 """BEDOFIH's files as a source of datagrams, so that the engine takes them as it takes a capture."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
-from typing import NamedTuple, Self
 
 from feedhandler.base.address import Address
 from feedhandler.base.errors import InputError
 from feedhandler.base.frames import Datagram
 from feedhandler.base.logs import log
+from feedhandler.config.control import AddProduct, RemoveProduct
 from feedhandler.config.file import DEFAULT_DEPTH, Config
 from feedhandler.config.settings import ChannelPair, Recovery, Services, Settings
-from feedhandler.engine.feed import Feed
 from feedhandler.fast.model import RESET_MESSAGE
 from feedhandler.fast.records import Message
 from feedhandler.feeds.depth import HeaderShape, bind_depth_feed
 from feedhandler.refdata.model import ReferenceData
 from feedhandler.region.region import BOOK_DEPTH_LIMIT
-from feedhandler.sources.capture.scan import Datagrams, blocks_of
-from feedhandler.sources.history.folder import File, find_files
+from feedhandler.sources.blocks import Datagrams, blocks_of
+from feedhandler.sources.hints import Hints
+from feedhandler.sources.history.folder import File, find_files, is_bedofih
 from feedhandler.sources.history.layouts import INCREMENTAL_KIND, REFERENCE_KINDS, SNAPSHOT_KIND, start_of
 from feedhandler.sources.history.merge import Cursor, ProductMerge
 from feedhandler.sources.history.packets import HEADER_SIZE, INCREMENTALS, SNAPSHOTS, Packets
 from feedhandler.sources.history.reader import BadRow, Problems, Rows
-from feedhandler.sources.history.reference import depth_of, read_reference_data
+from feedhandler.sources.history.reference import depth_of, load_reference_data, read_reference_data
 from feedhandler.sources.history.rows import RecordCopier, Row
 from feedhandler.sources.history.text import ReopenedFile
+from feedhandler.sources.replay import Replay
+from feedhandler.sources.source import Outputs, OwnFormat, Source, Wants
 from feedhandler.sources.survey.inference import likely_depth
 
 HEADER_SHAPE = HeaderShape(1, 1, 0, 0, -1, -1)  # of those in packets.pyx
@@ -39,11 +41,6 @@ ENOUGH_FOR_A_GUESS = 100
 FIRST_DAY_BY_PRODUCT = date(2018, 1, 1)
 
 
-class Day(NamedTuple):
-    reference_data: ReferenceData
-    depths: dict[int, int]  # of the products that have market data
-
-
 class FileName(Address):
     """Stands for the channel in a listing."""
 
@@ -51,51 +48,74 @@ class FileName(Address):
         return self.packed_host.decode()
 
 
-class History:
-    """Day after day, with the products of each merged by time. `on_day` is called before a day's first datagram.
+class History(Source):
+    """Day after day, with the products of each merged by time."""
 
-    Before the first, a caller may take out some of `files`, and have `wants` choose among the products.
-    """
+    _replay: Replay
 
-    def __init__(self, paths: Sequence[Path], release: str | None = None, depth: int | None = None) -> None:
-        """`depth` is for products that no PS file describes."""
-        self.files = find_files(paths)
-        self.on_day: Callable[[Day], None] = lambda _: None
-        self.wants: Callable[[ReferenceData, int], bool] = lambda data, product: True
+    def __init__(self, paths: Sequence[Path], hints: Hints) -> None:
+        super().__init__(paths, hints)
+        if hints.names_wire_formats:
+            raise InputError(f"{paths[0]}: BEDOFIH files need no templates; --bedofih-release chooses a layout")
+        self._files = find_files(paths)
+        self._wants: Wants = lambda data, product: True
         self._is_of_use = False
-        self._place, self._depth = paths[0], depth
-        self._rows, self._problems = Rows(self.files, release), Problems()
+        self._depth: int | None = None  # for products that no PS file describes
+        self._rows, self._problems = Rows(self._files, hints.bedofih_release), Problems()
         self._contents: list[ReopenedFile] = []
         self._bytes_done = 0
 
-    def __enter__(self) -> Self:
-        return self
+    @classmethod
+    def owns(cls, paths: Sequence[Path]) -> bool:
+        return any(map(is_bedofih, paths))
 
-    def __exit__(self, *_: object) -> None:
-        """No file is kept open."""
+    @classmethod
+    def read_reference_data(
+        cls, paths: Sequence[Path], hints: Hints, day: date | None
+    ) -> tuple[ReferenceData, list[str]]:
+        return load_reference_data(paths, day, hints.bedofih_release)
+
+    def make_replay(self, config: Config | None, outputs: Outputs) -> Replay:
+        self._depth = next((c.depth for c in config.channels if c.feed == "emdi"), None) if config else None
+        config = self._config(config)
+        feed = bind_depth_feed("emdi", RecordCopier(self._rows.layouts), [HEADER_SHAPE])
+        self._replay = Replay(config, {"emdi": feed}, outputs.make_region(config))
+        return self._replay
+
+    @property
+    def input_paths(self) -> list[Path]:
+        return [file.path for file in self._files]
 
     @property
     def warnings(self) -> list[str]:
         return self._problems.texts()
 
-    @property
-    def total_bytes(self) -> int:
-        return sum(file.path.stat().st_size for file in self.files)
+    def progress(self) -> tuple[int, int]:
+        return self._bytes_read(), self._total_bytes
 
-    @property
-    def bytes_read(self) -> int:
+    def days(self) -> list[date]:
+        return [file.day for file in self._files]
+
+    def narrow(self, wants: Wants, day: date | None = None) -> None:
+        self._wants, self._files = wants, [file for file in self._files if day in (None, file.day)]
+
+    def own_format(self) -> OwnFormat:
+        return OwnFormat(self._listing(), self._decode)
+
+    @cached_property
+    def _total_bytes(self) -> int:
+        return _size_of(self._files)
+
+    def _bytes_read(self) -> int:
         return self._bytes_done + sum(content.position for content in self._contents)
 
-    def feed(self) -> Feed:
-        return bind_depth_feed("emdi", RecordCopier(self._rows.layouts), [HEADER_SHAPE])
-
-    def decode(self, payload: bytes) -> list[Message]:
+    def _decode(self, payload: bytes) -> list[Message]:
         return [] if payload == RESET_MESSAGE else [self._rows.message(payload[HEADER_SIZE:])]
 
-    def config(self, given: Config | None) -> Config:
+    def _config(self, given: Config | None) -> Config:
         """Of a given one, only what concerns the outputs holds."""
         outputs = given.settings if given else Settings()
-        files = [file for file in self.files if file.kind == "PS"][:1]
+        files = [file for file in self._files if file.kind == "PS"][:1]
         market = outputs.market or read_reference_data(self._rows, files, date.min, lambda _: None).market
         settings = Settings(
             market=market if market and market.isalnum() and market.isascii() else outputs.market,
@@ -104,24 +124,33 @@ class History:
             shared_memory=outputs.shared_memory,
             channel=(ChannelPair("emdi", Services(str(INCREMENTALS)), Services(str(SNAPSHOTS)), DEFAULT_DEPTH),),
         )
-        return Config(given.path if given else self._place, settings)
+        return Config(given.path if given else self.paths[0], settings)
 
     def __iter__(self) -> Iterator[Datagram]:
         return Datagrams(self._blocks())
 
     def _blocks(self) -> Iterator[Iterable[Datagram]]:
         packets = Packets()
-        for day, files in groupby(self.files, attrgetter("day")):
-            facts, merges = self._day(day, list(files))
+        for day, files in groupby(self._files, attrgetter("day")):
+            data, depths, merges = self._day(day, list(files))
             first_ns = packets.begin_day(merges)
             yield [Datagram(first_ns or start_of(day), INCREMENTALS, RESET_MESSAGE)]  # sets the clock
-            self.on_day(facts)
+            self._begin_day(data, depths)
             yield from blocks_of(packets)
         self._refuse_if_useless()
 
-    def listing(self) -> Iterator[Datagram]:
-        """Every row in file order, the bad ones too."""
-        for file in self.files:
+    def _begin_day(self, data: ReferenceData, depths: dict[int, int]) -> None:
+        """The files do not say how one day's numbers lead to the next, so each day has its products afresh."""
+        replay = self._replay
+        replay.references.follow_events()
+        for product in replay.view.products():
+            replay.handler.obey(RemoveProduct("emdi", product["product"]))
+        for product_id, depth in depths.items():
+            replay.handler.obey(AddProduct(replay.config.channels[0], product_id, depth))
+        replay.references.begin_day(data)
+
+    def _listing(self) -> Iterator[Datagram]:
+        for file in self._files:
             time_ns, name = start_of(file.day), FileName(file.path.name.encode(errors="replace"), 0)
             self._close_contents()
             for row in self._rows.read(file, self._open(file)):
@@ -131,20 +160,20 @@ class History:
                     time_ns = row.time_ns or time_ns
                     yield Datagram(time_ns, name, bytes(HEADER_SIZE) + row.record)
 
-    def _day(self, day: date, files: list[File]) -> tuple[Day, list[ProductMerge]]:
+    def _day(self, day: date, files: list[File]) -> tuple[ReferenceData, dict[int, int], list[ProductMerge]]:
         self._close_contents()
         by_product: dict[int, list[File]] = defaultdict(list)
         for file in (file for file in files if file.kind not in REFERENCE_KINDS):
             by_product[self._product_of(file)].append(file)
         references = [file for file in files if file.kind in REFERENCE_KINDS]
-        self._bytes_done += sum(file.path.stat().st_size for file in references)
+        self._bytes_done += _size_of(references)
         data = read_reference_data(self._rows, references, day, self._problems.add)
         self._is_of_use |= bool(data.products or data.instruments) and not by_product
-        for product in [product for product in by_product if not self.wants(data, product)]:
-            self._bytes_done += sum(file.path.stat().st_size for file in by_product.pop(product))
+        for product in [product for product in by_product if not self._wants(data, product)]:
+            self._bytes_done += _size_of(by_product.pop(product))
             self._is_of_use = True
         depths = {product: self._depth_of(product, each, data) for product, each in by_product.items()}
-        return Day(data, depths), [self._merge(day, product, each) for product, each in by_product.items()]
+        return data, depths, [self._merge(day, product, each) for product, each in by_product.items()]
 
     def _product_of(self, file: File) -> int:
         """In 2017, Xetra's files are named after an instrument."""
@@ -196,8 +225,12 @@ class History:
         return self._contents[-1]
 
     def _close_contents(self) -> None:
-        self._bytes_done, self._contents = self.bytes_read, []
+        self._bytes_done, self._contents = self._bytes_read(), []
 
     def _refuse_if_useless(self) -> None:
         if not self._is_of_use:
-            raise InputError(self.warnings[0] if self.warnings else f"{self._place}: the files have no rows")
+            raise InputError(self.warnings[0] if self.warnings else f"{self.paths[0]}: the files have no rows")
+
+
+def _size_of(files: Iterable[File]) -> int:
+    return sum(file.path.stat().st_size for file in files)

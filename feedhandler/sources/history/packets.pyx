@@ -9,7 +9,7 @@ from libc.string cimport memcpy
 from feedhandler.base.basics cimport swap32, swap64
 
 from feedhandler.base.address import Address
-from feedhandler.sources.capture.scan import new_datagram
+from feedhandler.sources.blocks import new_datagram
 
 cdef enum:
     SIZE = 17

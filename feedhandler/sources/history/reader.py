@@ -7,6 +7,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from feedhandler.base.compressed import FileDamaged
+from feedhandler.base.textfile import read_lines
 from feedhandler.fast.model import Operator, Scalar, Template, Wire
 from feedhandler.fast.planner import plan_record
 from feedhandler.fast.records import Message, RecordReader
@@ -20,7 +21,7 @@ from feedhandler.sources.history.layouts import (
     releases,
 )
 from feedhandler.sources.history.rows import Row, RowError, RowParser
-from feedhandler.sources.history.text import ReopenedFile, as_delivered, is_heading, read_lines
+from feedhandler.sources.history.text import ReopenedFile, as_delivered, is_heading
 
 MAX_RECORD_BYTES = 65_000  # the engine takes nothing larger than a datagram
 MAX_DIAGNOSES = 20

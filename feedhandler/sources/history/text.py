@@ -1,18 +1,13 @@
-"""The lines of a file however it was packed or saved, and a spreadsheet's line as it was before."""
+"""A file that needs no descriptor, and a spreadsheet's line as it was before."""
 
 import csv
 import io
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from feedhandler.base.compressed import FileDamaged, read_chunks
-from feedhandler.base.textfile import decoded
+from feedhandler.base.spreadsheet import DELIMITER
 
-CHUNK = 1 << 14
-MAX_LINE_BYTES = 1 << 20
-DELIMITER = re.compile(r"[,;\t|]")
 QUOTED_LINE = re.compile(r'"\w+[,;\t|].*"[,;\t|]*')
 DECIMAL_COMMA = re.compile(r"-?[0-9]+,[0-9]+([Ee][-+]?[0-9]+)?")
 NUMBER_CELL = re.compile(r"(^|[,;\t|{\[])-?[0-9.]+($|[,;\t|}\]])")
@@ -40,20 +35,6 @@ class ReopenedFile(io.RawIOBase):
             size = file.readinto(buffer) or 0
         self.position += size
         return size
-
-
-def read_lines(file: ReopenedFile) -> Iterator[list[bytes]]:
-    """Many at a time, in UTF-8, without their ends."""
-    rest = b""
-    for chunk in decoded(read_chunks(io.BufferedReader(file, CHUNK), CHUNK)):
-        text = rest + chunk.encode()
-        # A carriage return at the very end may be half of a line's end.
-        cut = 1 + max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1))
-        yield text[:cut].splitlines()
-        rest = text[cut:]
-        if len(rest) > MAX_LINE_BYTES:
-            raise FileDamaged(f"the line is longer than {MAX_LINE_BYTES >> 20} MiB")
-    yield rest.splitlines()
 
 
 def as_delivered(line: str) -> str:

@@ -7,11 +7,9 @@ from pathlib import Path
 
 import msgspec
 
-from feedhandler.base.address import Address
 from feedhandler.base.errors import InputError
 from feedhandler.base.frames import Datagram
-from feedhandler.config.control import AddChannel, RemoveChannel
-from feedhandler.config.file import Channel, Config
+from feedhandler.config.file import Config
 from feedhandler.engine.checkpoint import Restorer
 from feedhandler.feeds.statistics_feed import StatisticsFeed
 from feedhandler.refdata.model import day_of
@@ -71,17 +69,7 @@ class RecordedReplay(Replay):
                 raise InputError(f"{self._folder}: its changes do not fit its start") from None
 
     def _restore(self, start: Start) -> None:
-        # The engine gives a channel the first free number, so stand-ins take those that were free.
-        channels = {index: AddChannel(channel, takes_all) for index, channel, takes_all in start.channels}
-        stand_ins = {
-            index: Channel("rdi", False, (Address(bytes(4), index), None))
-            for index in range(max(channels, default=0))
-            if index not in channels
-        }
-        for index in sorted(channels.keys() | stand_ins.keys()):
-            self.handler.obey(channels.get(index) or AddChannel(stand_ins[index], False))
-        for channel in stand_ins.values():
-            self.handler.obey(RemoveChannel(channel))
+        self.handler.restore_channels(start.channels)
         restorer = Restorer(self.handler.engine, start.engine)
         for product in start.products:
             restorer.add_product(msgspec.msgpack.decode(product))

@@ -1,7 +1,7 @@
 """What a recording's folder holds. docs/recorder.md describes it for users."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -57,14 +57,6 @@ class Step(Struct, omit_defaults=True):
 def name_at(time_ns: int) -> str:
     seconds, nanoseconds = divmod(time_ns, 10**9)
     return f"{datetime.fromtimestamp(seconds, UTC):%Y%m%dT%H%M%S}.{nanoseconds:09}Z"
-
-
-def recordings_among(paths: Sequence[Path]) -> list[Path]:
-    """The folders, oldest first, if every path is a recording or its capture. Otherwise none."""
-    folders = [path.parent if path.name == CAPTURE else path for path in paths]
-    if not all((folder / START).is_file() for folder in folders):
-        return []
-    return sorted(folders, key=lambda folder: folder.resolve().name)
 
 
 def pack_start(start: Start) -> bytes:

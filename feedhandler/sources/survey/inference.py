@@ -1,28 +1,22 @@
 """A configuration for a capture that comes without one, and what was assumed in making it."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import msgspec
 
-from feedhandler.base.errors import DecodeError, InputError
+from feedhandler.base.errors import InputError
 from feedhandler.base.layout import Layout
-from feedhandler.base.logs import log
-from feedhandler.config.file import Config
 from feedhandler.config.settings import ChannelPair, Rdi, Services, Settings, Templates
 from feedhandler.eobi.model import Release
-from feedhandler.handler.handler import load_templates
-from feedhandler.refdata.model import ReferenceData
 from feedhandler.refdata.rdi import RdiReader
 from feedhandler.region.events import BOOK_FEEDS
 from feedhandler.region.region import BOOK_DEPTH_LIMIT
-from feedhandler.sources.capture.reader import Captures
+from feedhandler.sources.hints import Hints
 from feedhandler.sources.survey.content import Content
 from feedhandler.sources.survey.headers import eobi_shapes
-from feedhandler.sources.survey.survey import Hints, Survey
+from feedhandler.sources.survey.survey import Survey
 from feedhandler.sources.survey.traffic import Stream
 
 DEPTH_FEEDS = ("emdi", "mdi")
@@ -47,33 +41,6 @@ class Inference:
         for heading, table in (*tables, *(("[[channel]]", pair) for pair in self.settings.channel)):
             lines += ["", heading, *_toml_keys(table)] if table else []
         return "\n".join(lines) + "\n"
-
-
-def infer_config(capture_paths: Sequence[Path], hints: Hints) -> Config:
-    """Reads the captures once through, and logs what it assumes."""
-    for path in capture_paths:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path}: can be read only once, so its channels cannot be found first; give --config")
-    with Captures(capture_paths) as captures:
-        inference = infer(Survey(captures, hints), str(capture_paths[0]))
-    for assumption in inference.assumptions:
-        log.info(f"assuming {assumption}")
-    for warning in inference.warnings:
-        log.warning(warning)
-    return Config(capture_paths[0], inference.settings, needs_snapshots=False)
-
-
-def reference_data_ahead(capture_paths: Sequence[Path], config: Config) -> ReferenceData:
-    """The first cycle in the captures, which can end minutes after the first books that need its depths."""
-    reader = RdiReader(load_templates(config, config.periods[0]))
-    data, addresses = reader.data, config.rdi_channels[-1].addresses
-    with Captures(capture_paths) as captures:
-        for datagram in (each for each in captures if each.destination in addresses and not each.problem):
-            with suppress(DecodeError):  # the replay reports it
-                reader.receive(True, datagram.payload, datagram.time_ns)
-            if data.complete or reader.data is not data:
-                break
-    return data
 
 
 def infer(survey: Survey, place: str) -> Inference:

@@ -13,7 +13,7 @@ from feedhandler.feeds.depth import choose_templates, feed_of
 from feedhandler.handler.handler import MessageFormat, load_message_formats, load_templates, make_feed
 from feedhandler.refdata.rdi import RdiReader
 from feedhandler.refdata.wire import choose_rdi_templates, is_rdi
-from feedhandler.sources.survey.survey import Hints
+from feedhandler.sources.hints import Hints
 from feedhandler.tools.diagnosis.figures import count_text, some_of
 from feedhandler.tools.diagnosis.findings import Finding
 

@@ -14,7 +14,8 @@ from feedhandler.api.base import Event
 from feedhandler.api.engine_events import Book, BookStale, InstrumentRetired
 from feedhandler.base.compressed import FileDamaged
 from feedhandler.base.errors import InputError
-from feedhandler.sources.history.text import DELIMITER, ReopenedFile, read_lines
+from feedhandler.base.spreadsheet import DELIMITER
+from feedhandler.base.textfile import read_lines
 from feedhandler.tools.verification.tally import Difference, Tally
 
 LEVEL_COLUMN = re.compile(r"(bid|ask)_(price|quantity|orders)_([1-9][0-9]?)")
@@ -43,7 +44,8 @@ class PeerComparison:
         self._instruments: dict[tuple[str, int], Instrument] = defaultdict(Instrument)
         self._columns: list[re.Match[str]] = []
         try:
-            self._read((line.decode() for lines in read_lines(ReopenedFile(path)) for line in lines), default_feed)
+            with path.open("rb", buffering=0) as file:
+                self._read((line.decode() for lines in read_lines(file) for line in lines), default_feed)
         except (FileDamaged, csv.Error) as error:
             raise InputError(f"{path}: {error}") from None
 

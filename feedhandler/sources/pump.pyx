@@ -5,7 +5,7 @@ from libc.stdlib cimport free
 
 from feedhandler.base.idmap cimport IdMap, insert, lookup
 from feedhandler.engine.engine cimport Engine, advance_to
-from feedhandler.sources.capture.scan cimport Datagrams, Found, Udp
+from feedhandler.sources.blocks cimport Datagrams, Found, Udp
 
 cdef enum:
     AT_ONCE = 4096  # then the caller gets a turn, to notice a failure or a signal
@@ -17,10 +17,10 @@ cdef struct Progress:
     IdMap routes  # 1 + 2 * channel + service, of the destinations met so far
 
 
-def pump(Engine engine not None, dict routes not None, datagrams, int first_channel, int64_t until_ns):
+def pump(Engine engine not None, dict routes not None, datagrams, dict skipped not None, int64_t until_ns):
     """Returns the first datagram that it has not handed over, or None at the end; and the latest time, or 0.
 
-    It takes only whole datagrams from before `until_ns`, for the channels from `first_channel` on.
+    It takes only whole datagrams from before `until_ns`, and none for the channels whose numbers are in `skipped`.
     """
     cdef Progress progress = Progress(until_ns, 0, 0, IdMap(NULL, 0, 0))
     cdef Datagrams blocks = datagrams if isinstance(datagrams, Datagrams) else None
@@ -32,7 +32,7 @@ def pump(Engine engine not None, dict routes not None, datagrams, int first_chan
         for datagram in datagrams:
             time_ns, destination, payload, problem = (<tuple>datagram if isinstance(datagram, tuple) else None)
             channel, service = routes.get(destination, (-1, 0))
-            if channel < first_channel or problem or time_ns >= until_ns or progress.count >= AT_ONCE:
+            if channel < 0 or channel in skipped or problem or time_ns >= until_ns or progress.count >= AT_ONCE:
                 return datagram, progress.latest_ns
             engine.channel_at(channel, service)
             hand_over(engine, channel, service, payload, len(payload), time_ns, &progress)

@@ -1,6 +1,8 @@
 cimport cython
 from libc.stdint cimport int64_t, uint8_t
 
+cdef enum:
+    UDP_HEADER_SIZE = 8
 
 cdef enum Flaw:
     NO_FLAW
@@ -24,8 +26,6 @@ cdef class Found:
     cdef bytes content
     cdef Udp* items
     cdef size_t count, position
-
-    cdef void add(self, int64_t time_ns, const uint8_t* ip, int64_t size) noexcept nogil
 
 
 @cython.final

@@ -1,0 +1,95 @@
+"""Captures as a source. Without a configuration, one is inferred from them."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from feedhandler.base.errors import DecodeError, InputError
+from feedhandler.base.frames import Datagram
+from feedhandler.base.logs import log
+from feedhandler.config.file import DEFAULT_DEPTH, Config
+from feedhandler.handler.handler import load_templates
+from feedhandler.refdata.model import ReferenceData
+from feedhandler.refdata.rdi import RdiReader
+from feedhandler.sources.capture.reader import Captures
+from feedhandler.sources.hints import Hints
+from feedhandler.sources.replay import Replay
+from feedhandler.sources.source import Outputs, Source
+from feedhandler.sources.survey.inference import infer
+from feedhandler.sources.survey.survey import Survey
+
+
+class CaptureSource(Source):
+    def __init__(self, paths: Sequence[Path], hints: Hints) -> None:
+        super().__init__(paths, hints)
+        self._captures = self.enter_context(Captures(paths))
+
+    @classmethod
+    def owns(cls, paths: Sequence[Path]) -> bool:
+        """A capture can have any name, and a pipe cannot be looked into."""
+        return True
+
+    def make_replay(self, config: Config | None, outputs: Outputs) -> Replay:
+        fitted = self._fitted(config, outputs)
+        replay = Replay(fitted, None, outputs.make_region(fitted), self._start_ns(fitted), outputs.eobi_depth)
+        if not config and fitted.rdi_channels:  # an inferred depth is only a guess
+            replay.director.foresee(_reference_data_ahead(self.paths, fitted))
+        return replay
+
+    def __iter__(self) -> Iterator[Datagram]:
+        return iter(self._captures)
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._captures.warnings
+
+    def progress(self) -> tuple[int, int]:
+        return self._captures.bytes_read, self._captures.total_bytes
+
+    def _fitted(self, config: Config | None, outputs: Outputs) -> Config:
+        if config and self.hints.names_wire_formats:
+            cure = "leave out --templates, --meanings, --eobi-release and --eobi-layouts"
+            raise InputError(f"{config.path}: names the templates; {cure}")
+        config = config or infer_config(self.paths, self.hints)
+        settings, depth = config.settings, outputs.eobi_depth
+        if outputs.with_order_events:
+            settings = replace(settings, events=replace(settings.events, orders=True))
+        if depth > DEFAULT_DEPTH:
+            deeper = (replace(pair, depth=depth) if pair.feed.lower() == "eobi" else pair for pair in settings.channel)
+            settings = replace(settings, channel=tuple(deeper))
+        return config if settings is config.settings else Config(config.path, settings, needs_snapshots=False)
+
+    def _start_ns(self, config: Config) -> int | None:
+        if len(config.periods) == 1:
+            return None
+        with Captures(self.paths) as captures:
+            return next((datagram.time_ns for datagram in captures), None)
+
+
+def infer_config(capture_paths: Sequence[Path], hints: Hints) -> Config:
+    """Reads the captures once through, and logs what it assumes."""
+    for path in capture_paths:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: can be read only once, so its channels cannot be found first; give --config")
+    with Captures(capture_paths) as captures:
+        inference = infer(Survey(captures, hints), str(capture_paths[0]))
+    for assumption in inference.assumptions:
+        log.info(f"assuming {assumption}")
+    for warning in inference.warnings:
+        log.warning(warning)
+    return Config(capture_paths[0], inference.settings, needs_snapshots=False)
+
+
+def _reference_data_ahead(capture_paths: Sequence[Path], config: Config) -> ReferenceData:
+    """The first cycle in the captures, which can end minutes after the first books that need its depths."""
+    reader = RdiReader(load_templates(config, config.periods[0]))
+    data, addresses = reader.data, config.rdi_channels[-1].addresses
+    with Captures(capture_paths) as captures:
+        for datagram in (each for each in captures if each.destination in addresses and not each.problem):
+            with suppress(DecodeError):  # the replay reports it
+                reader.receive(True, datagram.payload, datagram.time_ns)
+            if data.complete or reader.data is not data:
+                break
+    return data

@@ -1,0 +1,90 @@
+"""The seam for input: all that the commands and the Python API know of what they read."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+from feedhandler.base.frames import Datagram
+from feedhandler.config.file import Config
+from feedhandler.fast.records import Message
+from feedhandler.refdata.model import ReferenceData
+from feedhandler.region.region import Region
+from feedhandler.sources.hints import Hints
+from feedhandler.sources.replay import Replay
+
+Wants: TypeAlias = Callable[[ReferenceData, int], bool]  # whether a product is needed
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """What the reader of a replay asks of the engine."""
+
+    make_region: Callable[[Config], Region] = lambda _: Region()
+    with_order_events: bool = False
+    eobi_depth: int = 0
+
+
+class OwnFormat(NamedTuple):
+    """Of a source whose rows need no templates."""
+
+    rows: Iterable[Datagram]  # in file order, the bad ones too
+    decode: Callable[[bytes], list[Message]]  # these, and the datagrams of a replay
+
+
+class Source(ExitStack):
+    """A kind of input. It needs only the three abstract methods, and a place in `registry.SOURCES`."""
+
+    def __init__(self, paths: Sequence[Path], hints: Hints) -> None:
+        super().__init__()
+        self.paths, self.hints = paths, hints
+
+    @classmethod
+    @abstractmethod
+    def owns(cls, paths: Sequence[Path]) -> bool: ...
+
+    @abstractmethod
+    def make_replay(self, config: Config | None, outputs: Outputs) -> Replay:
+        """An engine that fits the datagrams. `config` is the user's, if there is one."""
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[Datagram]: ...
+
+    @property
+    def input_paths(self) -> Sequence[Path]:
+        """What no output may overwrite."""
+        return self.paths
+
+    @property
+    def warnings(self) -> list[str]:
+        """Of bad input that was passed over."""
+        return []
+
+    def progress(self) -> tuple[int, int]:
+        """The bytes read, and all of them; 0 if unknown."""
+        return 0, 0
+
+    def days(self) -> Sequence[date]:
+        """In order, if each can be replayed without those before it."""
+        return ()
+
+    def narrow(self, wants: Wants, day: date | None = None) -> None:
+        """Allows it to skip other products, and all but one of its `days`."""
+
+    def own_format(self) -> OwnFormat | None:
+        """None if the datagrams are T7's, which `wire_formats` decode."""
+        return None
+
+    def wire_formats(self) -> Hints:
+        """The user's, unless the source brings its own."""
+        return self.hints
+
+    @classmethod
+    def read_reference_data(
+        cls, paths: Sequence[Path], hints: Hints, day: date | None
+    ) -> tuple[ReferenceData, list[str]] | None:
+        """That day's or the last day's, and its warnings. None if only RDI's datagrams can hold any."""
+        return None
