@@ -1,6 +1,7 @@
 """The bases of the classes of events, which get their attributes from the one model in region/events.py."""
 
 import builtins
+from decimal import Decimal
 from typing import ClassVar
 
 from feedhandler.region.attributes import attributes_of, fields_of
@@ -51,3 +52,25 @@ class Event(Record):
 
     def __repr__(self) -> str:
         return _describe(self, HEADER_NAMES + (() if self.product else ("channel",)) + self._shown)
+
+
+class Priced:
+    """The types of a price and a quantity, for the events that may have both."""
+
+    __slots__ = ()
+    price: Decimal | None
+    price_e8: int | None
+    quantity: Decimal | None
+    quantity_e4: int | None
+
+
+class Standing:
+    """The types of what the exchange says of an instrument beside its trading state."""
+
+    __slots__ = ()
+    instrument_status: str | None
+    tes_status: str | None
+    trading_event: str | None
+    sold_out: bool | None
+    stressed: bool | None
+    fast_market: bool | None

@@ -3,7 +3,7 @@
 from datetime import date
 from decimal import Decimal
 
-from feedhandler.api.base import Entry, Event
+from feedhandler.api.base import Entry, Event, Standing
 from feedhandler.refdata.model import to_date
 from feedhandler.region import events as model
 from feedhandler.region.objects import BookRecord
@@ -70,19 +70,13 @@ class OutOfMemory(Event, number=model.OUT_OF_MEMORY.number):
     product: int
 
 
-class InstrumentSummary(Event, number=model.INSTRUMENT_SUMMARY.number):
+class InstrumentSummary(Event, Standing, number=model.INSTRUMENT_SUMMARY.number):
     """An instrument's standing and price statistics, true at `seq`. It follows the book whenever they change."""
 
     __slots__ = ()
     feed: str
     product: int
     security_id: int
-    instrument_status: str | None
-    tes_status: str | None
-    trading_event: str | None
-    sold_out: bool | None
-    stressed: bool | None
-    fast_market: bool | None
     high_limit: Decimal | None
     high_limit_e8: int | None
     low_limit: Decimal | None

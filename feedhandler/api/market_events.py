@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from feedhandler.api.base import Entry, Event
+from feedhandler.api.base import Entry, Event, Priced, Standing
 from feedhandler.api.engine_events import Leg
 from feedhandler.region import events as model
 
@@ -32,28 +32,20 @@ class Trade(Event, number=model.TRADE.number):
     request_time_ns: int | None
 
 
-class TradeReversal(Event, number=model.TRADE_REVERSAL.number):
+class TradeReversal(Event, Priced, number=model.TRADE_REVERSAL.number):
     """The exchange took a trade back."""
 
     __slots__ = ()
-    price: Decimal | None
-    price_e8: int | None
-    quantity: Decimal | None
-    quantity_e4: int | None
     match_id: int | None
     off_book: bool | None
 
 
-class Statistic(Event, number=model.STATISTIC.number):
+class Statistic(Event, Priced, number=model.STATISTIC.number):
     """A price or volume that is not a new trade."""
 
     __slots__ = ()
     entry_type: str | None
     action: str | None
-    price: Decimal | None
-    price_e8: int | None
-    quantity: Decimal | None
-    quantity_e4: int | None
     match_id: int | None
     off_book: bool | None
     conditions: tuple[str, ...]
@@ -65,28 +57,20 @@ class Statistic(Event, number=model.STATISTIC.number):
     trade_count: int | None
 
 
-class Auction(Event, number=model.AUCTION.number):
+class Auction(Event, Priced, number=model.AUCTION.number):
     """An auction's indicative price."""
 
     __slots__ = ()
     action: str | None
-    price: Decimal | None
-    price_e8: int | None
-    quantity: Decimal | None
-    quantity_e4: int | None
     potential_event: str | None
 
 
-class Imbalance(Event, number=model.IMBALANCE.number):
+class Imbalance(Event, Priced, number=model.IMBALANCE.number):
     """An auction's surplus."""
 
     __slots__ = ()
     action: str | None
     side: str | None
-    price: Decimal | None
-    price_e8: int | None
-    quantity: Decimal | None
-    quantity_e4: int | None
 
 
 class MarketOrders(Event, number=model.MARKET_ORDERS.number):
@@ -100,16 +84,12 @@ class MarketOrders(Event, number=model.MARKET_ORDERS.number):
     orders: int | None
 
 
-class TopOfBookImplied(Event, number=model.TOP_OF_BOOK_IMPLIED.number):
+class TopOfBookImplied(Event, Priced, number=model.TOP_OF_BOOK_IMPLIED.number):
     """The best price that synthetic matching offers."""
 
     __slots__ = ()
     action: str | None
     side: str | None
-    price: Decimal | None
-    price_e8: int | None
-    quantity: Decimal | None
-    quantity_e4: int | None
     quantity_restricted: bool | None
     crossed: bool | None
 
@@ -126,17 +106,11 @@ class ProductState(Event, number=model.PRODUCT_STATE.number):
     fast_market: bool | None
 
 
-class InstrumentState(Event, number=model.INSTRUMENT_STATE.number):
+class InstrumentState(Event, Standing, number=model.INSTRUMENT_STATE.number):
     """An instrument's trading state."""
 
     __slots__ = ()
     trading_state: str | None
-    instrument_status: str | None
-    tes_status: str | None
-    trading_event: str | None
-    sold_out: bool | None
-    stressed: bool | None
-    fast_market: bool | None
     high_limit: Decimal | None
     high_limit_e8: int | None
     low_limit: Decimal | None
@@ -148,18 +122,12 @@ class StateException(Entry, of=model.MASS_STATE):
     security_id: int
 
 
-class MassState(Event, number=model.MASS_STATE.number, entry=StateException):
+class MassState(Event, Standing, number=model.MASS_STATE.number, entry=StateException):
     """The state of all of a product's instruments of one type."""
 
     __slots__ = ()
     instrument_type: str | None
     trading_state: str | None
-    instrument_status: str | None
-    tes_status: str | None
-    trading_event: str | None
-    sold_out: bool | None
-    stressed: bool | None
-    fast_market: bool | None
     last_fragment: bool | None
     exceptions: tuple[StateException, ...]
 
@@ -173,16 +141,12 @@ class QuoteRequest(Event, number=model.QUOTE_REQUEST.number):
     quantity_e4: int | None
 
 
-class CrossRequest(Event, number=model.CROSS_REQUEST.number):
+class CrossRequest(Event, Priced, number=model.CROSS_REQUEST.number):
     """A participant announces a cross."""
 
     __slots__ = ()
     cross_type: str | None
     side: str | None
-    price: Decimal | None
-    price_e8: int | None
-    quantity: Decimal | None
-    quantity_e4: int | None
 
 
 class ComplexInstrument(Event, number=model.COMPLEX_INSTRUMENT.number, entry=Leg):
@@ -223,14 +187,10 @@ class ScaledInstrument(Event, number=model.SCALED_INSTRUMENT.number):
     description: str | None
 
 
-class ExecutionSummary(Event, number=model.EXECUTION_SUMMARY.number):
+class ExecutionSummary(Event, Priced, number=model.EXECUTION_SUMMARY.number):
     """EOBI's first word of a match, ahead of its executions."""
 
     __slots__ = ()
-    price: Decimal | None
-    price_e8: int | None
-    quantity: Decimal | None
-    quantity_e4: int | None
     aggressor_side: str | None
     conditions: tuple[str, ...]
     hidden_quantity: Decimal | None
@@ -241,7 +201,7 @@ class ExecutionSummary(Event, number=model.EXECUTION_SUMMARY.number):
     request_time_ns: int | None
 
 
-class Order(Event, number=model.ORDER.number):
+class Order(Event, Priced, number=model.ORDER.number):
     """A change of one EOBI order. Needs `[events] orders`."""
 
     __slots__ = ()
@@ -252,10 +212,6 @@ class Order(Event, number=model.ORDER.number):
     action: str
     side: str | None
     priority_ns: int | None
-    price: Decimal | None
-    price_e8: int | None
-    quantity: Decimal | None
-    quantity_e4: int | None
     previous_priority_ns: int | None
     trade_price: Decimal | None
     trade_price_e8: int | None
@@ -284,17 +240,13 @@ class SignalAttribute(Entry, of=model.SIGNAL):
     value_e8: int | None
 
 
-class Signal(Event, number=model.SIGNAL.number, entry=SignalAttribute):
+class Signal(Event, Priced, number=model.SIGNAL.number, entry=SignalAttribute):
     """A Market Signals value."""
 
     __slots__ = ()
     statistic_id: int | None
     value: Decimal | None
     value_e8: int | None
-    price: Decimal | None
-    price_e8: int | None
-    quantity: Decimal | None
-    quantity_e4: int | None
     match_id: int | None
     side: str | None
     value_mantissa: int | None

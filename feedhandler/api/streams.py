@@ -210,7 +210,6 @@ class Recorded:
     def chunks(self, follower: Follower, pull: Callable[[], Chunk]) -> Iterator[Chunk | None]:
         region, ready = self._replay.region, deque[Chunk]()
         step, read_to = region.ring_size // 8, 0
-        failures: list[BaseException] = []
 
         def read_all() -> None:
             nonlocal read_to
@@ -219,21 +218,16 @@ class Recorded:
             while follower.has_more:
                 ready.append(pull())
 
-        def keep_up() -> None:  # inside the engine, which no exception can pass through
-            try:
-                if region.position - read_to >= step:
-                    read_all()
-            except BaseException as error:
-                failures.append(error)
+        def keep_up() -> None:
+            if region.position - read_to >= step:
+                read_all()
 
         if follower.reads_definitions:
             self._replay.references.share_definitions(region)
         read_all()
-        region.wait_for(keep_up)
+        self._replay.follow(keep_up)
         for datagram in self._datagrams:
             self._replay.receive(datagram)
-            if failures:
-                raise failures[0]
             while ready:
                 yield ready.popleft()
         self._replay.finish()
