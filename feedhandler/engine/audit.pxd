@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
-from feedhandler.base.basics cimport ABSENT
+from feedhandler.base.basics cimport ABSENT, prefetch_to_write
 from feedhandler.engine.model cimport Book, Digest, Product
 from feedhandler.region.region cimport SUMMARY_GIVES_VOLUME, Reading, Region
 
@@ -39,6 +39,7 @@ cdef inline void add_mark(Audit audit, Book* book, Digest digest) noexcept nogil
         max(book.changed_seq, book.snapshot_seq), min(audit.position - book.last_mark, <uint64_t>MARK_COUNT), digest
     )
     book.last_mark = audit.position
+    prefetch_to_write(&audit.marks[(audit.position + 16) % MARK_COUNT])
 
 
 cdef inline void forget_marks(Book* book) noexcept nogil:

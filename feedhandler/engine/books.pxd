@@ -71,10 +71,17 @@ cdef inline Book* book_to_change(
     cdef Book* book = NULL if mode == REPORT else find_book(books, product, security_id, message)
     cdef size_t levels_size = 2 * product.depth * sizeof(Level)
     if book != NULL and book != product.open_books:
-        fetch(book, sizeof(Book) + levels_size)
+        fetch(book, <char*>&book.oldest_usable_seq - <char*>book)  # what follows is for snapshots and mass changes
+        fetch(book + 1, levels_size)
         fetch(book.orders, sizeof(OrderBook) if book.orders != NULL else 0)
         fetch(book.slot, sizeof(BookSlot) + levels_size)
     return book
+
+
+cdef inline void fetch_summary(const Book* book) noexcept nogil:
+    """What a trade will change."""
+    if book != NULL:
+        fetch(book.extras, <char*>&book.extras.market_orders_ns - <char*>book.extras)
 
 
 cdef inline void await_details(Product* product, Book* book) noexcept nogil:

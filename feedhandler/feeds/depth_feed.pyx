@@ -1,5 +1,6 @@
 """EMDI and MDI: books by price level, from depth incrementals and depth snapshots (EMDI 9.3 to 9.9)."""
 
+cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
@@ -13,6 +14,7 @@ from feedhandler.engine.books cimport (
     book_to_change,
     clear_auction,
     clear_top,
+    fetch_summary,
     find_book,
     open_book,
     stream_position,
@@ -109,6 +111,7 @@ cdef inline const Report* report_for(const Binding* binding, int kind) noexcept 
     return &binding.reports.statistic
 
 
+@cython.final
 cdef class DepthFeed(FastFeed):
     cdef bint sends_volume
     # The snapshot at hand, as a book.
@@ -159,6 +162,7 @@ cdef class DepthFeed(FastFeed):
                     self.books.forget(product, book, message.seq, problem)
                 continue
             if change.kind == OF_TRADE:
+                fetch_summary(book)
                 self.report_trade(product, message, &change, entry, index, mode)
             elif change.kind != OF_LEVEL and mode != HOLD and report_for(binding, change.kind) != NULL:
                 self.report(product, message, report_for(binding, change.kind), entry, index)

@@ -82,8 +82,8 @@ class Bench:
     def joined_handler(self, region: Region | None = None, time_ns: int | None = None) -> Handler:
         """A new engine whose books are live, ready for the recording's `trading`, by its clock or at that time."""
         region = region or Region()
-        region.touch_ring()
         handler = Handler(self.config, region, {self.recording.feed: self.feed})
+        handler.engine.touch_memory()
         for channel in self.config.channels:
             if channel.feed == self.recording.feed:
                 handler.add_channel(channel)
