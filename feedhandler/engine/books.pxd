@@ -20,11 +20,11 @@ cdef class Books:
     cdef Clock* clock
     cdef Pool pool
     cdef Audit audit
-    cdef Book* spares[MAX_DEPTH + 1]
+    cdef Book* spares[2][MAX_DEPTH + 1]  # by whether they have orders, and by depth
 
     cdef Book* add(self, Product* product, int64_t security_id, const Message* cause) noexcept nogil
     cdef void retire(self, Product* product, Book* book) noexcept nogil
-    cdef void publish(self, Product* product, const Message* cause, bint has_units) noexcept nogil
+    cdef void publish(self, Product* product, const Message* cause) noexcept nogil
     cdef void write(self, Product* product, Book* book, const Message* cause, int64_t seq) noexcept nogil
     cdef void show_summary(self, Product* product, Book* book, const Message* cause) noexcept nogil
     cdef void show_stale(self, Product* product, Book* book, int reason) noexcept nogil
@@ -71,9 +71,7 @@ cdef inline Book* book_to_change(
     cdef Book* book = NULL if mode == REPORT else find_book(books, product, security_id, message)
     cdef size_t levels_size = 2 * product.depth * sizeof(Level)
     if book != NULL and book != product.open_books:
-        fetch(book, <char*>&book.oldest_usable_seq - <char*>book)  # what follows is for snapshots and mass changes
-        fetch(book + 1, levels_size)
-        fetch(book.orders, sizeof(OrderBook) if book.orders != NULL else 0)
+        fetch(book, sizeof(Book) + product.has_orders * sizeof(OrderBook) + levels_size)
         fetch(book.slot, sizeof(BookSlot) + levels_size)
     return book
 

@@ -3,15 +3,16 @@
 Feeds change a book's working copy and leave it open. Nothing shows until `publish`, so no reader sees half a change.
 """
 
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
+from posix.stdlib cimport posix_memalign
 
 from feedhandler.base.idmap cimport insert, remove
 from feedhandler.engine.audit cimport READINGS_OF_CONTENT, forget_marks
 from feedhandler.engine.events cimport begin_product_event, fill_header, name_product, payload_of
 from feedhandler.engine.images cimport write_image
 from feedhandler.engine.model cimport REBUILDING, UNKNOWN, Extras, mass_change
-from feedhandler.engine.orders cimport OrderBook
+from feedhandler.engine.orders cimport OrderBook, clear_quotes, free_orders
 from feedhandler.engine.states cimport BOOK_WITHDRAWN, fire
 from feedhandler.engine.summaries cimport SUMMARY_WORDS, clear_day, is_worth_showing, write_summary
 from feedhandler.region.region cimport (
@@ -44,30 +45,36 @@ cdef inline void count_book(Product* product, Book* book, bint is_good, bint is_
 cdef class Books:
     def __dealloc__(self):
         cdef Book* book
-        for depth in range(MAX_DEPTH + 1):
-            while self.spares[depth] != NULL:
-                book = self.spares[depth]
-                self.spares[depth] = book.next
+        cdef Book** spares = <Book**>self.spares
+        for place in range(2 * (MAX_DEPTH + 1)):
+            while spares[place] != NULL:
+                book, spares[place] = spares[place], spares[place].next
                 free(book)
 
     cdef Book* add(self, Product* product, int64_t security_id, const Message* cause) noexcept nogil:
         cdef int depth = product.depth
         cdef size_t levels_size = 2 * depth * sizeof(Level)
-        cdef Book* book = self.spares[depth]
+        cdef size_t orders_size = product.has_orders * sizeof(OrderBook)
+        cdef Book** spares = self.spares[<int>product.has_orders]
+        cdef Book* book = spares[depth]
         cdef BookSlot* slot = self.region.add_slot(sizeof(BookEvent) + levels_size) if book == NULL else book.slot
         cdef BookSlot* summary_slot = NULL if book == NULL else book.extras.summary_slot
         if book != NULL:
-            self.spares[depth] = book.next
+            spares[depth] = book.next
         elif slot != NULL:
-            book = <Book*>malloc(sizeof(Book) + levels_size + sizeof(Extras))
+            # In one piece, so that all of it can be fetched before any of it has come.
+            posix_memalign(<void**>&book, 64, sizeof(Book) + orders_size + levels_size + sizeof(Extras))
         if book == NULL or not insert(&product.books, security_id, book):
             free(book)
             self.complain(product, security_id, cause, OUT_OF_ROOM)
             return NULL
-        memset(book, 0, sizeof(Book))
+        memset(book, 0, sizeof(Book) + orders_size)
+        if product.has_orders:
+            book.orders = <OrderBook*>(book + 1)
+            clear_quotes(book.orders)
         clear_top(&book.top)
         book.slot, book.depth, book.security_id = slot, depth, security_id
-        book.levels[BID] = <Level*>(book + 1)
+        book.levels[BID] = <Level*>(<char*>(book + 1) + orders_size)
         book.levels[ASK] = book.levels[BID] + depth
         book.exchange_time_ns = book.instrument_type = book.excepted_ns = ABSENT
         book.extras = <Extras*>memset(book.levels[ASK] + depth, 0, sizeof(Extras))
@@ -89,6 +96,7 @@ cdef class Books:
     cdef void retire(self, Product* product, Book* book) noexcept nogil:
         cdef Event* event = begin_product_event(self.region, self.clock, EventType.INSTRUMENT_RETIRED, 0, product, NULL)
         cdef Book** link = &product.open_books
+        cdef Book** spares = self.spares[<int>product.has_orders]
         event.security_id = book.security_id
         empty_slot(self.region, book.slot)
         empty_slot(self.region, book.extras.summary_slot)
@@ -103,31 +111,31 @@ cdef class Books:
         (&book.previous.next if book.previous != NULL else &product.first_book)[0] = book.next
         if book.next != NULL:
             book.next.previous = book.previous
-        book.next, self.spares[book.depth] = self.spares[book.depth], book
+        if book.orders != NULL:
+            free_orders(book.orders)
+        book.next, spares[book.depth] = spares[book.depth], book
         product.is_empty = product.first_book == NULL
 
-    cdef void publish(self, Product* product, const Message* cause, bint has_units) noexcept nogil:
+    cdef void publish(self, Product* product, const Message* cause) noexcept nogil:
         """Shows the open books that are true and not known to be behind. The others stay open."""
         cdef Book** link = &product.open_books
         cdef Book* book
         cdef Event* event
         cdef int64_t seq
-        cdef OrderBook* orders
+        cdef bint is_ahead
         while link[0] != NULL:
             book = link[0]
-            seq = max(product.next_seq - 1, book.snapshot_seq)
+            seq, is_ahead = max(product.next_seq - 1, book.snapshot_seq), book.snapshot_seq >= product.next_seq
             # Whether a snapshot from ahead of the incrementals fell inside a unit of work is not known yet.
-            if book.knowledge >= PARTIAL and (seq < product.overdue_seq or (has_units and seq >= product.next_seq)):
+            if book.knowledge >= PARTIAL and (seq < product.overdue_seq or (is_ahead and product.has_orders)):
                 link = &book.next_open
                 continue
             link[0], book.is_open = book.next_open, False
             if book.knowledge < PARTIAL:
                 continue
-            orders = <OrderBook*>book.orders
-            if has_units and self.region.has_orders and (not book.is_good or (orders != NULL and orders.was_cleared)):
+            if product.has_orders and self.region.has_orders and (not book.is_good or book.orders.was_cleared):
                 write_image(self.region, self.clock, product, book, seq, False)
-                if orders != NULL:
-                    orders.was_cleared = False
+                book.orders.was_cleared = False
             if not book.is_good:
                 book.has_news = book.has_summary_news = True
                 count_book(product, book, True, False)

@@ -121,7 +121,7 @@ cdef tuple save_channel(const Channel* channel):
 
 
 cdef tuple save_book(const Book* book):
-    cdef const OrderBook* orders = <const OrderBook*>book.orders
+    cdef const OrderBook* orders = book.orders
     cdef const Order* order
     cdef SavedOrder saved
     cdef bytearray listed = bytearray()
@@ -285,7 +285,7 @@ cdef class Restorer:
             book.oldest_usable_seq = max(book.oldest_usable_seq, min(book.changed_seq, dropped_seq))
             set_volume(book, book.top.volume)
             if book.orders != NULL:
-                (<OrderBook*>book.orders).is_closed = (<OrderBook*>book.orders).is_hidden
+                book.orders.is_closed = book.orders.is_hidden
             book = book.next
 
     cdef void load(self, str kind, void* struct, list values) except *:
@@ -329,7 +329,8 @@ cdef class Restorer:
         memcpy(&book.slot.book, <const char*>image, len(image))
         end_slot(book.slot)
         if orders is not None:
-            book.orders = resting = <OrderBook*>allocated(calloc(1, sizeof(OrderBook)))
+            resting = book.orders
+            check(resting != NULL)
             listed = orders[1]
             for index in range(len(listed) // sizeof(SavedOrder)):
                 order = <const SavedOrder*><const char*>listed + index

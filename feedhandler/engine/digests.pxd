@@ -1,11 +1,18 @@
 # A book's digest is the sum of its parts', so that a change updates it without looking at the rest.
 
-from libc.stdint cimport int64_t, uint16_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 from feedhandler.base.basics cimport ABSENT
 from feedhandler.base.idmap cimport scatter
-from feedhandler.engine.model cimport Digest
 from feedhandler.region.region cimport BookTop, Level
+
+
+# Enough of a book to tell whether a snapshot shows the same.
+cdef struct Digest:
+    uint32_t content
+    uint16_t volume  # 0 if unknown
+    uint8_t trading_state
+    uint8_t hides_orders
 
 
 cdef inline uint64_t digest_part(int role, int64_t first, int64_t second, int64_t third) noexcept nogil:

@@ -138,7 +138,7 @@ cdef class Engine:
         cdef Product* found = <Product*>lookup(&feed.products, product)
         cdef Book* book = <Book*>lookup(&found.books, security_id) if found != NULL else NULL
         if book != NULL:
-            feed.retire(found, book)
+            self.books.retire(found, book)
             self.sequencer.settle(found)
 
     def channels_awaiting_snapshots(self):
@@ -300,7 +300,7 @@ cdef class Engine:
         product.id, product.depth, product.channel, product.feed = id, depth, channel, channel.feed
         product.feed_id, product.event_flags = (<Feed>channel.feed).id, (<Feed>channel.feed).event_flags
         product.heard_ns, product.reported_ns, product.numbered_since_ns = self.clock.now_ns, ABSENT, ABSENT
-        product.found_ns = NEVER
+        product.found_ns, product.has_orders = NEVER, (<Feed>channel.feed).has_units
         product.slot = <ProductSlot*>memset(&self.region.header.products[index], 0, sizeof(ProductSlot))
         product.slot.feed, product.slot.product, product.slot.in_use = product.feed_id, id, True
         product.slot.epoch = product.epoch = <size_t>lookup(&self.next_epochs, key_of(product.feed_id, id))
@@ -329,7 +329,7 @@ cdef class Engine:
         product.state = RECOVERING
         announce(self.region, &self.clock, product, REMOVED)
         while product.first_book != NULL:
-            (<Feed>product.feed).retire(product, product.first_book)
+            self.books.retire(product, product.first_book)
         (<Feed>product.feed).close(product)
         self.sequencer.pool.drop_from(NULL, product)
         if product.has_timer:

@@ -105,9 +105,6 @@ cdef class Feed:
         clear_day(book)
         book.digest = 0
 
-    cdef void retire(self, Product* product, Book* book) noexcept nogil:
-        self.books.retire(product, book)
-
     cdef void close(self, Product* product) noexcept nogil:
         """Frees what the feed keeps in a product."""
 

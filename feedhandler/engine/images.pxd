@@ -22,7 +22,7 @@ cdef struct Place:
 
 
 cdef inline Place level_start(const OrderBook* orders, int side, int level) noexcept nogil:
-    if orders == NULL or orders.count == 0 or side > ASK:
+    if orders.count == 0 or side > ASK:
         return Place(ASK + 1, 0, 0)
     if level < 0:
         return Place(side, level, level_at(orders, MARKET_LEVELS + side).first)
@@ -36,7 +36,7 @@ cdef inline Place write_piece(
     bint is_first, bint on_request
 ) noexcept nogil:
     """The book must be true at `seq`. Returns the place of the next order."""
-    cdef const OrderBook* orders = <const OrderBook*>book.orders
+    cdef const OrderBook* orders = book.orders
     cdef Event* event = begin_product_event(
         region, clock, ORDER_IMAGE, 8 * (PIECE_WORDS + ORDERS_IN_PIECE * ORDER_WORDS), product, NULL
     )
@@ -62,7 +62,7 @@ cdef inline Place write_piece(
 cdef inline void write_image(
     Region region, const Clock* clock, const Product* product, const Book* book, int64_t seq, bint on_request
 ) noexcept nogil:
-    cdef Place place = level_start(<const OrderBook*>book.orders, BID, -1)
+    cdef Place place = level_start(book.orders, BID, -1)
     place = write_piece(region, clock, product, book, seq, place, True, on_request)
     while place.side <= ASK:
         place = write_piece(region, clock, product, book, seq, place, False, on_request)

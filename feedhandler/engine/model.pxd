@@ -3,7 +3,9 @@
 from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 from feedhandler.base.idmap cimport IdMap
+from feedhandler.engine.digests cimport Digest
 from feedhandler.engine.fields cimport Binding
+from feedhandler.engine.orders cimport OrderBook
 from feedhandler.region.counters cimport ChannelSlot, ProductSlot
 from feedhandler.region.region cimport BookSlot, BookTop, Level
 
@@ -214,14 +216,6 @@ cdef struct Block:
     Change changes[BLOCK_CHANGES]
 
 
-# Enough of a book to tell whether a snapshot shows the same.
-cdef struct Digest:
-    uint32_t content
-    uint16_t volume  # 0 if unknown
-    uint8_t trading_state
-    uint8_t hides_orders
-
-
 # What is kept with a book, but seldom looked at.
 cdef struct Extras:
     Standing standing
@@ -263,22 +257,22 @@ cdef struct Book:
     Level* levels[2]
     BookSlot* slot
     Book* next_open
-    void* orders
+    OrderBook* orders  # NULL unless its feed sends orders
     Extras* extras
     int64_t security_id
     int64_t exchange_time_ns
     int64_t changed_seq  # of the last message about it, applied or not
     int64_t snapshot_seq  # messages up to this one are in it already
+    int depth
     uint8_t knowledge
-    bint is_open  # on its product's list of books to publish
-    bint has_news  # worth an event, and not only a new image
-    bint is_good  # published, and not withdrawn since
-    bint is_awaited  # keeps its product from being live
-    bint has_summary_news
+    uint8_t is_open  # on its product's list of books to publish
+    uint8_t has_news  # worth an event, and not only a new image
+    uint8_t is_good  # published, and not withdrawn since
+    uint8_t is_awaited  # keeps its product from being live
+    uint8_t has_summary_news
     uint8_t unchecked  # what the feed is to look at when the message ends
     uint64_t digest  # of the levels, where the feed sends levels
     uint64_t last_mark  # see audit.pyx
-    int depth
     int64_t oldest_usable_seq  # an older snapshot would need messages that were not kept
     int64_t instrument_type
     int64_t excepted_ns  # the mass state change whose exceptions name it
@@ -315,45 +309,50 @@ cdef struct Product:
     int64_t heard_ns
     int64_t applied_packet_seq
     int64_t overdue_seq  # a snapshot showed messages up to this one that have not come in time
+    int64_t unit_end_seq
+    int64_t first_depth_seq  # of the first depth incremental since MsgSeqNum 1; 0 while it is still to come
+    int64_t reported_ns  # the latest exchange time in an event
+    int64_t state_changed_ns  # the exchange's time of the latest change of any instrument's state
+    int64_t numbered_since_ns  # when MsgSeqNum last started again
+    int64_t repeats_below_seq  # the sender may repeat messages below this number ...
+    int64_t repeats_until_ns  # ... which can be told by times up to this
+    int64_t shown_seq  # the highest that a snapshot has named ...
+    int64_t shown_sent_ns  # ... and when
     Book* open_books
+    Book* first_book
     IdMap books
+    Channel* channel
     void* feed
-    ProductSlot* slot
     uint32_t id
     uint32_t epoch
+    int depth
     uint8_t feed_id
     uint8_t event_flags
     uint8_t state
+    bint has_orders
     bint is_silent
     bint in_unit  # the last message did not end its unit of work, or it is not known whether it did
+    Queue pending  # came too early
+    Queue unconfirmed  # snapshots of a numbering that the incrementals may not have reached
+    Matches matches
+    # Each message looks at the members above, and seldom at those below.
+    ProductSlot* slot
     bint is_empty  # it is known to have no instrument
     bint lacks_state  # consumers may not know its trading session
     bint starts_empty  # books can be rebuilt from the incrementals alone
     bint has_timer
     int awaited_count
     int good_count
-    int64_t first_depth_seq  # of the first depth incremental since MsgSeqNum 1; 0 while it is still to come
-    int64_t reported_ns  # the latest exchange time in an event
-    int64_t repeats_below_seq  # the sender may repeat messages below this number ...
-    int64_t repeats_until_ns  # ... which can be told by times up to this
-    int64_t unit_end_seq
-    Matches matches
     Part* parts
-    Queue pending  # came too early
     Block* oldest_block
     Block* newest_block
     size_t held_size
     int64_t evicted_ns
     Queue candidates  # from another source, which may take over
-    Queue unconfirmed  # snapshots of a numbering that the incrementals may not have reached
     int64_t run_start  # no message is missing from here to next_seq
-    int64_t shown_seq  # the highest that a snapshot has named ...
-    int64_t shown_sent_ns  # ... and when
     int64_t found_ns  # when a datagram first named it; NEVER if it was asked for
     int64_t first_sent_ns  # of its first incremental or beacon
-    int64_t numbered_since_ns  # when MsgSeqNum last started again
     int64_t state_seq  # of its latest Product State Change
-    int64_t state_changed_ns  # the exchange's time of the latest change of any instrument's state
     int64_t mass_change_count
     Change mass_changes[MAX_MASS_CHANGES]  # the latest, for books that are not known yet
     int64_t snapshot_seq  # what the snapshots under way name ...
@@ -363,9 +362,6 @@ cdef struct Product:
     uint64_t cycle_at
     uint64_t listed_at  # of its latest snapshot
     int64_t listed_ns
-    Channel* channel
-    int depth
-    Book* first_book
     Product* next_timer
     int32_t missed_count
     Range missed[MAX_MISSED_RANGES]  # skipped, so their trades are still unreported

@@ -1,9 +1,9 @@
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
-from feedhandler.base.basics cimport fetch
+from feedhandler.base.basics cimport ABSENT, fetch
 from feedhandler.base.idmap cimport scatter
 from feedhandler.engine.digests cimport digest_part
-from feedhandler.region.region cimport Level
+from feedhandler.region.region cimport ASK, BID, Level
 
 # Orders and levels refer to each other by index, which takes half the room of a pointer. Index 0 is none.
 # Of one order: over 100 billion pieces. It takes thousands of such orders to overflow a level's total.
@@ -110,6 +110,10 @@ cdef inline uint32_t find_order(const OrderBook* book, int side, int64_t priorit
 cdef inline uint64_t digest_order(const OrderBook* book, const Order* order) noexcept nogil:
     cdef const OrderLevel* level = level_at(book, order.level)
     return digest_part(level.side, level.price, order.quantity, order.priority_ns)
+
+
+cdef inline void clear_quotes(OrderBook* book) noexcept nogil:
+    book.quotes[BID] = book.quotes[ASK] = Level(ABSENT, ABSENT, ABSENT)
 
 
 cdef inline void resize_order(OrderBook* book, uint32_t index, int64_t quantity) noexcept nogil:

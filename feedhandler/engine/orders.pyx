@@ -3,9 +3,6 @@
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memmove, memset
 
-from feedhandler.base.basics cimport ABSENT
-from feedhandler.region.region cimport BID
-
 cdef enum:
     FIRST_CAPACITY = 8
 

@@ -80,11 +80,10 @@ cdef class Sequencer:
         return again
 
     cdef void publish(self, Product* product, const Message* cause) noexcept nogil:
-        cdef bint has_units = (<Feed>product.feed).has_units
         if product.open_books != NULL and not product.in_unit and not product.is_silent:
-            if has_units:
+            if product.has_orders:
                 (<Feed>product.feed).prepare(product)
-            self.books.publish(product, cause, has_units)
+            self.books.publish(product, cause)
 
     cdef void wait(self, Product* product, const Message* message) noexcept nogil:
         self.pool.hold(product, &product.pending, message)

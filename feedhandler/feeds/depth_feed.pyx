@@ -443,7 +443,7 @@ cdef class DepthFeed(FastFeed):
         while book != NULL:
             following = book.next
             if check_omission(book, since, since_seq, now):
-                self.retire(product, book)
+                self.books.retire(product, book)
             book = following
 
 

@@ -8,13 +8,22 @@ from libc.stdlib cimport free
 
 from feedhandler.base.basics cimport ABSENT, SECOND_NS, fetch
 from feedhandler.engine.audit cimport compare_volumes, is_same_state, rely_on
-from feedhandler.engine.books cimport APPLY, HOLD, add_volume, book_to_change, clear_top, find_book, open_book
+from feedhandler.engine.books cimport (
+    APPLY,
+    HOLD,
+    add_volume,
+    book_to_change,
+    clear_top,
+    fetch_summary,
+    find_book,
+    open_book,
+)
 from feedhandler.engine.digests cimport digest_part, finish_digest
 from feedhandler.engine.eobiwire cimport binding_of, length_of
 from feedhandler.engine.feed cimport CONTINUOUS, OF_STATE, OF_STATISTIC, OFF_BOOK, Feed, is_auction, takes_change
 from feedhandler.engine.fields cimport MISSING, Action, Fields, entry_at, entry_count, read
 from feedhandler.engine.model cimport PARTIAL, REBUILDING, WHOLE, Digest
-from feedhandler.engine.orders cimport bucket_of, clear_orders, fetch_best, find_order, free_orders, level_at, order_at
+from feedhandler.engine.orders cimport bucket_of, clear_orders, clear_quotes, fetch_best, find_order, level_at, order_at
 from feedhandler.engine.snapshots cimport (
     Use,
     audit_past,
@@ -29,13 +38,11 @@ from feedhandler.engine.summaries cimport PRICE_COUNT, is_ordinary, is_statistic
 from feedhandler.feeds.matches cimport follow_matches, note_trade_report
 from feedhandler.feeds.order_changes cimport (
     change_order,
-    clear_quotes,
     continues_match_step,
     count_trade,
     digest_shown,
     empty,
     has_quotes,
-    orders_of,
     read_order,
     read_quotes,
     read_trade,
@@ -104,10 +111,11 @@ cdef class EobiFeed(EobiWire):
             count = read_quotes(changes, binding, message.record)
         else:
             read_order(changes, &binding.fields, message.record)
-            if book.orders != NULL and (<OrderBook*>book.orders).count:
-                fetch(bucket_of(<OrderBook*>book.orders, changes[0].of.order.priority_ns), 4)
-                fetch_best(<OrderBook*>book.orders)
+            if book.orders.count:
+                fetch(bucket_of(book.orders, changes[0].of.order.priority_ns), 4)
+                fetch_best(book.orders)
         if binding.action >= Action.EXECUTE_PART:
+            fetch_summary(book)
             changes[0].action = mode == APPLY and continues_match_step(product, security_id, changes)
         for index in range(count):
             if takes_change(self, product, book, &changes[index], mode):
@@ -134,9 +142,7 @@ cdef class EobiFeed(EobiWire):
                 self.apply_change(product, book, change)
 
     cdef int apply_change(self, Product* product, Book* book, const Change* change) noexcept nogil:
-        cdef OrderBook* orders = orders_of(book)
-        if orders == NULL:
-            return Reason.OUT_OF_ROOM
+        cdef OrderBook* orders = book.orders
         if change.kind >= OF_STATE:
             return Feed.apply_change(self, product, book, change)
         book.exchange_time_ns = change.time_ns
@@ -161,18 +167,15 @@ cdef class EobiFeed(EobiWire):
         return 0
 
     cdef Digest digest_of(self, const Book* book) noexcept nogil:
-        cdef const OrderBook* orders = orders_of(<Book*>book)
-        if orders == NULL:
-            return Digest(0, 0, 0, True)
-        return finish_digest(digest_shown(&book.top, orders), &book.top, orders.is_hidden)
+        return finish_digest(digest_shown(&book.top, book.orders), &book.top, book.orders.is_hidden)
 
     cdef void set_trading_state(self, Product* product, Book* book, int state, const Change* change) noexcept nogil:
         cdef int before = book.top.trading_state
-        cdef OrderBook* orders = orders_of(book)
+        cdef OrderBook* orders = book.orders
         if state == before and state:
             return
         Feed.set_trading_state(self, product, book, state, change)
-        if orders == NULL or state == 0:
+        if state == 0:
             self.books.forget(product, book, product.next_seq - 1, Reason.IMPOSSIBLE_UPDATE)
         elif state == CONTINUOUS:
             self.return_to_continuous(product, book, before, change)
@@ -189,7 +192,7 @@ cdef class EobiFeed(EobiWire):
 
     cdef void return_to_continuous(self, Product* product, Book* book, int before, const Change* change) noexcept nogil:
         """EOBI 4.8: a closed book's orders are now published afresh. Release 15.0 adds that an open one's stay."""
-        cdef OrderBook* orders = <OrderBook*>book.orders
+        cdef OrderBook* orders = book.orders
         cdef bint is_in_doubt = orders.added_seq > change.unit_end_seq  # it may be a closed book's, and early
         if orders.is_hidden:  # in an auction without any message, the book may have been open
             is_in_doubt = is_auction(before) and orders.count and not orders.is_closed
@@ -206,22 +209,14 @@ cdef class EobiFeed(EobiWire):
     cdef void prepare(self, Product* product) noexcept nogil:
         cdef Book* book = product.open_books
         while book != NULL:
-            if book.orders != NULL:
-                show_best(book, <OrderBook*>book.orders)
+            show_best(book, book.orders)
             book = book.next_open
 
     cdef void start_afresh(self, Book* book) noexcept nogil:
-        cdef OrderBook* orders = <OrderBook*>book.orders
+        cdef OrderBook* orders = book.orders
         Feed.start_afresh(self, book)
-        if orders != NULL:
-            empty(book)
-            orders.is_hidden = orders.is_closed = orders.summary_seq = orders.added_seq = orders.match_id = 0
-
-    cdef void retire(self, Product* product, Book* book) noexcept nogil:
-        if book.orders != NULL:
-            free_orders(<OrderBook*>book.orders)
-            free(book.orders)
-        self.books.retire(product, book)
+        empty(book)
+        orders.is_hidden = orders.is_closed = orders.summary_seq = orders.added_seq = orders.match_id = 0
 
     cdef void close(self, Product* product) noexcept nogil:
         EobiWire.close(self, product)
@@ -252,7 +247,7 @@ cdef class EobiFeed(EobiWire):
         while book != NULL:
             following = book.next
             if book.listed_at != product.listed_at and max(book.changed_seq, book.snapshot_seq) <= snapshot.seq:
-                self.retire(product, book)
+                self.books.retire(product, book)
             book = following
         product.is_empty = product.first_book == NULL
         return again or (product.lacks_state and snapshot.seq >= product.next_seq)
@@ -262,7 +257,7 @@ cdef class EobiFeed(EobiWire):
     ) noexcept nogil:
         cdef const Binding* binding = binding_of(self, start)
         cdef Book* book = find_book(self.books, product, read(&binding.fields.security_id, start, NULL), snapshot)
-        cdef OrderBook* orders = orders_of(book) if book != NULL else NULL
+        cdef OrderBook* orders = book.orders if book != NULL else NULL
         cdef Message summary = snapshot[0]
         cdef const uint8_t* entry
         cdef bint same_orders, agrees, was_ordinary
@@ -341,7 +336,7 @@ cdef class EobiFeed(EobiWire):
 
     cdef bint has_orders(self, const Book* book, const uint8_t* start, const uint8_t* end) noexcept nogil:
         """The audit, order by order. Equal keys mean equal places in the queue."""
-        cdef OrderBook* orders = <OrderBook*>book.orders
+        cdef OrderBook* orders = book.orders
         cdef const Fields* fields
         cdef unsigned int index
         while start < end:
@@ -357,7 +352,7 @@ cdef class EobiFeed(EobiWire):
 
     cdef int load(self, Book* book, const Message* summary, const uint8_t* end, bint with_orders) noexcept nogil:
         """Takes what `read_instrument` has found."""
-        cdef OrderBook* orders = <OrderBook*>book.orders
+        cdef OrderBook* orders = book.orders
         cdef const uint8_t* record = summary.record
         cdef Change change
         cdef int problem = 0
@@ -398,7 +393,7 @@ cdef inline bint is_same_auction(int before, int state) noexcept nogil:
 
 cdef inline bint can_show_again(const Book* book) noexcept nogil:
     """Only an open auction goes on with the earlier orders. EOBI 6: the retail session shows none but its own."""
-    cdef const OrderBook* orders = <const OrderBook*>book.orders
+    cdef const OrderBook* orders = book.orders
     cdef int state = book.top.trading_state
     if orders.lacks_orders:
         return False
@@ -406,7 +401,7 @@ cdef inline bint can_show_again(const Book* book) noexcept nogil:
 
 
 cdef inline void quote(Book* book, const Change* change) noexcept nogil:
-    cdef OrderBook* orders = <OrderBook*>book.orders
+    cdef OrderBook* orders = book.orders
     set_quote(&book.top, orders, change)
     if book.top.trading_state == 0 and orders.count == 0:
         orders.is_hidden = True

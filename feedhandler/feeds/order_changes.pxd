@@ -1,7 +1,6 @@
 # EOBI's messages as changes, and what each does to a book (EOBI manual, chapter 4).
 
 from libc.stdint cimport int64_t, uint8_t, uint64_t
-from libc.stdlib cimport calloc
 
 from feedhandler.base.basics cimport ABSENT
 from feedhandler.engine.audit cimport rely_on
@@ -17,6 +16,7 @@ from feedhandler.engine.orders cimport (
     OrderLevel,
     add_order,
     clear_orders,
+    clear_quotes,
     find_order,
     level_at,
     level_from_best,
@@ -32,15 +32,6 @@ cdef enum:
     MANUAL_TRADE = 3  # MatchType
     BUY_IMBALANCE = 7  # SecurityTradingStatus in an Auction Clearing Price
     SELL_IMBALANCE = 8
-
-
-cdef inline OrderBook* orders_of(Book* book) noexcept nogil:
-    """NULL only if memory has run out."""
-    if book.orders == NULL:
-        book.orders = calloc(1, sizeof(OrderBook))
-        if book.orders != NULL:
-            clear_quotes(<OrderBook*>book.orders)
-    return <OrderBook*>book.orders
 
 
 cdef inline void read_order(Change* change, const Fields* fields, const uint8_t* record) noexcept nogil:
@@ -93,7 +84,7 @@ cdef inline int read_quotes(Change* changes, const Binding* binding, const uint8
 
 
 cdef inline int change_order(Book* book, const Change* change) noexcept nogil:
-    cdef OrderBook* orders = <OrderBook*>book.orders
+    cdef OrderBook* orders = book.orders
     cdef int64_t priority_ns = change.of.order.priority_ns
     cdef int64_t price = change.of.order.price
     cdef int64_t quantity = change.of.order.quantity
@@ -137,7 +128,7 @@ cdef inline void count_trade(Product* product, Book* book, const Change* change)
 
     `action` says that the change continues a match step.
     """
-    cdef OrderBook* orders = <OrderBook*>book.orders
+    cdef OrderBook* orders = book.orders
     cdef int64_t quantity = max(0, change.of.order.quantity)
     cdef bint is_execution = change.kind == Action.EXECUTE_PART or change.kind == Action.EXECUTE_ALL
     cdef bint is_summarized = is_execution and orders.summary_seq > change.unit_end_seq
@@ -168,7 +159,7 @@ cdef inline void count_trade(Product* product, Book* book, const Change* change)
 
 cdef inline void count_match_step(Book* book, const Change* change, int64_t quantity) noexcept nogil:
     """An open auction's trade comes as the executions of both sides, and as a Trade Report too."""
-    cdef OrderBook* orders = <OrderBook*>book.orders
+    cdef OrderBook* orders = book.orders
     cdef int64_t* fills = &orders.match_fills[change.side & 1]
     if change.tag != orders.match_id or change.tag == 0:
         orders.match_id, orders.match_volume, orders.match_fills[BID], orders.match_fills[ASK] = change.tag, 0, 0, 0
@@ -200,12 +191,8 @@ cdef inline void derive_statistics(Book* book, int64_t price, bint is_last, bint
     set_price(book, LOW, price if extras.prices[<int>LOW] == ABSENT else min(price, extras.prices[<int>LOW]))
 
 
-cdef inline void clear_quotes(OrderBook* orders) noexcept nogil:
-    orders.quotes[BID] = orders.quotes[ASK] = Level(ABSENT, ABSENT, ABSENT)
-
-
 cdef inline void empty(Book* book) noexcept nogil:
-    cdef OrderBook* orders = <OrderBook*>book.orders
+    cdef OrderBook* orders = book.orders
     clear_orders(orders)
     clear_quotes(orders)
     clear_auction(&book.top)

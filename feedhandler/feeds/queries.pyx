@@ -90,7 +90,7 @@ def write_images(EobiFeed feed, uint32_t product_id, security_ids, int64_t order
             left.append(security_id)
             continue
         write_image(feed.books.region, feed.books.clock, product, book, book.slot.book.header.seq, True)
-        written += (<const OrderBook*>book.orders).count if book.orders != NULL else 0
+        written += book.orders.count
     return left, written
 
 
@@ -117,7 +117,4 @@ cdef const Book* settled_book(EobiFeed feed, int64_t security_id) except NULL:
 
 
 cdef inline const OrderBook* shown_orders(const Book* book) noexcept:
-    cdef const OrderBook* orders = <const OrderBook*>book.orders
-    if orders == NULL or orders.is_hidden or orders.count == 0:
-        return NULL
-    return orders
+    return NULL if book.orders.is_hidden or book.orders.count == 0 else book.orders

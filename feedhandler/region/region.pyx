@@ -1,5 +1,6 @@
 """The writer's side of the region."""
 
+import contextlib
 import mmap
 import os
 import time
@@ -49,6 +50,9 @@ cdef class Region:
             os.ftruncate(descriptor, size)
             os.posix_fallocate(descriptor, 0, slots_offset)
         self.memory = mmap.mmap(descriptor, size, mmap.MAP_SHARED if shared or descriptor >= 0 else mmap.MAP_PRIVATE)
+        if descriptor < 0:
+            with contextlib.suppress(AttributeError, OSError):  # only Linux has huge pages, and not every kernel
+                self.memory.madvise(mmap.MADV_HUGEPAGE, ring_offset, definitions_offset - ring_offset)
         PyObject_GetBuffer(self.memory, &self.view, PyBUF_WRITABLE)
         cdef RegionHeader* header = <RegionHeader*>self.view.buf
         memcpy(header.magic, b"T7REGION", sizeof(header.magic))
