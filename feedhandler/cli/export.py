@@ -60,7 +60,7 @@ def export(form: str, folder: Path, patterns: tuple[str, ...], **options: Any) -
     ):
         for feed in sorted(set(chosen["feed"]) - replay.config.feeds):
             raise InputError(f"{replay.config.path}: has no {feed.upper()} channel")
-        source.narrow(products.has)
+        source.narrow(products.select)
         if form == "bedofih":
             files = export_bedofih(replay, source, with_progress(source), staging, products, suffix)
             counts, problems = files.counts, files.problems()

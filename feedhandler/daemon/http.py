@@ -41,7 +41,7 @@ def make_application(
             f"{p['feed']} product {p['product']} is not live: {p['reason']}" for p in products if not p["is_live"]
         ]
         problems += other_problems()
-        if not products and not problems:
+        if not products and not problems and not references.director.expects_no_product:
             problems.append("no product has been heard yet")
         return web.Response(text="\n".join(problems or ["ok"]) + "\n", status=503 if problems else 200)
 

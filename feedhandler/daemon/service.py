@@ -195,7 +195,7 @@ class Service(Collector):
 
     async def _follow_need_for_snapshots(self) -> None:
         while True:
-            self.director.spare_the_line(self.link.awaiting(), time.monotonic_ns())
+            self.director.leave_unneeded_snapshots(self.link.awaiting(), time.monotonic_ns())
             await asyncio.sleep(SNAPSHOT_NEED_PERIOD_S)
 
     async def _keep_files(self) -> None:

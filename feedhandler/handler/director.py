@@ -40,7 +40,7 @@ class Director:
         self._snapshots_of: dict[Channel, set[Channel]] = {}
         self._needed_at_ns: dict[Channel, int] = {}
         self._cycles_ms: dict[Channel, int] = {}
-        self._resting: set[Channel] = set()
+        self._unneeded: set[Channel] = set()
         self._clashes: set[Channel] = set()
 
     @property
@@ -51,6 +51,12 @@ class Director:
     @property
     def _named_feeds(self) -> set[str]:
         return {channel.feed for channel in self.config.channels if channel.feed in BOOK_FEEDS}
+
+    @property
+    def expects_no_product(self) -> bool:
+        """Whole reference data shows that every subscribed product is only published, and no [[channel]] is named."""
+        is_complete = bool(self._data and self._data.complete)
+        return is_complete and not (self.unmet or self._needs or self.config.channels)
 
     def start(self) -> None:
         self._arrange()
@@ -106,14 +112,14 @@ class Director:
     def change_release(self, now_ns: int) -> None:
         """Once `period` is over. If the new templates do not load, the old ones stay."""
         self.period = self.config.period_at(now_ns)
-        self._change_to(dict.fromkeys(self.config.rdi_channels, False), {})
+        self._change_to({}, {})
         try:
             self.obey(ChangeRelease(now_ns))
             log.info("the release has changed", table=self.period.key)
         finally:
             self._arrange()
 
-    def spare_the_line(self, awaiting: Iterable[Channel], now_ns: int) -> None:
+    def leave_unneeded_snapshots(self, awaiting: Iterable[Channel], now_ns: int) -> None:
         """Leaves the snapshot channels that no incremental channel has awaited for a while, and rejoins the others."""
         awaited = {snapshot for channel in awaiting for snapshot in self._snapshots_of.get(channel, ())}
         self._needed_at_ns = {
@@ -122,13 +128,13 @@ class Director:
         }
         # An instrument that has not traded yet is known only from snapshots, so a whole cycle must pass.
         linger_ms = self.config.settings.recovery.snapshot_linger_ms
-        resting = {
+        unneeded = {
             channel
             for channel, needed_ns in self._needed_at_ns.items()
             if now_ns - needed_ns > max(linger_ms, self._cycles_ms.get(channel, 0)) * 10**6
         }
-        if resting != self._resting:
-            self._resting = resting
+        if unneeded != self._unneeded:
+            self._unneeded = unneeded
             self._arrange()
 
     def _known_products(self) -> set[int]:
@@ -142,7 +148,7 @@ class Director:
 
     def _give(self, description: DescribeProduct) -> None:
         key = description.feed, description.product
-        if description != self._descriptions.get(key, DescribeProduct(*key)) and self._is_obeyed(description):
+        if description != self._descriptions.get(key, DescribeProduct(*key)) and self._attempt(description):
             self._descriptions[key] = description
 
     def _note_if_published(self, product: Product) -> None:
@@ -178,9 +184,9 @@ class Director:
 
     def _arrange(self) -> None:
         config = self.config
-        channels = dict.fromkeys(config.rdi_channels, False) | dict.fromkeys(config.channels, True)
+        channels = dict.fromkeys(config.channels, True)
         named = {replace(channel, depth=DEFAULT_DEPTH): channel for channel in config.channels}
-        owners = {address: channel for channel in channels for _, address in channel.services}
+        owners = {address: channel for channel in (*config.rdi_channels, *channels) for _, address in channel.services}
         products: dict[tuple[str, int], Need] = {}
         self._snapshots_of = {channel: {snapshot} for channel, snapshot in config.snapshot_channels.items()}
         # The latest news comes first, so that today's use of a group prevails over yesterday's.
@@ -197,7 +203,7 @@ class Director:
                 self._snapshots_of.setdefault(wanted[0], set()).update(wanted[1:])
                 self._cycles_ms[wanted[-1]] = max(self._cycles_ms.get(wanted[-1], 0), need.recovery_interval_ms or 0)
         if config.settings.recovery.snapshots == "recovering":
-            channels = {channel: takes_all for channel, takes_all in channels.items() if channel not in self._resting}
+            channels = {channel: takes_all for channel, takes_all in channels.items() if channel not in self._unneeded}
         self._change_to(channels, products)
 
     def _clashes_with(self, channel: Channel, channels: dict[Channel, bool], owners: dict[Address, Channel]) -> bool:
@@ -209,6 +215,7 @@ class Director:
         return True
 
     def _change_to(self, channels: dict[Channel, bool], products: dict[tuple[str, int], Need]) -> None:
+        channels = dict.fromkeys(self.config.rdi_channels, False) | channels
         gone = [channel for channel, takes_all in self._channels.items() if channels.get(channel) != takes_all]
         for key, need in list(self._products.items()):
             if products.get(key) != need or need.incremental in gone:
@@ -219,15 +226,15 @@ class Director:
             del self._channels[channel]
             self.obey(RemoveChannel(channel))
         for channel, takes_all in channels.items():
-            if channel not in self._channels and self._is_obeyed(AddChannel(channel, takes_all)):
+            if channel not in self._channels and self._attempt(AddChannel(channel, takes_all)):
                 self._channels[channel] = takes_all
         for key in sorted(products.keys() - self._products.keys()):
             need = products[key]
-            if need.incremental in self._channels and self._is_obeyed(AddProduct(need.incremental, key[1], need.depth)):
+            if need.incremental in self._channels and self._attempt(AddProduct(need.incremental, key[1], need.depth)):
                 self._products[key] = need
                 self._describe(*key)
 
-    def _is_obeyed(self, command: Command) -> bool:
+    def _attempt(self, command: Command) -> bool:
         try:
             self.obey(command)
         except ValueError as error:  # the engine is full

@@ -23,7 +23,7 @@ class References:
 
     def __init__(self, director: Director, view: RegionView) -> None:
         config = director.config
-        self._director, self._view, self._errors = director, view, LimitedLog()
+        self.director, self._view, self._errors = director, view, LimitedLog()
         types = [number for number, kind in KINDS.items() if kind.name in (*DEFINITIONS, *EVENT_TYPES)]
         self._events, self._overruns = Reader(view.memory, types), 0
         self.listeners: list[Callable[[ReferenceData, list[Change]], None]] = []
@@ -48,8 +48,8 @@ class References:
     def share_definitions(self, region: Region) -> None:
         """With the readers of the region, from now on."""
         definitions = Definitions(region)
-        self.listeners.append(lambda data, changes: definitions.update(data, changes, self._director.product_ids))
-        definitions.update(self.data, [], self._director.product_ids)
+        self.listeners.append(lambda data, changes: definitions.update(data, changes, self.director.product_ids))
+        definitions.update(self.data, [], self.director.product_ids)
 
     def receive(self, is_snapshot: bool, payload: bytes, time_ns: int) -> list[Change]:
         """Takes a datagram of RDI. The caller publishes the changes, and may gather those of many first."""
@@ -64,11 +64,11 @@ class References:
     def publish(self, changes: list[Change]) -> None:
         """Has the director give the commands that follow from them."""
         if changes:
-            self._director.follow(self.data, changes)
+            self.director.follow(self.data, changes)
             self.tell(changes)
         if self._recounted:
             products, self._recounted = self._recounted, set()
-            self._director.describe(products)
+            self.director.describe(products)
 
     def begin_day(self, data: ReferenceData) -> None:
         """For a source that brings each day's data whole."""
@@ -95,9 +95,9 @@ class References:
         return changes
 
     def change_release(self, now_ns: int) -> None:
-        self._director.change_release(now_ns)
+        self.director.change_release(now_ns)
         if self.rdi:
-            self.rdi.use_templates(load_templates(self._director.config, self._director.period))
+            self.rdi.use_templates(load_templates(self.director.config, self.director.period))
 
     def tell(self, changes: list[Change]) -> None:
         for listener in self.listeners:

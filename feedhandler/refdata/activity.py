@@ -53,7 +53,7 @@ class MassChange:
 
     latest: Event
     exceptions: set[int] = field(default_factory=set)
-    is_whole: bool = True
+    has_all_fragments: bool = True
 
     def goes_on_with(self, fragment: Event) -> bool:
         latest = self.latest
@@ -87,12 +87,12 @@ class Activity:
             change = MassChange(fragment)
         change.latest = fragment
         change.exceptions.update(int(entry["security_id"]) for entry in fragment["exceptions"])
-        change.is_whole &= self._continuity.is_unbroken_before(fragment)
+        change.has_all_fragments &= self._continuity.is_unbroken_before(fragment)
         if fragment["last_fragment"] is False:  # before release 8.0 there is no such field
             self._unfinished[_key(fragment)] = change
             return []
         product, scope = fragment["product"], fragment["instrument_type"]
-        if not change.is_whole or scope == "simple":
+        if not change.has_all_fragments or scope == "simple":
             return []
         inactive = filter(None, map(self.data.find, sorted(self._inactive.get(product, ()))))
         candidates = self.data.instruments_of(product) if is_deleted else inactive

@@ -47,8 +47,8 @@ class Cycle:
     def is_restarted_by(self, packet: Packet) -> bool:
         return packet.seq <= self.highest_packet_seq and packet.sent_ns > self.latest_sent_ns
 
-    def has_become_whole(self) -> bool:
-        """True once, and again each time that a longer cycle is at hand."""
+    def note_if_complete(self) -> bool:
+        """True when a whole cycle is at hand, and again each time that a longer one is."""
         while self._unbroken_up_to + 1 in self.seen:
             self._unbroken_up_to += 1
         counters = self.counters

@@ -74,7 +74,7 @@ class RdiReader:
         self._recent.append(payload)
         if not is_snapshot:
             self._take_incrementals(packet)
-        elif self._is_current(packet):
+        elif self._admit(packet):
             self._take_snapshots(packet)
         changes, self._changes = self._changes, []
         return changes
@@ -99,8 +99,8 @@ class RdiReader:
         known = self.data.products.get(record.get("MarketSegmentID"))
         return bool(known and record.says_the_same_as(known.record))
 
-    def _is_current(self, packet: Packet) -> bool:
-        """Starts a new cycle if the sender has changed or started again (EMDI 9.2.6)."""
+    def _admit(self, packet: Packet) -> bool:
+        """False for a straggler. Starts a new cycle if the sender has changed or started again (EMDI 9.2.6)."""
         cycle = self._cycle
         if not cycle or (packet.sender == cycle.sender and cycle.is_restarted_by(packet)):
             self._begin(packet)
@@ -183,7 +183,7 @@ class RdiReader:
                 self._take_instrument(security_id, WireRecord(packet, binding, start), records)
         if first_new:
             cycle.packets.append((first_new, packet))
-        if cycle.has_become_whole():
+        if cycle.note_if_complete():
             self._finish(cycle)
 
     def _take_incrementals(self, packet: Packet) -> None:

@@ -175,7 +175,7 @@ def test_snapshots_are_left_some_time_after_recovery_and_joined_again_on_loss(tm
         (3, [], ["leave 1:2"]),
         (9, [channel], ["join 1:2"]),
     ):
-        desk.director.spare_the_line(awaiting, second * SECOND_NS)
+        desk.director.leave_unneeded_snapshots(awaiting, second * SECOND_NS)
         assert desk.commands() == commands
 
 

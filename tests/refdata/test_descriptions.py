@@ -146,6 +146,17 @@ def test_a_pool_that_has_gained_an_instrument_needs_its_book(tmp_path, feed):
 
 
 @pytest.mark.parametrize("feed", FEEDS)
+def test_only_published_products_leave_nothing_to_be_heard(tmp_path, feed):
+    market = Market(tmp_path, feed, False, ("FNEW",))
+    director, instrument = market.replay.director, future(INSTRUMENT, of=PRODUCT)
+    assert not director.expects_no_product
+    market.announce(market.product(symbol="FNEW", status=PUBLISHED), instrument)
+    assert director.expects_no_product
+    market.announce(market.product(symbol="FNEW"), instrument)
+    assert not director.expects_no_product
+
+
+@pytest.mark.parametrize("feed", FEEDS)
 def test_a_published_product_is_awaited_aloud_and_served_when_it_turns_active(tmp_path, feed):
     market = Market(tmp_path, feed, False, ("FNEW", "F*"))
     instrument, other = future(INSTRUMENT, of=PRODUCT), market.product(OTHER_PRODUCT, "FOLD", PUBLISHED)

@@ -39,7 +39,8 @@ class Products:
         self.patterns, self._unmet = patterns, set(patterns)
         self._symbols: set[str] = set()
 
-    def has(self, data: ReferenceData, product_id: int) -> bool:
+    def select(self, data: ReferenceData, product_id: int) -> bool:
+        """Whether it is one of them. The patterns that it meets are no longer unmet."""
         if not self.patterns:
             return True
         product = data.products.get(product_id)
@@ -125,13 +126,13 @@ class TableExport:
         cells = SIGHTINGS.named(rows)
         ids, places = np.unique(cells["security_id"], return_index=True)
         for security_id, product in zip(ids.tolist(), cells["product"][places].tolist(), strict=True):
-            if security_id not in self._instruments.seen and self._products.has(self._data, product):
+            if security_id not in self._instruments.seen and self._products.select(self._data, product):
                 self._instruments.seen[security_id] = product
 
     def _write_wanted(self, table: Table, rows: Rows) -> None:
         if self._products.patterns:
             products = table.named(rows)["product"]
-            wanted = [p for p in np.unique(products).tolist() if p == ABSENT or self._products.has(self._data, p)]
+            wanted = [p for p in np.unique(products).tolist() if p == ABSENT or self._products.select(self._data, p)]
             rows = rows.compress(np.isin(products, wanted), axis=1)
         if rows.size:
             self._write(table, rows)
@@ -150,7 +151,7 @@ class TableExport:
         self._read()
         self._pass_on(only_full=False)
         served = {*self._instruments.seen.values(), *(product["product"] for product in self._replay.view.products())}
-        self._instruments.add(self._data, [product for product in served if self._products.has(self._data, product)])
+        self._instruments.add(self._data, [product for product in served if self._products.select(self._data, product)])
 
 
 def _events_of(wanted: Sequence[Table], has_eobi: bool) -> dict[Table, tuple[type[Event], ...]]:
@@ -181,7 +182,7 @@ def export_bedofih(
 
     def is_wanted(product: int) -> bool:
         served = replay.director.product_ids
-        return (served is None or product in served) and products.has(replay.references.data, product)
+        return (served is None or product in served) and products.select(replay.references.data, product)
 
     def written(datagrams: Iterable[Datagram]) -> Iterable[Datagram]:
         for datagram in datagrams:

@@ -59,7 +59,7 @@ class History(Source):
             raise InputError(f"{paths[0]}: BEDOFIH files need no templates; --bedofih-release chooses a layout")
         self._files = find_files(paths)
         self._wants: Wants = lambda data, product: True
-        self._is_of_use = False
+        self._has_usable_rows = False
         self._depth: int | None = None  # for products that no PS file describes
         self._rows, self._problems = Rows(self._files, hints.bedofih_release), Problems()
         self._contents: list[ReopenedFile] = []
@@ -168,10 +168,10 @@ class History(Source):
         references = [file for file in files if file.kind in REFERENCE_KINDS]
         self._bytes_done += _size_of(references)
         data = read_reference_data(self._rows, references, day, self._problems.add)
-        self._is_of_use |= bool(data.products or data.instruments) and not by_product
+        self._has_usable_rows |= bool(data.products or data.instruments) and not by_product
         for product in [product for product in by_product if not self._wants(data, product)]:
             self._bytes_done += _size_of(by_product.pop(product))
-            self._is_of_use = True
+            self._has_usable_rows = True
         depths = {product: self._depth_of(product, each, data) for product, each in by_product.items()}
         return data, depths, [self._merge(day, product, each) for product, each in by_product.items()]
 
@@ -200,7 +200,7 @@ class History(Source):
             self._problems.add(row.text)
 
         cursor = Cursor(self._rows.read(file, self._open(file)), product, report)
-        self._is_of_use |= bool(cursor.ahead)
+        self._has_usable_rows |= bool(cursor.ahead)
         return cursor
 
     def _good_rows(self, files: list[File]) -> Iterator[Row]:
@@ -228,7 +228,7 @@ class History(Source):
         self._bytes_done, self._contents = self._bytes_read(), []
 
     def _refuse_if_useless(self) -> None:
-        if not self._is_of_use:
+        if not self._has_usable_rows:
             raise InputError(self.warnings[0] if self.warnings else f"{self.paths[0]}: the files have no rows")
 
 

@@ -53,15 +53,15 @@ def load_reference_data(
 def read_reference_data(rows: Rows, files: Iterable[File], day: date, report: Callable[[str], None]) -> ReferenceData:
     data, kinds = ReferenceData(None, day), (*REFERENCE_KINDS, *ANNOUNCEMENT_KINDS)
     bindings = [Binding(layout, is_header=False) for layout in rows.layouts]
-    seen, is_whole = set(), True
+    seen, are_rows_good = set(), True
     for file in sorted(files, key=lambda file: kinds.index(file.kind)):
         seen.add(file.kind)
         for row in rows.read(file):
             problem = row.text if isinstance(row, BadRow) else _take(data, bindings[row.layout_index], row, file)
             if problem:
                 report(problem)
-                is_whole = False
-    data.complete = is_whole and {"PS", "IS"} <= seen
+                are_rows_good = False
+    data.complete = are_rows_good and {"PS", "IS"} <= seen
     return data
 
 
