@@ -14,8 +14,8 @@ import msgspec
 
 from benchmarks.harness import CACHE, ROOT, Row, check, in_new_process, memory_bytes, not_run, row
 from feedhandler.engine.engine import Engine
+from feedhandler.eobi.builder import Builder
 from feedhandler.eobi.releases import find_release
-from feedhandler.eobi.structs import Builder
 from feedhandler.handler.handler import make_feed
 from feedhandler.handler.orders import with_all_levels
 from feedhandler.region.region import Region

@@ -19,6 +19,7 @@ import uvloop
 from prometheus_client import generate_latest
 
 from benchmarks.corpora import EMDI, EOBI, EOBI_RELEASE, simulator_config
+from benchmarks.eobi_structs import message_struct
 from benchmarks.harness import (
     CACHE,
     CORES,
@@ -39,7 +40,6 @@ from feedhandler.daemon.receiver import Receiver, TapType
 from feedhandler.daemon.sockets import SocketOpener
 from feedhandler.daemon.tap import Tap
 from feedhandler.eobi.releases import find_release
-from feedhandler.eobi.structs import message_struct
 from feedhandler.handler.handler import Handler
 from feedhandler.region.events import HEADER
 from feedhandler.region.files import books_json

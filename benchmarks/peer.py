@@ -4,11 +4,12 @@ import os
 import shlex
 import subprocess
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from decimal import Decimal
 from typing import Any
 
 from benchmarks.harness import CACHE, check
+from feedhandler.base.errors import DecodeError
 from feedhandler.base.layout import Kind, Layout
 from feedhandler.fast.decoder import Decoder
 from feedhandler.fast.model import RESET_MESSAGE
@@ -20,9 +21,11 @@ COMPARED_DATAGRAMS = 5000
 def body_of(datagram: bytes, decoder: Decoder) -> bytes:
     """What follows the packet header and the reset. The reset's bytes can also occur inside the header."""
     start = datagram.index(RESET_MESSAGE)
-    while decoder.decoded_size(datagram[:start]) <= 0:
+    while True:
+        with suppress(DecodeError):
+            if decoder.records(datagram[:start]):
+                return datagram[start + len(RESET_MESSAGE) :]
         start = datagram.index(RESET_MESSAGE, start + 1)
-    return datagram[start + len(RESET_MESSAGE) :]
 
 
 class Peer:

@@ -1,6 +1,7 @@
 """Reads a file whose first bytes say how it is compressed, if at all, and writes one as its suffix says.
 
-xopen would tell them apart too, but its gzip reader drops the last block that it has unpacked of a cut-off file.
+xopen would tell them apart too, but it loses up to 512 KiB of a cut-off gzip file, also with `threads=0`. It also
+believes a file's suffix over its content, and reads neither zip nor what pzstd writes.
 """
 
 import bz2

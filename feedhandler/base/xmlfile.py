@@ -56,8 +56,19 @@ def _start_of(path: Path) -> str:
         return file.read(START_BYTES).replace(b"\0", b"").decode("latin-1")  # without zeros, UTF-16 reads as ASCII
 
 
+def guarded_parser(place: Path | str, namespace_separator: str | None = None) -> expat.XMLParserType:
+    """It is given text, not bytes: it would believe a declared encoding that an editor has since changed."""
+
+    def refuse_entity(name: str, *_: object) -> None:
+        raise InputError(f'{place}:{parser.CurrentLineNumber}: declares the entity "{name}"; entities are not expanded')
+
+    parser = expat.ParserCreate(namespace_separator=namespace_separator)
+    parser.EntityDeclHandler = refuse_entity
+    return parser
+
+
 def read_xml(path: Path) -> Element:
-    parser = expat.ParserCreate(namespace_separator=" ")
+    parser = guarded_parser(path, namespace_separator=" ")
     open_elements = [Element("", "", {}, str(path))]
 
     def start(name: str, attributes: dict[str, str]) -> None:
@@ -68,12 +79,8 @@ def read_xml(path: Path) -> Element:
         open_elements[-1].children.append(element)
         open_elements.append(element)
 
-    def refuse_entity(name: str, *_: object) -> None:
-        raise InputError(f'{path}:{parser.CurrentLineNumber}: declares the entity "{name}"; entities are not expanded')
-
     parser.StartElementHandler = start
     parser.EndElementHandler = lambda _: open_elements.pop()
-    parser.EntityDeclHandler = refuse_entity
     try:
         parser.Parse(read_text(path), True)
     except expat.ExpatError as error:

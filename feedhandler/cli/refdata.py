@@ -1,6 +1,8 @@
 import sys
 from datetime import date, datetime
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -17,7 +19,7 @@ from feedhandler.region.events import BOOK_FEEDS
 from feedhandler.sources.hints import Hints
 from feedhandler.sources.registry import source_of
 
-Words = tuple[str, ...]
+words_option = partial(click.option, multiple=True, callback=lambda _context, _option, texts: split_values(texts))
 
 
 @click.command()
@@ -25,12 +27,12 @@ Words = tuple[str, ...]
 @hint_options("template_paths", "meaning_paths", "bedofih_release")
 @format_option(*FORMATS)
 @click.option("--list", "kind", type=click.Choice(KINDS, False), help="[default: products; in JSON, all three]")
-@click.option("--product", "products", multiple=True, help="A symbol, an id or a wildcard.")
+@words_option("--product", "products", help="A symbol, an id or a wildcard.")
 @click.option("--partition", "partitions", type=int, multiple=True, help="Products of this partition.")
 @click.option("--feed", "feeds", type=click.Choice(BOOK_FEEDS, False), multiple=True, help="Products on this feed.")
-@click.option("--type", "types", multiple=True, help="Such as future, option, call, simple or futures_spread.")
-@click.option("--expiry", "expiries", multiple=True, help="A year, month or day, such as 2026-09.")
-@click.option("--id", "ids", multiple=True, help="An instrument's security id or ISIN.")
+@words_option("--type", "types", help="Such as future, option, call, simple or futures_spread.")
+@words_option("--expiry", "expiries", help="A year, month or day, such as 2026-09.")
+@words_option("--id", "ids", help="An instrument's security id or ISIN.")
 @click.option("--all-fields", is_flag=True, help="Add every field of the exchange's messages.")
 @click.option("--date", "day", type=click.DateTime(["%Y-%m-%d", "%Y%m%d"]), help="Of several days  [default: the last]")
 @click.option("--market", help="Of several markets, such as XEUR.")
@@ -39,22 +41,15 @@ def refdata(
     hints: Hints,
     form: str,
     kind: str | None,
-    products: Words,
-    partitions: tuple[int, ...],
-    feeds: Words,
-    types: Words,
-    expiries: Words,
-    ids: Words,
-    all_fields: bool,
     day: datetime | None,
     market: str | None,
+    **filters: Any,
 ) -> None:
     """List products, instruments and channels, from RDI captures, RDF files or BEDOFIH folders.
 
     Each filter can be repeated.
     """
-    words = split_values(types), split_values(expiries), split_values(ids)
-    query = Query(split_values(products), partitions, feeds, *words, all_fields)
+    query = Query(**filters)
     data, was_bad = _load(paths, hints, day.date() if day else None, market)
     if day and data.business_date != day.date():
         raise InputError(f"{paths[0]}: has no reference data of {day.date()}, but of {data.business_date}")

@@ -6,6 +6,10 @@ from typing import Any
 import click
 
 from feedhandler.cli.common import PATH, source_options, with_progress
+from feedhandler.region.events import BOOK_FEEDS
+from feedhandler.region.summary import summarize
+from feedhandler.sources.registry import open_replay
+from feedhandler.tools.verification.readings import findings
 
 
 @click.command()
@@ -19,12 +23,8 @@ def verify(csv_path: Path | None, show_values: bool, **sources: Any) -> None:
     The summary holds no market data. The status is 1 if a check failed, or if nothing could be checked.
     """
     from feedhandler.api.streams import replay_stream
-    from feedhandler.region.events import BOOK_FEEDS
-    from feedhandler.region.summary import summarize
-    from feedhandler.sources.registry import open_replay
     from feedhandler.tools.verification.feeds import FeedComparison
     from feedhandler.tools.verification.peer import PeerComparison
-    from feedhandler.tools.verification.readings import findings
 
     with open_replay(**sources) as (replay, source):
         feeds = sorted(replay.config.feeds & set(BOOK_FEEDS))

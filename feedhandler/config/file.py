@@ -28,6 +28,11 @@ NEVER = (1 << 63) - 1
 DAY_START_S = -2 * 3600
 
 
+def start_of(day: date) -> int:
+    """When that business day begins."""
+    return ((day - date(1970, 1, 1)).days * 86_400 + DAY_START_S) * 10**9
+
+
 class Channel(Struct, frozen=True):
     """One stream of datagrams, on Service A, Service B or both."""
 
@@ -116,7 +121,7 @@ class Config:
         templates, until_ns, periods = self.settings.templates, NEVER, []
         for index, release in sorted(enumerate(templates.release), key=lambda item: item[1].first_day, reverse=True):
             periods.append(Period(f"templates.release[{index}]", release, until_ns))
-            start_ns = ((release.first_day - date(1970, 1, 1)).days * 86_400 + DAY_START_S) * 10**9
+            start_ns = start_of(release.first_day)
             if start_ns == until_ns:
                 raise self.error(f"templates.release[{index}].from", f"another release starts on {release.first_day}")
             until_ns = start_ns

@@ -32,13 +32,5 @@ def number_slot(name: str, offset: int, size: int, signed: bool, decimals: int) 
     return Slot(name, kind, offset, size, signed, is_wide=size == 8, null=null, decimals=decimals)
 
 
-def text_slot(name: str, offset: int, size: int) -> Slot:
-    return Slot(name, Kind.CHARACTERS, offset, size)
-
-
-def array_slot(name: str, offset: int, counter: Slot, capacity: int, entry: Layout) -> Slot:
-    return Slot(name, Kind.ARRAY, offset, members=entry, counter=counter, capacity=capacity)
-
-
 def repeating_group(layout: Layout) -> Slot | None:
     return layout.slots[-1] if layout.slots[-1].kind is Kind.ARRAY else None

@@ -7,8 +7,8 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from feedhandler.base.layout import Layout, Slot
-from feedhandler.eobi.model import PACKET_HEADER, Release, array_slot, number_slot, text_slot
+from feedhandler.base.layout import Kind, Layout, Slot
+from feedhandler.eobi.model import PACKET_HEADER, Release, number_slot
 
 GROUP_START = re.compile(r"(\w+)\[(\w+)<=(\d+)\]")
 TYPE_NAME = re.compile(r"(text|[iu])(\d+)(?:\.(\d+))?")
@@ -50,7 +50,8 @@ def _layout(name: str, tokens: Iterator[str], types: dict[str, str], place: str)
             size += int(token)
         elif group := GROUP_START.fullmatch(token):
             entry = _layout(group[1], tokens, types, place)
-            slots[token] = array_slot(group[1], size, slots[group[2]], int(group[3]), entry)
+            counter, capacity = slots[group[2]], int(group[3])
+            slots[token] = Slot(group[1], Kind.ARRAY, size, members=entry, counter=counter, capacity=capacity)
         else:
             slots[token] = _slot(token, size, types[token])
             size += slots[token].size
@@ -61,5 +62,5 @@ def _slot(name: str, offset: int, type_name: str) -> Slot:
     parts = TYPE_NAME.fullmatch(type_name)
     assert parts
     if parts[1] == "text":
-        return text_slot(name, offset, int(parts[2]))
+        return Slot(name, Kind.CHARACTERS, offset, int(parts[2]))
     return number_slot(name, offset, int(parts[2]) // 8, parts[1] == "i", int(parts[3] or 0))

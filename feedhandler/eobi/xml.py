@@ -8,7 +8,7 @@ from feedhandler.base.archive import unpacked
 from feedhandler.base.errors import InputError
 from feedhandler.base.layout import Kind, Layout, Slot
 from feedhandler.base.xmlfile import Element, files_with, read_xml
-from feedhandler.eobi.model import PACKET_HEADER, Release, array_slot, number_slot, text_slot
+from feedhandler.eobi.model import PACKET_HEADER, Release, number_slot
 
 MESSAGE_START = [("BodyLen", 0, 2), ("TemplateID", 2, 2), ("MsgSeqNum", 4, 4)]
 MAX_MESSAGE_SIZE = 0xFFFF
@@ -66,7 +66,8 @@ def _layout(parent: Element, types: dict[str, Element], start: int) -> Layout:
             if not counter or counter.kind is not Kind.INTEGER:
                 raise element.error(f"{name}: its counter {element.require('counter')} does not precede it")
             entry, has_group = _layout(element, types, size), True
-            slots[name] = array_slot(name, size, counter, element.integer("cardinality"), entry)
+            capacity = element.integer("cardinality")
+            slots[name] = Slot(name, Kind.ARRAY, size, members=entry, counter=counter, capacity=capacity)
             continue
         if element.integer("offset") != start + size:
             raise element.error(f"{name}: at offset {element.integer('offset')}, but {start + size} bytes precede it")
@@ -85,7 +86,7 @@ def _slot(member: Element, offset: int, types: dict[str, Element]) -> Slot:
         raise member.error(f'{name}: its type "{member.require("type")}" is not among the <DataTypes>')
     facts, size = data_type.attributes, data_type.integer("size")
     if {facts.get("type"), facts.get("rootType")} & {"String", "char", "data"} and size > 0:
-        return text_slot(name, offset, size)
+        return Slot(name, Kind.CHARACTERS, offset, size)
     if size not in (1, 2, 4, 8):
         raise data_type.error(f"{name}: a number cannot have {size} bytes")
     decimals = data_type.integer("precision") if facts.get("precision") else 0

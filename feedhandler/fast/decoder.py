@@ -1,6 +1,7 @@
 """Compiled decoders, and their use from Python."""
 
 import ctypes
+import threading
 from collections.abc import Collection, Sequence
 from functools import cache, cached_property
 
@@ -11,7 +12,7 @@ from feedhandler.fast.compiler.machine import MachineCode
 from feedhandler.fast.compiler.structure import ENTRY_POINT, build_decoder
 from feedhandler.fast.model import RESET_MESSAGE, Template
 from feedhandler.fast.planner import plan_record
-from feedhandler.fast.records import Message, RecordReader
+from feedhandler.fast.records import Message, RecordReader, fast_message_starts
 
 RECORD_CAPACITY = 4 << 20  # for one datagram; a byte on the wire can stand for a whole entry
 DECODE_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
@@ -28,19 +29,25 @@ class Decoder:
         self._code = MachineCode(unit.module, ENTRY_POINT, optimize=bool(tuned))
         self.address, self.capacity = self._code.address, RECORD_CAPACITY
         self.function = DECODE_FUNCTION(self.address)
+        self._lock = threading.Lock()  # reference data may be listed in a thread of its own
 
     @cached_property
     def _output(self) -> ctypes.Array[ctypes.c_char]:
         return ctypes.create_string_buffer(RECORD_CAPACITY)
 
-    def decoded_size(self, datagram: bytes) -> int:
-        """The size of its records, or a negative error code."""
-        return int(self.function(datagram, len(datagram), self._output, RECORD_CAPACITY))
+    def records(self, datagram: bytes) -> bytes:
+        with self._lock:
+            size = self.function(datagram, len(datagram), self._output, RECORD_CAPACITY)
+            records = ctypes.string_at(self._output, max(size, 0))
+            # The decoder leaves unused words as they are. With zeros in them, equal messages have equal bytes.
+            ctypes.memset(self._output, 0, size if size >= 0 else RECORD_CAPACITY)
+        if size < 0:
+            raise DecodeError(self.describe_error(size))
+        return records
 
     def decode(self, datagram: bytes) -> list[Message]:
-        if (size := self.decoded_size(datagram)) < 0:
-            raise DecodeError(self.describe_error(size))
-        return RecordReader(ctypes.string_at(self._output, size), self.layouts).fast_messages()
+        reader = RecordReader(self.records(datagram), self.layouts)
+        return [reader.fast_message(start) for _, start in fast_message_starts(reader.data)]
 
     def describe_error(self, code: int) -> str:
         place, cause = divmod(-code, 1 << CAUSE_BITS)

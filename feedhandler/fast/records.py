@@ -1,7 +1,7 @@
 """Makes Python values from a flat record, for whoever asks. The engine never does."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -24,17 +24,19 @@ def product_of(message: Message) -> int | None:
     return next((fields[name] for name in PRODUCT_FIELDS if fields.get(name) is not None), None)
 
 
+def fast_message_starts(records: bytes) -> Iterator[tuple[int, int]]:
+    """Each message's position among the layouts, and its start."""
+    start = 0
+    while start < len(records):
+        size, index = PAIR_OF_32.unpack_from(records, start + MESSAGE_INFO_OFFSET)
+        yield index, start
+        start += size
+
+
 class RecordReader:
     def __init__(self, data: bytes, layouts: Sequence[Layout] = ()) -> None:
         self.data = data
         self.layouts = layouts
-
-    def fast_messages(self) -> list[Message]:
-        messages, start = [], 0
-        while start < len(self.data):
-            messages.append(self.fast_message(start))
-            start += PAIR_OF_32.unpack_from(self.data, start + MESSAGE_INFO_OFFSET)[0]
-        return messages
 
     def fast_message(self, start: int) -> Message:
         layout = self.layouts[PAIR_OF_32.unpack_from(self.data, start + MESSAGE_INFO_OFFSET)[1]]

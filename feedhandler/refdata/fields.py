@@ -7,6 +7,7 @@ Fields: TypeAlias = dict[str, Any]
 
 # An instrument has exactly one entry here, so it is searched as a group is (EMDI 11.2.2).
 SEGMENT_GROUP = "MarketSegmentGrp"
+DELETE, INACTIVE = "D", "2"  # SecurityUpdateAction, SecurityStatus
 RENAMED = (
     ("UnderlyingSymbol", "UnderlyingSecurity"),
     ("UnderlyingSecurityID", "UnderlyingID"),
@@ -64,6 +65,10 @@ class PlainRecord:
 
     def fields(self) -> Fields:
         return self._fields
+
+
+def is_deletion(update: Record | Fields) -> bool:
+    return bool(update.get("SecurityUpdateAction") == DELETE or update.get("SecurityStatus") == INACTIVE)
 
 
 def with_all_legs(fragments: Sequence[Record]) -> Record:

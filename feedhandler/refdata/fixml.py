@@ -9,8 +9,8 @@ from xml.parsers import expat
 import msgspec
 
 from feedhandler.base.errors import InputError
-from feedhandler.base.xmlfile import MAX_NESTING
-from feedhandler.refdata.fields import Fields, PlainRecord, spellings
+from feedhandler.base.xmlfile import MAX_NESTING, guarded_parser
+from feedhandler.refdata.fields import Fields, PlainRecord, is_deletion, spellings
 from feedhandler.refdata.fixml_names import ANYWHERE, BY_FULL_NAME, GROUPS, INSIDE, MESSAGE_TYPES, SEQUENCES, Attribute
 from feedhandler.refdata.model import Product
 
@@ -45,7 +45,6 @@ class InstrumentMessage(NamedTuple):
 def read_fixml(text: Iterator[str], name: str) -> Iterator[Product | InstrumentMessage]:
     """Raises InputError, also after some messages, unless the file is whole."""
     parser = _Parser(name)
-    # An editor that saves it in another encoding leaves the declaration as it was, so that is not asked.
     for chunk in chain(text, [""]):
         parser.feed(chunk)
         yield from parser.messages
@@ -58,9 +57,8 @@ class _Parser:
         self._name = name
         self._open: list[Element] = []  # of the message under way
         self._outer_depth = self._bytes_without_message = 0
-        self._expat = expat.ParserCreate()
+        self._expat = guarded_parser(name)
         self._expat.StartElementHandler, self._expat.EndElementHandler = self._start, self._end
-        self._expat.EntityDeclHandler = self._refuse_entity
 
     def feed(self, chunk: str) -> None:
         self._bytes_without_message += len(chunk)
@@ -74,9 +72,6 @@ class _Parser:
 
     def _error(self, cause: str) -> InputError:
         return InputError(f"{self._name}:{self._expat.CurrentLineNumber}: {cause}")
-
-    def _refuse_entity(self, name: str, *_: object) -> None:
-        raise self._error(f'declares the entity "{name}"; entities are not expanded')
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         tag = tag.rpartition(":")[2]
@@ -120,9 +115,7 @@ def _message(element: Element) -> Product | InstrumentMessage:
         raise ValueError("has no <MktSegGrp> with a MktSegID")
     if any("LegSecurityID" not in leg for leg in fields.get("InstrmtLegGrp", ())):
         raise ValueError("has a <Leg> without an ID")
-    is_deleted = element[0] == "SecDefUpd" and (
-        fields.get("SecurityUpdateAction") == "D" or fields.get("SecurityStatus") == "2"
-    )
+    is_deleted = element[0] == "SecDefUpd" and is_deletion(fields)
     return InstrumentMessage(fields["SecurityID"], product, record, is_deleted, fields.get("LastFragment") == "N")
 
 

@@ -9,13 +9,12 @@ from feedhandler.base.layout import ABSENT
 from feedhandler.fast.catalog import TemplateSet
 from feedhandler.fast.model import RESET_MESSAGE
 from feedhandler.refdata.cycle import Counters, Cycle
-from feedhandler.refdata.fields import Record, with_all_legs
+from feedhandler.refdata.fields import Record, is_deletion, with_all_legs
 from feedhandler.refdata.intraday import EventRecord
 from feedhandler.refdata.model import Change, ChangeKind, Product, ReferenceData, to_date
 from feedhandler.refdata.wire import WORD, Binding, Packet, RdiDecoder, Role, WireRecord, choose_rdi_templates
 
 START, END = "1", "2"  # MDReportEvent
-DELETE, INACTIVE = "D", "2"  # SecurityUpdateAction, SecurityStatus
 MORE_FRAGMENTS = ("N", "0")  # LastFragment
 FAILURES_OF_WRONG_TEMPLATES = 8
 SENDER_SILENCE_NS = 2 * 10**9
@@ -230,9 +229,7 @@ class RdiReader:
         elif known and self._is_older(record, known.record):
             return
         data.put_instrument(security_id, product, whole)
-        if binding.is_update and (
-            record.get("SecurityUpdateAction") == DELETE or record.get("SecurityStatus") == INACTIVE
-        ):
+        if binding.is_update and is_deletion(record):
             self._delete(security_id)
         elif security_id in self._deleted_by_rdi:
             self._deleted_by_rdi.remove(security_id)

@@ -1,8 +1,6 @@
 """RDI datagrams, bound by name. A message is kept as its datagram, which is a tenth of the size of its record."""
 
-import ctypes
 import struct
-import threading
 from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 from functools import lru_cache
@@ -10,13 +8,13 @@ from typing import Any, NamedTuple
 
 from msgspec import Struct
 
-from feedhandler.base.errors import DecodeError, InputError
+from feedhandler.base.errors import InputError
 from feedhandler.base.layout import Kind, Layout, Slot
 from feedhandler.fast.catalog import TemplateSet, with_enum_meanings
-from feedhandler.fast.decoder import RECORD_CAPACITY, compiled
+from feedhandler.fast.decoder import compiled
 from feedhandler.fast.encoder import encode_integer
 from feedhandler.fast.planner import MESSAGE_INFO_OFFSET
-from feedhandler.fast.records import PAIR_OF_32, RecordReader
+from feedhandler.fast.records import PAIR_OF_32, RecordReader, fast_message_starts
 from feedhandler.refdata.fields import SEGMENT_GROUP, Fields, spellings
 
 WORD, TWO_WORDS = struct.Struct("=q"), struct.Struct("=qq")
@@ -135,32 +133,15 @@ class RdiDecoder:
     def __init__(self, template_set: TemplateSet) -> None:
         self.paths = template_set.paths
         self.datagram_starts = tuple(b"\xc0" + encode_integer(header.id, False) for header in template_set.headers)
-        self._decoder = compiled(template_set.templates, ())
-        pairs = zip(self._decoder.layouts, template_set.templates, strict=True)
+        decoder = compiled(template_set.templates, ())
+        pairs = zip(decoder.layouts, template_set.templates, strict=True)
         self._bindings = [Binding(layout, template.is_packet_header) for layout, template in pairs]
-        self._output = ctypes.create_string_buffer(RECORD_CAPACITY)
-        self._lock = threading.Lock()  # a listing may be made in a thread of its own
-        self.records = lru_cache(KEPT_DECODED)(self._decode)
+        self.records = lru_cache(KEPT_DECODED)(decoder.records)
         self.messages = lru_cache(1)(self._split)
 
     def _split(self, payload: bytes) -> list[tuple[Binding, int]]:
         """Each message's binding, and its start in the records."""
-        records, messages, start = self.records(payload), [], 0
-        while start < len(records):
-            size, index = PAIR_OF_32.unpack_from(records, start + MESSAGE_INFO_OFFSET)
-            messages.append((self._bindings[index], start))
-            start += size
-        return messages
-
-    def _decode(self, payload: bytes) -> bytes:
-        with self._lock:
-            size = self._decoder.function(payload, len(payload), self._output, RECORD_CAPACITY)
-            records = ctypes.string_at(self._output, max(size, 0))
-            # The decoder leaves unused words as they are. With zeros in them, equal messages have equal bytes.
-            ctypes.memset(self._output, 0, size if size >= 0 else RECORD_CAPACITY)
-        if size < 0:
-            raise DecodeError(self._decoder.describe_error(size))
-        return records
+        return [(self._bindings[index], start) for index, start in fast_message_starts(self.records(payload))]
 
 
 class Packet(Struct, gc=False, frozen=True):

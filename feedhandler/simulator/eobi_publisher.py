@@ -6,8 +6,8 @@ from functools import partial
 from itertools import zip_longest
 from typing import Any
 
+from feedhandler.eobi.builder import Builder
 from feedhandler.eobi.model import PACKET_HEADER
-from feedhandler.eobi.structs import Builder
 from feedhandler.feeds.eobi import LAST_RELEASE_WITH_FAILOVER
 from feedhandler.simulator import model
 from feedhandler.simulator.announcements import ACTIVE, ANNOUNCED, announcements, session_fields

@@ -6,8 +6,8 @@ from functools import partial
 from feedhandler.base.address import Address
 from feedhandler.base.frames import Datagram
 from feedhandler.config.file import Channel, Config
+from feedhandler.eobi.builder import Builder
 from feedhandler.eobi.model import Release
-from feedhandler.eobi.structs import Builder
 from feedhandler.handler.handler import MessageFormat, load_templates
 from feedhandler.refdata.model import day_of
 from feedhandler.refdata.wire import choose_rdi_templates

@@ -6,12 +6,13 @@ from decimal import Decimal
 import pytest
 from simulation import setup
 
+from benchmarks.eobi_structs import message_struct
 from feedhandler.base.errors import DecodeError, InputError
 from feedhandler.base.layout import Kind
+from feedhandler.eobi.builder import Builder
 from feedhandler.eobi.decoder import decode_datagram
 from feedhandler.eobi.model import repeating_group
 from feedhandler.eobi.releases import find_release, known_releases
-from feedhandler.eobi.structs import Builder, message_struct
 from feedhandler.eobi.xml import load_release
 from feedhandler.feeds.eobi import eobi_feed
 from feedhandler.simulator.exchange import Exchange

@@ -10,8 +10,8 @@ from simulation import ROOT, setup
 from feedhandler.api.market import Market
 from feedhandler.api.streams import CLASS_OF_NUMBER, make_follower
 from feedhandler.engine.engine import Engine
+from feedhandler.eobi.builder import Builder
 from feedhandler.eobi.releases import find_release
-from feedhandler.eobi.structs import Builder
 from feedhandler.handler.handler import make_feed
 from feedhandler.region.follower import Reader
 from feedhandler.region.region import Region

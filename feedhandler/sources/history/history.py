@@ -13,7 +13,7 @@ from feedhandler.base.errors import InputError
 from feedhandler.base.frames import Datagram
 from feedhandler.base.logs import log
 from feedhandler.config.control import AddProduct, RemoveProduct
-from feedhandler.config.file import DEFAULT_DEPTH, Config
+from feedhandler.config.file import DEFAULT_DEPTH, Config, start_of
 from feedhandler.config.settings import ChannelPair, Recovery, Services, Settings
 from feedhandler.fast.model import RESET_MESSAGE
 from feedhandler.fast.records import Message
@@ -23,7 +23,7 @@ from feedhandler.region.region import BOOK_DEPTH_LIMIT
 from feedhandler.sources.blocks import Datagrams, blocks_of
 from feedhandler.sources.hints import Hints
 from feedhandler.sources.history.folder import File, find_files, is_bedofih
-from feedhandler.sources.history.layouts import INCREMENTAL_KIND, REFERENCE_KINDS, SNAPSHOT_KIND, start_of
+from feedhandler.sources.history.layouts import INCREMENTAL_KIND, REFERENCE_KINDS, SNAPSHOT_KIND
 from feedhandler.sources.history.merge import Cursor, ProductMerge
 from feedhandler.sources.history.packets import HEADER_SIZE, INCREMENTALS, SNAPSHOTS, Packets
 from feedhandler.sources.history.reader import BadRow, Problems, Rows

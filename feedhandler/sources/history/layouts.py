@@ -9,7 +9,6 @@ from importlib import resources
 from typing import Any
 
 from feedhandler.base.errors import InputError
-from feedhandler.config.file import DAY_START_S
 from feedhandler.fast.model import Field, Group, Meaning, Operator, Scalar, Sequence, Template, Wire
 
 REFERENCE_KINDS = ("PS", "IS", "II", "VFS", "TRFS", "TARPS")  # from RDI; the others are from EMDI
@@ -70,10 +69,6 @@ def release_on(day: date) -> Release:
 def is_closed(name: str) -> bool:
     """True for the enums that books depend on, whose every value must be understood."""
     return name in _typed("closed")
-
-
-def start_of(day: date) -> int:
-    return ((day - date(1970, 1, 1)).days * 86_400 + DAY_START_S) * 10**9
 
 
 def _edited(words: list[str], text: str) -> list[str]:

@@ -9,9 +9,8 @@ from msgspec import Struct
 
 from feedhandler.base.errors import InputError
 from feedhandler.fast.records import RecordReader
-from feedhandler.refdata.fields import Fields, PlainRecord, Record
+from feedhandler.refdata.fields import Fields, Record, is_deletion, with_all_legs
 from feedhandler.refdata.model import ORDER_DEPTH, Product, ReferenceData
-from feedhandler.refdata.rdi import DELETE, INACTIVE
 from feedhandler.refdata.wire import Binding, Role
 from feedhandler.sources.history.folder import File, find_files
 from feedhandler.sources.history.layouts import REFERENCE_KINDS
@@ -89,18 +88,10 @@ def _take(data: ReferenceData, binding: Binding, row: Row, file: File) -> str | 
         return None
     known = data.find(security_id)
     if known and known.record.get("LastFragment") == "N":
-        record = _with_legs(record, known.record.entries_with("LegSecurityID"))
+        record = with_all_legs([known.record, record])
     elif known and file.kind in ANNOUNCEMENT_KINDS:
         return None  # RDI's record says more
     data.put_instrument(security_id, row.product, record)
     if binding.is_update:
-        is_deleted = record.get("SecurityUpdateAction") == DELETE or record.get("SecurityStatus") == INACTIVE
-        data.set_deleted(security_id, is_deleted)
+        data.set_deleted(security_id, is_deletion(record))
     return None
-
-
-def _with_legs(fragment: Record, earlier_legs: list[Fields]) -> Record:
-    joined = PlainRecord(fragment.fields())
-    legs = joined.entries_with("LegSecurityID")
-    legs[:0] = [leg for leg in earlier_legs if leg not in legs]
-    return joined

@@ -1,12 +1,11 @@
-"""Builds messages for the simulator, and gives them as construct structs, with which the tests get a second opinion."""
+"""EOBI's messages as construct structs: a second opinion for the tests, and a yardstick for the benchmarks."""
 
 from typing import Any
 
 import construct as c
 
 from feedhandler.base.layout import Kind, Layout, Slot
-from feedhandler.eobi.model import Release, repeating_group
-from feedhandler.eobi.packer import Packer
+from feedhandler.eobi.model import repeating_group
 
 INTEGER_FORMATS = {1: "b", 2: "h", 4: "l", 8: "q"}
 
@@ -30,16 +29,3 @@ def _field(slot: Slot) -> Any:
         return c.PaddedString(slot.size, "ascii")
     letter = INTEGER_FORMATS[slot.size]
     return c.FormatField("<", letter if slot.signed else letter.upper())
-
-
-class Builder:
-    """Takes the values that decoding gives. Missing ones are null; those that the release lacks are left out."""
-
-    def __init__(self, release: Release, full_capacity: bool = False) -> None:
-        self.release = release
-        self._packers = {
-            layout.name: Packer(layout, template_id, full_capacity) for template_id, layout in release.layouts.items()
-        }
-
-    def build(self, name: str, values: dict[str, Any]) -> bytes:
-        return self._packers[name].pack(values)
