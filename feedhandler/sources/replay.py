@@ -68,6 +68,8 @@ class Replay:
                     self._is_inside_engine = True
                     read()
                     self._is_inside_engine = False
+            except GeneratorExit:  # the region has let go of it
+                raise
             except BaseException as error:
                 self._failure = self._failure or error
 
