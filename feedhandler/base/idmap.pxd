@@ -30,4 +30,5 @@ cdef inline void* lookup(const IdMap* map, int64_t id) noexcept nogil:
 
 
 cdef bint insert(IdMap* map, int64_t id, void* value) noexcept nogil
+cdef list entries_of(const IdMap* map)
 cdef void remove(IdMap* map, int64_t id) noexcept nogil

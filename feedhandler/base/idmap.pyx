@@ -22,6 +22,17 @@ cdef bint insert(IdMap* map, int64_t id, void* value) noexcept nogil:
     return True
 
 
+cdef list entries_of(const IdMap* map):
+    """Each id, with its value as a number."""
+    cdef const IdEntry* entries = map.entries
+    cdef uint64_t index
+    return [
+        (entries[index].id, <size_t>entries[index].value)
+        for index in range(map.mask + 1 if map.count else 0)
+        if entries[index].value != NULL
+    ]
+
+
 cdef void remove(IdMap* map, int64_t id) noexcept nogil:
     cdef uint64_t index = entry_for(map, id) - map.entries
     cdef IdEntry moved

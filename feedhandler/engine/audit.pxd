@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
-from feedhandler.base.basics cimport ABSENT, prefetch_to_write
+from feedhandler.base.basics cimport prefetch_to_write
 from feedhandler.engine.model cimport Book, Digest, Product
 from feedhandler.region.region cimport SUMMARY_GIVES_VOLUME, Reading, Region
 
@@ -59,11 +59,6 @@ cdef inline void count_reading(Audit audit, const Product* product, int reading,
 
 cdef inline bint is_same_state(int own, int shown) noexcept nogil:
     return own == shown or not own or not shown
-
-
-cdef inline Comparison compare_volumes(bint has_same_content, int64_t own, int64_t shown) noexcept nogil:
-    cdef bint knows_volume = own != ABSENT and shown != ABSENT
-    return Comparison(has_same_content, own == shown or not knows_volume, knows_volume)
 
 
 cdef inline Comparison compare_digests(Digest own, Digest shown) noexcept nogil:

@@ -5,11 +5,11 @@ stored.pyx declares the members that are kept.
 
 import hashlib
 
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t
 from libc.stdlib cimport calloc
 from libc.string cimport memcpy, memset
 
-from feedhandler.base.idmap cimport IdMap, insert, lookup
+from feedhandler.base.idmap cimport entries_of, insert, lookup
 from feedhandler.engine.books cimport HOLD
 from feedhandler.engine.digests cimport digest_levels
 from feedhandler.engine.engine cimport Engine
@@ -66,8 +66,8 @@ def save_engine(Engine engine):
         "last_serial": engine.arbiter.last_serial,
         "has_candidates": engine.senders.has_candidates,
         "timers": timers,
-        "next_epochs": save_numbers(&engine.next_epochs),
-        "descriptions": save_numbers(&engine.descriptions),
+        "next_epochs": entries_of(&engine.next_epochs),
+        "descriptions": entries_of(&engine.descriptions),
         "channels": [save_channel(engine.channels[i]) for i in range(MAX_CHANNELS) if engine.channels[i] != NULL],
         "products": [i for i in range(MAX_PRODUCTS) if engine.products[i] != NULL],
     }
@@ -153,15 +153,6 @@ cdef bytes save_changes(const Block* block):
     return bytes(changes)
 
 
-cdef list save_numbers(const IdMap* numbers):
-    cdef uint64_t index
-    return [
-        (numbers.entries[index].id, <size_t>numbers.entries[index].value)
-        for index in range(numbers.mask + 1 if numbers.count else 0)
-        if numbers.entries[index].value != NULL
-    ]
-
-
 cdef list save_queue(const Queue* queue):
     cdef const Held* held = queue.first
     messages = []
@@ -204,19 +195,13 @@ cdef class Restorer:
             self.restore_channel(engine.channel_at(index, 0), members, sources)
 
     def add_product(self, dict saved):
-        """In the order of their numbers."""
         cdef Engine engine = self.engine
         cdef Channel* channel = engine.channel_at(saved["channel"], 0)
         cdef int index = saved["index"]
         cdef Product* product = NULL
         cdef Book* book
         check(0 <= index < MAX_PRODUCTS and engine.products[index] == NULL and 0 < saved["depth"] <= MAX_DEPTH)
-        gaps = [place for place in range(index) if engine.products[place] == NULL]
-        for place in gaps:  # the engine takes the first free number
-            engine.products[place] = <Product*>channel
-        product = engine.open_product(channel, saved["id"], saved["depth"])
-        for place in gaps:
-            engine.products[place] = NULL
+        product = engine.open_product(channel, saved["id"], saved["depth"], index)
         check(product != NULL)
         for each in saved["books"]:
             self.restore_book(product, each)

@@ -36,7 +36,7 @@ cdef class Engine:
         self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size
     ) noexcept with gil
     cdef Channel* channel_at(self, int index, int service) except NULL
-    cdef Product* open_product(self, Channel* channel, uint32_t id, int depth) noexcept nogil
+    cdef Product* open_product(self, Channel* channel, uint32_t id, int depth, size_t index=*) noexcept nogil
     cdef void follow_description(self, Product* product) noexcept nogil
     cdef void close_product(self, int index) noexcept nogil
 

@@ -287,9 +287,9 @@ cdef class Engine:
         memcpy(payload_of(event) + 2, <const char*>text, len(text))
         commit_event(self.region, event)
 
-    cdef Product* open_product(self, Channel* channel, uint32_t id, int depth) noexcept nogil:
+    cdef Product* open_product(self, Channel* channel, uint32_t id, int depth, size_t index=0) noexcept nogil:
+        """Under the first free number from `index` on."""
         cdef Product* product = NULL
-        cdef size_t index = 0
         while index < MAX_PRODUCTS and self.products[index] != NULL:
             index += 1
         if index < MAX_PRODUCTS:

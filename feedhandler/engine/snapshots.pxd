@@ -1,6 +1,5 @@
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 
-from feedhandler.engine.audit cimport Comparison
 from feedhandler.engine.feed cimport Feed
 from feedhandler.engine.model cimport Book, Digest, Message, Product, Showing
 
@@ -15,7 +14,7 @@ cdef enum Use:
 cdef Use use_of_snapshot(Product* product, const Book* book, int64_t last_seq, Showing showing) noexcept nogil
 cdef bint catch_up(Feed feed, Product* product, Book* book, const Message* snapshot) noexcept nogil
 cdef void note_audited(
-    Feed feed, Product* product, Book* book, const Message* snapshot, Comparison comparison
+    Feed feed, Product* product, Book* book, const Message* snapshot, bint has_same_content, int64_t volume
 ) noexcept nogil
 cdef void audit_past(Feed feed, Product* product, Book* book, const Message* snapshot, Digest shown) noexcept nogil
 cdef void pin_digests(Feed feed, Product* product, int64_t last_seq) noexcept nogil

@@ -3,7 +3,7 @@
 from libc.string cimport memcmp
 
 from feedhandler.base.basics cimport ABSENT
-from feedhandler.engine.audit cimport MARK_COUNT, compare_digests, forget_marks
+from feedhandler.engine.audit cimport MARK_COUNT, Comparison, compare_digests, forget_marks
 from feedhandler.engine.books cimport open_book
 from feedhandler.engine.events cimport begin_product_event, payload_of
 from feedhandler.engine.fields cimport Report, copy_values, read
@@ -95,12 +95,14 @@ cdef inline bint survives(Feed feed, Product* product, Book* book, const Message
 
 
 cdef void note_audited(
-    Feed feed, Product* product, Book* book, const Message* snapshot, Comparison comparison
+    Feed feed, Product* product, Book* book, const Message* snapshot, bint has_same_content, int64_t volume
 ) noexcept nogil:
     """The feed heals the book: it takes the snapshot's content either way."""
+    cdef bint knows_volume = book.top.volume != ABSENT and volume != ABSENT
+    cdef Comparison result = Comparison(has_same_content, book.top.volume == volume or not knows_volume, knows_volume)
     book.knowledge = Knowledge.WHOLE
     feed.books.pool.drop_changes(product, book)
-    if not count_audit(feed, product, book, snapshot, comparison):
+    if not count_audit(feed, product, book, snapshot, result):
         book.has_news = True
         open_book(product, book)
 

@@ -5,7 +5,8 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
 from feedhandler.base.basics cimport ABSENT, LONGEST_CYCLE_NS, SECOND_NS
-from feedhandler.engine.audit cimport compare_volumes, count_reading, is_same_state, rely_on
+from feedhandler.engine cimport snapshots
+from feedhandler.engine.audit cimport count_reading, is_same_state, rely_on
 from feedhandler.engine.books cimport (
     APPLY,
     HOLD,
@@ -48,20 +49,9 @@ from feedhandler.engine.model cimport (
     Message,
     Product,
     Showing,
+    followed_source,
 )
-from feedhandler.engine.snapshots cimport (
-    Use,
-    audit_past,
-    catch_up,
-    check_omission,
-    ends_whole_cycle,
-    load_product_state,
-    load_standing,
-    note_audited,
-    pin_digests,
-    report_standing,
-    use_of_snapshot,
-)
+from feedhandler.engine.snapshots cimport Use
 from feedhandler.engine.summaries cimport (
     IS_VOLUME_ONLY,
     PRICE_COUNT,
@@ -72,6 +62,7 @@ from feedhandler.engine.summaries cimport (
     set_volume,
     total_of,
 )
+from feedhandler.feeds cimport entries
 from feedhandler.feeds.entries cimport (
     OF_AUCTION,
     OF_IMBALANCE,
@@ -82,17 +73,6 @@ from feedhandler.feeds.entries cimport (
     OF_TOP_OF_BOOK_IMPLIED,
     OF_TRADE,
     OF_VOLUME,
-    change_level,
-    change_quote,
-    check_message,
-    count_trade,
-    count_volume,
-    digest_quotes,
-    note_crossing,
-    plus,
-    read_entry,
-    set_quote,
-    sum_of_totals,
 )
 from feedhandler.region.region cimport ASK, BID, MAX_DEPTH, Level, Reading, Reason
 
@@ -151,7 +131,7 @@ cdef class DepthFeed(FastFeed):
         change.seq, change.unit_end_seq, change.tag, change.is_off_book = message.seq, 0, 0, False
         for index in range(entry_count(&binding.entries, message.record)):
             entry = entry_at(&binding.entries, message.record, index)
-            problem = read_entry(&change, fields, entry)
+            problem = entries.read_entry(&change, fields, entry)
             change.time_ns = amount_of(&fields.time, entry)
             if index == 0 or word_of(&fields.security_id, entry) != security_id:
                 security_id, totals_given = word_of(&fields.security_id, entry), 0
@@ -179,13 +159,13 @@ cdef class DepthFeed(FastFeed):
     cdef inline int apply_entry(self, Product* product, Book* book, const Change* change) noexcept nogil:
         book.exchange_time_ns = max(book.exchange_time_ns, change.time_ns)
         if change.kind == OF_LEVEL:
-            return change_level(book, change)
+            return entries.change_level(book, change)
         if change.kind < OF_TRADE:
-            change_quote(book, change)
+            entries.change_quote(book, change)
         elif change.kind == OF_TRADE and not change.is_off_book:
-            count_trade(book, change)
+            entries.count_trade(book, change)
         elif change.kind == OF_VOLUME and not change.is_off_book:
-            count_volume(
+            entries.count_volume(
                 book, change, product.channel.volume_reading if self.snapshots_in_band else Reading.VOLUME_IS_OF_THE_DAY
             )
         return 0
@@ -198,17 +178,17 @@ cdef class DepthFeed(FastFeed):
     cdef inline int check_books(self, Product* product, const Message* message) noexcept nogil:
         cdef Book* book = product.open_books
         while book != NULL:
-            if book.unchecked and book.knowledge != UNKNOWN and check_message(book):
+            if book.unchecked and book.knowledge != UNKNOWN and entries.check_message(book):
                 self.books.complain(product, book.security_id, message, Reason.IMPOSSIBLE_UPDATE)
                 return Reason.IMPOSSIBLE_UPDATE
             book = book.next_open
         return 0
 
     cdef int end_message(self, Book* book) noexcept nogil:
-        return check_message(book)
+        return entries.check_message(book)
 
     cdef Digest digest_of(self, const Book* book) noexcept nogil:
-        return finish_digest(book.digest + digest_quotes(&book.top), &book.top, False)
+        return finish_digest(book.digest + entries.digest_quotes(&book.top), &book.top, False)
 
     cdef void set_trading_state(self, Product* product, Book* book, int state, const Change* change) noexcept nogil:
         # EMDI 9.3: after an auction, what still stands is sent again. That can precede the state in its transaction.
@@ -221,7 +201,7 @@ cdef class DepthFeed(FastFeed):
             if book.top.auction.price == ABSENT:  # a surplus from outside an auction is none of the next one's
                 clear_auction(&book.top)
         Feed.set_trading_state(self, product, book, state, change)
-        note_crossing(book)
+        entries.note_crossing(book)
 
     cdef void report_trade(
         self, Product* product, const Message* message, Change* change, const uint8_t* entry, int index, Mode mode
@@ -253,7 +233,7 @@ cdef class DepthFeed(FastFeed):
         if 0 < amount_of(&binding.fields.time, entry) < product.numbered_since_ns:
             return True
         for index in range(entry_count(&binding.entries, message.record)):
-            read_entry(&other, &binding.fields, entry_at(&binding.entries, message.record, index))
+            entries.read_entry(&other, &binding.fields, entry_at(&binding.entries, message.record, index))
             if other.kind == OF_VOLUME and not other.is_off_book:
                 return True
         return False
@@ -272,7 +252,7 @@ cdef class DepthFeed(FastFeed):
         if fields.instrument_type.conversion != MISSING:
             book.instrument_type = read(&fields.instrument_type, snapshot.record, NULL)
         if not is_news:
-            use = use_of_snapshot(product, book, snapshot.seq, showing)
+            use = snapshots.use_of_snapshot(product, book, snapshot.seq, showing)
         if use == Use.SKIP or use == Use.LATER:
             return use == Use.LATER
         problem = self.read_snapshot(snapshot, book.depth)
@@ -280,9 +260,9 @@ cdef class DepthFeed(FastFeed):
             self.books.complain(product, book.security_id, snapshot, problem)
             self.books.forget(product, book, max(snapshot.seq, product.next_seq - 1), problem)
             return False
-        load_product_state(self, product, snapshot, self.state_entry)
+        snapshots.load_product_state(self, product, snapshot, self.state_entry)
         if use == Use.AUDIT_PAST:
-            audit_past(self, product, book, snapshot, self.digest_of(&self.shown))
+            snapshots.audit_past(self, product, book, snapshot, self.digest_of(&self.shown))
         elif use == Use.AUDIT:
             self.audit(product, book, snapshot)
         else:
@@ -292,9 +272,7 @@ cdef class DepthFeed(FastFeed):
     cdef void audit(self, Product* product, Book* book, const Message* snapshot) noexcept nogil:
         if self.snapshots_in_band:
             self.learn_volume_reading(product, book)
-        note_audited(
-            self, product, book, snapshot, compare_volumes(self.agrees(book), book.top.volume, self.shown.top.volume)
-        )
+        snapshots.note_audited(self, product, book, snapshot, self.agrees(book), self.shown.top.volume)
         book.has_news |= book.top.trading_state != self.shown.top.trading_state
         if memcmp(&book.top, &self.shown.top, sizeof(book.top)):  # it knows what the book did not
             open_book(product, book)
@@ -310,13 +288,13 @@ cdef class DepthFeed(FastFeed):
         cdef bint was_ordinary = is_ordinary(&book.extras.standing)
         self.copy_shown(book, snapshot)
         book.exchange_time_ns = read(&binding.fields.time, snapshot.record, NULL)
-        if not catch_up(self, product, book, snapshot):
+        if not snapshots.catch_up(self, product, book, snapshot):
             return
-        report_standing(self, product, book, snapshot, self.state_entry, was_ordinary)
+        snapshots.report_standing(self, product, book, snapshot, self.state_entry, was_ordinary)
         # The events of its later changes have gone out already, and older values must not follow them.
         for index in range(entry_count(&binding.entries, snapshot.record) if book.changed_seq <= snapshot.seq else 0):
             entry = entry_at(&binding.entries, snapshot.record, index)
-            read_entry(&change, &binding.fields, entry)
+            entries.read_entry(&change, &binding.fields, entry)
             if report_for(binding, change.kind) != NULL:
                 self.report(product, snapshot, report_for(binding, change.kind), entry, index)
 
@@ -328,8 +306,8 @@ cdef class DepthFeed(FastFeed):
         for place in range(PRICE_COUNT):
             set_price(book, place, self.shown_extras.prices[place])
         book.extras.totals, book.extras.summed_volume = self.shown_extras.totals, book.top.volume
-        load_standing(book, snapshot, self.state_entry)
-        note_crossing(book)
+        snapshots.load_standing(book, snapshot, self.state_entry)
+        entries.note_crossing(book)
 
     cdef int read_snapshot(self, const Message* snapshot, int depth) noexcept nogil:
         cdef const Binding* binding = snapshot.binding
@@ -337,6 +315,7 @@ cdef class DepthFeed(FastFeed):
         cdef Book* shown = &self.shown
         cdef uint64_t[2] filled = [0, 0]
         cdef int64_t state, number
+        cdef int64_t* total
         cdef Change change
         cdef int index, side
         clear_top(&shown.top)
@@ -345,7 +324,7 @@ cdef class DepthFeed(FastFeed):
         self.state_entry = NULL
         for index in range(entry_count(&binding.entries, snapshot.record)):
             entry = entry_at(&binding.entries, snapshot.record, index)
-            if read_entry(&change, &binding.fields, entry):
+            if entries.read_entry(&change, &binding.fields, entry):
                 return Reason.INEXACT_VALUE
             state = read(&binding.fields.entry_trading_state, snapshot.record, entry)
             if shown.top.trading_state == 0 and (state != ABSENT or index == 0):
@@ -364,13 +343,13 @@ cdef class DepthFeed(FastFeed):
                 self.shown_levels[side][number - 1] = change.of.entry.level
                 shown.top.counts[side] += 1
             elif change.kind < OF_TRADE:
-                set_quote(&shown.top, &change)
+                entries.set_quote(&shown.top, &change)
             elif change.kind == OF_TRADE:
                 set_statistics(shown, change.tag, change.of.entry.level.price)
             elif change.kind == OF_VOLUME:
-                side = total_of(change.tag)
-                shown.extras.totals[side] = plus(shown.extras.totals[side], max(0, change.of.entry.level.quantity))
-        shown.top.volume, shown.digest = sum_of_totals(shown.extras), 0
+                total = &shown.extras.totals[total_of(change.tag)]
+                total[0] = entries.plus(total[0], max(0, change.of.entry.level.quantity))
+        shown.top.volume, shown.digest = entries.sum_of_totals(shown.extras), 0
         for side in range(2):
             if filled[side] & (filled[side] + 1) or not is_in_order(shown.levels[side], shown.top.counts[side], side):
                 return Reason.IMPOSSIBLE_UPDATE
@@ -386,7 +365,7 @@ cdef class DepthFeed(FastFeed):
             if memcmp(book.levels[side], shown.levels[side], shown.top.counts[side] * sizeof(Level)):
                 return False
         if book.knowledge == WHOLE:
-            if digest_quotes(&book.top) != digest_quotes(&shown.top):
+            if entries.digest_quotes(&book.top) != entries.digest_quotes(&shown.top):
                 return False
             if is_auction(shown.top.trading_state) and digest_auction(&book.top) != digest_auction(&shown.top):
                 return False
@@ -396,7 +375,7 @@ cdef class DepthFeed(FastFeed):
         )
 
     cdef void learn_volume_reading(self, Product* product, const Book* book) noexcept nogil:
-        cdef bint is_of_day = self.shown.top.volume == sum_of_totals(book.extras)
+        cdef bint is_of_day = self.shown.top.volume == entries.sum_of_totals(book.extras)
         cdef bint is_of_interval = self.shown.top.volume == book.extras.summed_volume
         if is_of_day != is_of_interval:
             product.channel.volume_reading = (
@@ -423,17 +402,17 @@ cdef class DepthFeed(FastFeed):
             since = marker.extras.earlier_cycle_at
             since_seq = <unsigned int>since
         else:
-            pin_digests(self, product, snapshot.seq)
+            snapshots.pin_digests(self, product, snapshot.seq)
             position = whole_since = stream_position(snapshot.serial, snapshot.packet_seq)
             if snapshot.source.first_missing > snapshot.packet_seq:
                 whole_since = stream_position(snapshot.serial, snapshot.source.last_lost + 1)
         marker.listed_at = position
         if off_cycle:
             return
-        if ends_whole_cycle(product, since, position, whole_since):
+        if snapshots.ends_whole_cycle(product, since, position, whole_since):
             self.retire_omitted(product, since, since_seq, position)
-            if not self.snapshots_in_band:
-                note_whole_cycle(product, marker.extras.listed_ns)
+            if not self.snapshots_in_band and followed_source(product) != NULL:
+                followed_source(product).cycle_since_ns = marker.extras.listed_ns  # for products that it has left out
         marker.extras.earlier_cycle_at, marker.extras.listed_ns = marker.cycle_at, snapshot.sent_ns
         marker.cycle_at, marker.cycle_seq = position, snapshot.seq
 
@@ -442,14 +421,6 @@ cdef class DepthFeed(FastFeed):
         cdef Book* following
         while book != NULL:
             following = book.next
-            if check_omission(book, since, since_seq, now):
+            if snapshots.check_omission(book, since, since_seq, now):
                 self.books.retire(product, book)
             book = following
-
-
-cdef inline void note_whole_cycle(const Product* product, int64_t since_ns) noexcept nogil:
-    """For the sender's products that have no snapshot in it."""
-    cdef int index
-    for index in range(product.channel.source_count):
-        if product.channel.sources[index].serial == product.sender.serial:
-            product.channel.sources[index].cycle_since_ns = since_ns

@@ -7,7 +7,8 @@ auction's book is closed. So the orders are hidden, not dropped: they show again
 from libc.stdlib cimport free
 
 from feedhandler.base.basics cimport ABSENT, SECOND_NS, fetch
-from feedhandler.engine.audit cimport compare_volumes, is_same_state, rely_on
+from feedhandler.engine cimport snapshots
+from feedhandler.engine.audit cimport is_same_state, rely_on
 from feedhandler.engine.books cimport (
     APPLY,
     HOLD,
@@ -18,37 +19,17 @@ from feedhandler.engine.books cimport (
     find_book,
     open_book,
 )
-from feedhandler.engine.digests cimport digest_part, finish_digest
+from feedhandler.engine.digests cimport digest_part
 from feedhandler.engine.eobiwire cimport binding_of, length_of
 from feedhandler.engine.feed cimport CONTINUOUS, OF_STATE, OF_STATISTIC, OFF_BOOK, Feed, is_auction, takes_change
 from feedhandler.engine.fields cimport MISSING, Action, Fields, entry_at, entry_count, read
 from feedhandler.engine.model cimport PARTIAL, REBUILDING, WHOLE, Digest
 from feedhandler.engine.orders cimport bucket_of, clear_orders, clear_quotes, fetch_best, find_order, level_at, order_at
-from feedhandler.engine.snapshots cimport (
-    Use,
-    audit_past,
-    catch_up,
-    load_product_state,
-    load_standing,
-    note_audited,
-    report_standing,
-    use_of_snapshot,
-)
+from feedhandler.engine.snapshots cimport Use
 from feedhandler.engine.summaries cimport PRICE_COUNT, is_ordinary, is_statistic, set_price
+from feedhandler.feeds cimport order_changes
 from feedhandler.feeds.matches cimport follow_matches, note_trade_report
-from feedhandler.feeds.order_changes cimport (
-    change_order,
-    continues_match_step,
-    count_trade,
-    digest_shown,
-    empty,
-    has_quotes,
-    read_order,
-    read_quotes,
-    read_trade,
-    set_quote,
-    show_best,
-)
+from feedhandler.feeds.order_changes cimport has_quotes
 from feedhandler.region.region cimport Reading, Reason
 
 cdef enum:
@@ -106,17 +87,17 @@ cdef class EobiFeed(EobiWire):
         changes[0].seq, changes[0].unit_end_seq, changes[0].time_ns = message.seq, product.unit_end_seq, time_ns
         changes[0].kind, changes[0].tag, changes[0].side, changes[0].is_off_book = binding.action, 0, 0, False
         if binding.action >= Action.SUMMARIZE_MATCH:
-            read_trade(changes, &binding.fields, message.record)
+            order_changes.read_trade(changes, &binding.fields, message.record)
         elif binding.action == Action.QUOTE_BEST or binding.action == Action.QUOTE_CLEARING_PRICE:
-            count = read_quotes(changes, binding, message.record)
+            count = order_changes.read_quotes(changes, binding, message.record)
         else:
-            read_order(changes, &binding.fields, message.record)
+            order_changes.read_order(changes, &binding.fields, message.record)
             if book.orders.count:
                 fetch(bucket_of(book.orders, changes[0].of.order.priority_ns), 4)
                 fetch_best(book.orders)
         if binding.action >= Action.EXECUTE_PART:
             fetch_summary(book)
-            changes[0].action = mode == APPLY and continues_match_step(product, security_id, changes)
+            changes[0].action = mode == APPLY and order_changes.continues_match_step(product, security_id, changes)
         for index in range(count):
             if takes_change(self, product, book, &changes[index], mode):
                 problem = EobiFeed.apply_change(self, product, book, &changes[index])
@@ -147,7 +128,7 @@ cdef class EobiFeed(EobiWire):
             return Feed.apply_change(self, product, book, change)
         book.exchange_time_ns = change.time_ns
         if change.kind >= Action.EXECUTE_PART:
-            count_trade(product, book, change)
+            order_changes.count_trade(product, book, change)
         if change.kind >= Action.SUMMARIZE_MATCH:
             return 0
         book.has_news = True
@@ -155,7 +136,7 @@ cdef class EobiFeed(EobiWire):
             book.knowledge = PARTIAL
             rely_on(book, Reading.RESTART_REPUBLISHES_BOOK)
         if change.kind == Action.DELETE_ALL_ORDERS:
-            empty(book)
+            order_changes.empty(book)
         elif change.kind == Action.QUOTE_BEST or change.kind == Action.QUOTE_CLEARING_PRICE:
             quote(book, change)
         elif orders.is_hidden and not can_show_again(book):  # an open book after all, whose orders are not at hand
@@ -163,11 +144,11 @@ cdef class EobiFeed(EobiWire):
         else:
             if orders.is_hidden:
                 orders.is_hidden, orders.added_seq = False, change.seq if change.kind == Action.ADD_ORDER else 0
-            return change_order(book, change)
+            return order_changes.change_order(book, change)
         return 0
 
     cdef Digest digest_of(self, const Book* book) noexcept nogil:
-        return finish_digest(digest_shown(&book.top, book.orders), &book.top, book.orders.is_hidden)
+        return order_changes.digest_shown(&book.top, book.orders)
 
     cdef void set_trading_state(self, Product* product, Book* book, int state, const Change* change) noexcept nogil:
         cdef int before = book.top.trading_state
@@ -202,20 +183,20 @@ cdef class EobiFeed(EobiWire):
             clear_quotes(orders)
             rely_on(book, Reading.OPEN_BOOK_KEEPS_ITS_ORDERS)
         elif before or orders.is_hidden:
-            empty(book)
+            order_changes.empty(book)
             rely_on(book, Reading.CLOSED_BOOK_COMES_AFRESH)
         orders.is_hidden = orders.is_closed = False
 
     cdef void prepare(self, Product* product) noexcept nogil:
         cdef Book* book = product.open_books
         while book != NULL:
-            show_best(book, book.orders)
+            order_changes.show_best(book, book.orders)
             book = book.next_open
 
     cdef void start_afresh(self, Book* book) noexcept nogil:
         cdef OrderBook* orders = book.orders
         Feed.start_afresh(self, book)
-        empty(book)
+        order_changes.empty(book)
         orders.is_hidden = orders.is_closed = orders.summary_seq = orders.added_seq = orders.match_id = 0
 
     cdef void close(self, Product* product) noexcept nogil:
@@ -232,7 +213,7 @@ cdef class EobiFeed(EobiWire):
         if self.has_wrong_release:
             return False
         product.listed_at += 1
-        load_product_state(self, product, snapshot, NULL)
+        snapshots.load_product_state(self, product, snapshot, NULL)
         while True:
             record += length_of(record)
             if record == end or binding_of(self, record).action == Action.SHOW_INSTRUMENT:
@@ -269,13 +250,13 @@ cdef class EobiFeed(EobiWire):
         book.listed_at, summary.record, summary.binding = product.listed_at, start, binding
         if binding.fields.instrument_type.conversion != MISSING:
             book.instrument_type = read(&binding.fields.instrument_type, start, NULL)
-        use = use_of_snapshot(product, book, snapshot.seq, showing)
+        use = snapshots.use_of_snapshot(product, book, snapshot.seq, showing)
         if use == Use.SKIP or use == Use.LATER:
             return use == Use.LATER
         self.read_instrument(start, end)
-        shown = finish_digest(digest_shown(&self.shown_top, &self.shown), &self.shown_top, self.shown.is_hidden)
+        shown = order_changes.digest_shown(&self.shown_top, &self.shown)
         if use == Use.AUDIT_PAST:
-            audit_past(self, product, book, snapshot, shown)
+            snapshots.audit_past(self, product, book, snapshot, shown)
             return False
         same_orders = use == Use.AUDIT and self.has_orders(book, start, end)
         if use == Use.AUDIT:
@@ -285,7 +266,7 @@ cdef class EobiFeed(EobiWire):
             book.has_news |= not agrees or book.top.trading_state != self.shown_top.trading_state
             agrees = same_orders and (agrees or book.knowledge != WHOLE)
             agrees &= is_same_state(book.top.trading_state, self.shown_top.trading_state)
-            note_audited(self, product, book, snapshot, compare_volumes(agrees, book.top.volume, self.shown_top.volume))
+            snapshots.note_audited(self, product, book, snapshot, agrees, self.shown_top.volume)
             if book.has_news or book.top.volume != self.shown_top.volume:
                 open_book(product, book)
         was_ordinary = is_ordinary(&book.extras.standing)
@@ -298,8 +279,8 @@ cdef class EobiFeed(EobiWire):
                 open_book(product, book)
         else:
             book.exchange_time_ns = read(&binding.fields.time, start, NULL)
-            if catch_up(self, product, book, snapshot):
-                report_standing(self, product, book, &summary, NULL, was_ordinary)
+            if snapshots.catch_up(self, product, book, snapshot):
+                snapshots.report_standing(self, product, book, &summary, NULL, was_ordinary)
             for index in range(entry_count(&binding.entries, start) if book.changed_seq <= snapshot.seq else 0):
                 entry = entry_at(&binding.entries, start, index)
                 self.report(product, &summary, &binding.reports.statistic, entry, index)
@@ -323,8 +304,8 @@ cdef class EobiFeed(EobiWire):
         while start < end:
             binding, fields = binding_of(self, start), &binding_of(self, start).fields
             if binding.action == Action.QUOTE_BEST or binding.action == Action.QUOTE_CLEARING_PRICE:
-                for index in range(read_quotes(changes, binding, start)):
-                    set_quote(top, &self.shown, &changes[index])
+                for index in range(order_changes.read_quotes(changes, binding, start)):
+                    order_changes.set_quote(top, &self.shown, &changes[index])
             elif binding.action == Action.SHOW_ORDER:
                 self.shown.count += 1
                 self.shown.digest += digest_part(
@@ -362,16 +343,16 @@ cdef class EobiFeed(EobiWire):
             orders.summary_seq = orders.added_seq = orders.match_id = 0
             orders.was_cleared = True
         book.top, orders.quotes, orders.is_hidden = self.shown_top, self.shown.quotes, self.shown.is_hidden
-        orders.lacks_orders = orders.is_hidden and (has_quotes(orders) or book.top.auction.price != ABSENT)
-        load_standing(book, summary, NULL)
+        orders.lacks_orders = orders.is_hidden and (book.top.auction.price != ABSENT or has_quotes(orders))
+        snapshots.load_standing(book, summary, NULL)
         load_statistics(book, summary)
         change.kind = Action.ADD_ORDER
         while with_orders and record < end and not problem:
             if binding_of(self, record).action == Action.SHOW_ORDER:
-                read_order(&change, &binding_of(self, record).fields, record)
-                problem = change_order(book, &change)
+                order_changes.read_order(&change, &binding_of(self, record).fields, record)
+                problem = order_changes.change_order(book, &change)
             record += length_of(record)
-        show_best(book, orders)
+        order_changes.show_best(book, orders)
         return problem
 
 
@@ -402,7 +383,7 @@ cdef inline bint can_show_again(const Book* book) noexcept nogil:
 
 cdef inline void quote(Book* book, const Change* change) noexcept nogil:
     cdef OrderBook* orders = book.orders
-    set_quote(&book.top, orders, change)
+    order_changes.set_quote(&book.top, orders, change)
     if book.top.trading_state == 0 and orders.count == 0:
         orders.is_hidden = True
     if orders.is_hidden:

@@ -1,8 +1,10 @@
 """Remembers what has been reported, in bounded memory. What it has had to forget never counts as new again."""
 
+from array import array
+
 from libc.stdlib cimport free
 
-from feedhandler.base.idmap cimport insert, lookup
+from feedhandler.base.idmap cimport entries_of, insert, lookup
 
 
 cdef class Fingerprints:
@@ -25,15 +27,10 @@ cdef class Fingerprints:
         return insert(&shard.seen, fingerprint, shard)
 
     def save(self):
-        cdef Shard* shard
-        cdef uint64_t index
         saved = []
         for place in range(SHARDS):
-            shard, content = &self.shards[place], bytearray()
-            for index in range(shard.seen.mask + 1 if shard.seen.count else 0):
-                if shard.seen.entries[index].value != NULL:
-                    content += (<char*>&shard.seen.entries[index].id)[:8]
-            saved.append((shard.latest_ns, shard.forgotten_ns, bytes(content)))
+            seen = array("q", [fingerprint for fingerprint, _ in entries_of(&self.shards[place].seen)])
+            saved.append((self.shards[place].latest_ns, self.shards[place].forgotten_ns, seen.tobytes()))
         return saved
 
     def restore(self, saved):

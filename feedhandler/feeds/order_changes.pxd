@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 from feedhandler.base.basics cimport ABSENT
 from feedhandler.engine.audit cimport rely_on
 from feedhandler.engine.books cimport add_volume, await_details, clear_auction
-from feedhandler.engine.digests cimport digest_auction, digest_levels
+from feedhandler.engine.digests cimport Digest, digest_auction, digest_levels, finish_digest
 from feedhandler.engine.feed cimport OFF_BOOK
 from feedhandler.engine.fields cimport Action, Binding, Fields, read
 from feedhandler.engine.model cimport Book, Change, Extras, OrderChange, Product, Told, find_told
@@ -216,11 +216,12 @@ cdef inline bint has_quotes(const OrderBook* orders) noexcept nogil:
     return orders.quotes[BID].price != ABSENT or orders.quotes[ASK].price != ABSENT
 
 
-cdef inline uint64_t digest_shown(const BookTop* top, const OrderBook* orders) noexcept nogil:
+cdef inline Digest digest_shown(const BookTop* top, const OrderBook* orders) noexcept nogil:
     """Of what `show_best` would show, but with every order."""
-    if orders.count and not orders.is_hidden:
-        return orders.digest + digest_auction(top)
-    return digest_levels(&orders.quotes[BID], 1, 2) + digest_levels(&orders.quotes[ASK], 1, 3) + digest_auction(top)
+    cdef uint64_t content = orders.digest
+    if orders.is_hidden or orders.count == 0:
+        content = digest_levels(&orders.quotes[BID], 1, 2) + digest_levels(&orders.quotes[ASK], 1, 3)
+    return finish_digest(content + digest_auction(top), top, orders.is_hidden)
 
 
 cdef inline void show_best(Book* book, const OrderBook* orders) noexcept nogil:

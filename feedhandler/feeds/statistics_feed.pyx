@@ -5,7 +5,7 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from feedhandler.base.basics cimport ABSENT, INEXACT, padded, product_overflows, sum_overflows
-from feedhandler.base.idmap cimport IdMap, insert, lookup, scatter
+from feedhandler.base.idmap cimport IdMap, entries_of, insert, lookup, scatter
 from feedhandler.engine.books cimport Mode
 from feedhandler.engine.events cimport begin_channel_event, payload_of
 from feedhandler.engine.fastfeed cimport DECODER_ERRORS, MESSAGE_INFO_OFFSET, FastFeed
@@ -24,7 +24,9 @@ from feedhandler.engine.fields cimport (
     word_at,
     word_of,
 )
+from feedhandler.engine.levels cimport DELETE, NEW
 from feedhandler.engine.model cimport UNSEQUENCED, WINDOW, Message, Product
+from feedhandler.engine.summaries cimport IS_VOLUME_ONLY
 from feedhandler.feeds.fingerprints cimport Fingerprints
 from feedhandler.region.counters cimport MAX_CHANNELS
 from feedhandler.region.region cimport FROM_SNAPSHOT, Event, commit_event
@@ -42,14 +44,11 @@ cdef enum:
     PRICE_DECIMALS = 8
     QUANTITY_DECIMALS = 4
 
-# FIX values, and a trade's condition as in feedhandler/region/vocabulary.py.
+# MDEntryType and MDReportEvent.
 cdef enum:
-    NEW = 0
-    DELETE = 2
     TRADE_ENTRY = 2
     OFF_BOOK_TRADES_START = 3
     TRADES_START = 5
-    VOLUME_ONLY = 1 << 8
 
 # MDStatAttributeType (Market Signals 3.2).
 cdef enum:
@@ -112,22 +111,15 @@ cdef class StatisticsFeed(FastFeed):
         self.attribute_count, self.attribute_stride = self.bindings.field(attributes.counter), attributes.stride
 
     def __dealloc__(self):
-        cdef uint64_t index
-        for index in range(self.known_names.mask + 1 if self.known_names.count else 0):
-            free(self.known_names.entries[index].value)
+        for _, name in entries_of(&self.known_names):
+            free(<Name*><size_t>name)
         free(self.known_names.entries)
 
     @property
     def names(self):
         """By statistic, as its reference data gave them. Setting adds to them."""
-        cdef uint64_t index
-        cdef Name* name
-        found = {}
-        for index in range(self.known_names.mask + 1 if self.known_names.count else 0):
-            name = <Name*>self.known_names.entries[index].value
-            if name != NULL:
-                found[self.known_names.entries[index].id] = name.text[:name.size]
-        return found
+        names = entries_of(&self.known_names)
+        return {key: (<Name*><size_t>name).text[:(<Name*><size_t>name).size] for key, name in names}
 
     @names.setter
     def names(self, names):
@@ -321,7 +313,7 @@ cdef const Report* shape_of_trade(const Message* message, const uint8_t* entry) 
         return NULL
     if action == DELETE:
         return &message.binding.reports.reversal
-    if action not in (NEW, ABSENT) or number_of(&fields.conditions, message.record, entry) & VOLUME_ONLY:
+    if action not in (NEW, ABSENT) or number_of(&fields.conditions, message.record, entry) & IS_VOLUME_ONLY:
         return NULL
     if number_of(&fields.price, message.record, entry) == ABSENT:
         return NULL

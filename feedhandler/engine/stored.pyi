@@ -1,1 +1,0 @@
-MEMBERS: dict[str, dict[str, tuple[int, int]]]
