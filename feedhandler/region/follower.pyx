@@ -365,7 +365,7 @@ cdef class Follower:
 
 
 cdef class Reader(Follower):
-    """For the engine's own host, which wants no image first and no reset: the bare ring, and the bare slots."""
+    """For the engine's own host, which wants no image first and no reset: the bare ring, slots and counters."""
 
     cdef readonly uint64_t overruns
 
@@ -404,6 +404,22 @@ cdef class Reader(Follower):
                 if security_ids is None or id_of(event, event.security_id) in security_ids:
                     books.append(PyBytes_FromStringAndSize(<const char*>event, event.length))
         return books
+
+    def channel_slots(self):
+        cdef const RegionHeader* header = self.region()
+        return [header.channels[i] for i in range(load_acquire(&header.channel_count)) if header.channels[i].in_use]
+
+    def product_slots(self):
+        cdef const RegionHeader* header = self.region()
+        return [header.products[i] for i in range(load_acquire(&header.product_count)) if header.products[i].in_use]
+
+    def engine_slot(self):
+        return self.region().engine
+
+    def name_of_channel(self, uint32_t index):
+        if index >= MAX_CHANNELS:
+            raise IndexError(index)
+        return (<const char*>self.region().channels[index].name).decode()
 
 
 cdef int copy_slot(fh_reader* scan) except -1:

@@ -35,7 +35,6 @@ class Journal:
         self._reader = Reader(view.memory, None if events_file else LOGGED_TYPES)
         self._errors, self._losses = LimitedLog(), LimitedLog(burst=50)
         self._overruns = 0
-        self.failure: BaseException | None = None
 
     def write_some(self) -> bool:
         """False if there was nothing to read."""
@@ -53,17 +52,8 @@ class Journal:
         return bool(records)
 
     def catch_up(self) -> None:
-        if self.failure:
-            raise self.failure
         while self.write_some():
             pass
-
-    def keep_up(self) -> None:
-        """As `catch_up`, from inside the engine, which no exception can pass through."""
-        try:
-            self.catch_up()
-        except BaseException as error:
-            self.failure = error
 
     def close(self) -> None:
         self.catch_up()

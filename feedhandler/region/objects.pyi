@@ -4,13 +4,8 @@ from typing import Any, TypeVar, final
 
 from typing_extensions import disjoint_base
 
-from feedhandler.region.events import FEEDS as FEEDS
-from feedhandler.region.events import PRICE_DECIMALS as PRICE_DECIMALS
-from feedhandler.region.events import QUANTITY_DECIMALS as QUANTITY_DECIMALS
-
 _W = TypeVar("_W", bound=Words)
 
-def to_decimal(number: int, decimals: int) -> Decimal | None: ...
 def rebuild(kind: type[_W], record: bytes, offset: int, channel: str | None = None) -> _W: ...
 
 @disjoint_base

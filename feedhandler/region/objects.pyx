@@ -2,8 +2,7 @@
 
 from decimal import Decimal
 
-from feedhandler.region import vocabulary
-from feedhandler.region.events import FEEDS, PRICE_DECIMALS, QUANTITY_DECIMALS
+from feedhandler.region import events, vocabulary
 
 cimport cython
 from cpython.object cimport PyTypeObject
@@ -13,11 +12,12 @@ from feedhandler.base.basics cimport ABSENT, NO_ID
 from feedhandler.region.region cimport ASK, BID, FROM_IMAGE, FROM_SNAPSHOT, RESET, SYNCED, BookEvent, Event, Quote
 from feedhandler.region.region cimport Level as RawLevel
 
-cdef int PRICE_SCALE = PRICE_DECIMALS
-cdef int QUANTITY_SCALE = QUANTITY_DECIMALS
+cdef object FEEDS = events.FEEDS
+cdef int PRICE_SCALE = events.PRICE_DECIMALS
+cdef int QUANTITY_SCALE = events.QUANTITY_DECIMALS
 
 
-cpdef object to_decimal(int64_t number, int decimals):
+cdef object to_decimal(int64_t number, int decimals):
     """Exact whatever the context's precision, and without trailing zeros."""
     if number == ABSENT:
         return None

@@ -86,14 +86,6 @@ cdef class Region:
     def alive_ns(self):
         return load_acquire(&self.header.alive_ns)
 
-    @property
-    def lacks_room(self):
-        return load_acquire(&self.header.lacks_room) != 0
-
-    @property
-    def flags(self):
-        return self.header.flags
-
     def touch_ring(self):
         """Takes the ring's page faults now, and not on the way of a datagram."""
         if self.lap_start == 0:

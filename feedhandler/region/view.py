@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 
 from feedhandler.base.layout import ABSENT
 from feedhandler.region.attributes import BOOK_TYPES, decode
-from feedhandler.region.counter_reader import CounterReader
 from feedhandler.region.events import (
     BOOK_FEEDS,
     FEEDS,
@@ -70,7 +69,7 @@ class RegionView:
     def __init__(self, memory: mmap.mmap) -> None:
         self.memory = memory
         self.name_of: NameOf | None = None
-        self._reader, self._counters = Reader(memory), CounterReader(memory)
+        self._reader = Reader(memory)
 
     def books(self, choice: BookChoice | None = None) -> list[Json]:
         choice, books = choice or BookChoice(), []
@@ -88,12 +87,11 @@ class RegionView:
         return sorted(books, key=lambda book: (book["feed"], int(book["security_id"])))
 
     def channels(self) -> list[Json]:
-        return [
-            slot | {"feed": FEEDS[slot["feed"]], "name": slot["name"].decode()} for slot in self._counters.channels()
-        ]
+        slots = self._reader.channel_slots()
+        return [slot | {"feed": FEEDS[slot["feed"]], "name": slot["name"].decode()} for slot in slots]
 
     def totals(self) -> Json:
-        return self._counters.totals()
+        return self._reader.engine_slot()
 
     def products(self) -> list[Json]:
         return [
@@ -103,13 +101,13 @@ class RegionView:
                 "is_live": slot["state"] in (ProductState.LIVE, ProductState.WAITING),
                 "reason": reason_name(slot["reason"]),
             }
-            for slot in self._counters.products()
+            for slot in self._reader.product_slots()
         ]
 
-    def event(self, record: bytes, with_origin: bool = True) -> Json:
+    def event(self, record: bytes) -> Json:
         event = decode(record)
         *_, channel, _, _ = event._header
-        name = self._counters.channel_name(channel) if with_origin and channel != NO_ID else None
+        name = None if channel == NO_ID else self._reader.name_of_channel(channel)
         return event_json(event, name, self.name_of)
 
 
