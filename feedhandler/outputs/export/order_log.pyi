@@ -7,9 +7,9 @@ class Action(IntEnum):
     MODIFY = 1
     RESIZE = 2
     DELETE = 3
-    EXECUTE_PART = 4
-    EXECUTE_ALL = 5
-    CLEAR = 6
+    CLEAR = 4
+    EXECUTE_PART = 5
+    EXECUTE_ALL = 6
 
 @disjoint_base
 class OrderLog:

@@ -50,18 +50,15 @@ cdef enum:
     WINDOW = 32  # events
 
 
+# In the order of ORDER_ACTION in feedhandler/region/vocabulary.py.
 cpdef enum Action:
     ADD
     MODIFY
     RESIZE
     DELETE
+    CLEAR
     EXECUTE_PART
     EXECUTE_ALL
-    CLEAR
-
-
-# By their places in ORDER_ACTION of feedhandler/region/vocabulary.py.
-cdef Action[7] ACTIONS = [ADD, MODIFY, RESIZE, DELETE, CLEAR, EXECUTE_PART, EXECUTE_ALL]
 
 
 cdef struct Terms:
@@ -203,7 +200,7 @@ cdef int carry_out(const Task* tasks, int count, Rows* done) except -1 nogil:
 
 
 cdef inline Action action_of(const OrderEvent* told) noexcept nogil:
-    return ACTIONS[told.action] if 0 <= told.action < 7 else CLEAR
+    return <Action>told.action if 0 <= told.action <= <int64_t>EXECUTE_ALL else CLEAR
 
 
 cdef inline int64_t earlier_priority(const OrderEvent* told) noexcept nogil:

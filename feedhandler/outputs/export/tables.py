@@ -4,9 +4,8 @@ A table's rows travel as an array, in the engine's own units, with ABSENT for wh
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -37,14 +36,9 @@ class Column(NamedTuple):
     unit: Unit | Other | Callable[[int], object]
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     name: str
     columns: tuple[Column, ...]
-
-    @cached_property
-    def places(self) -> dict[str, int]:
-        return {column.name: place for place, column in enumerate(self.columns)}
 
     def named(self, rows: Rows) -> dict[str, Rows]:
         return {column.name: values for column, values in zip(self.columns, rows, strict=True)}
@@ -131,13 +125,13 @@ def books_table(depth: int) -> Table:
 
 def sources(table: Table, kinds: Iterable[type[Event]]) -> list[Source]:
     """A value goes to the column of its name."""
-    made = []
+    made, places = [], {column.name: place for place, column in enumerate(table.columns)}
     for kind in kinds:
         names = [_column(value).name for value in KINDS[kind._number].values] if kind is not engine.Book else []
         fixed = {"type": kind._number}
-        if "stale" in table.places:
+        if "stale" in places:
             names = [f"stale_{name}" for name in names]
             fixed |= {"stale": True, "stale_reason": RETIRED}
         blank = [fixed.get(column.name, ABSENT) for column in table.columns]
-        made.append(Source(kind._number, blank, [table.places.get(name, -1) for name in names]))
+        made.append(Source(kind._number, blank, [places.get(name, -1) for name in names]))
     return made
