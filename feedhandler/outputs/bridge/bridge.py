@@ -18,15 +18,7 @@ from nats.aio.client import Client
 from nats.js.errors import BadRequestError, ServiceUnavailableError
 
 from feedhandler.api.base import Event
-from feedhandler.api.engine_events import (
-    Book,
-    BookRefresh,
-    BookStale,
-    Definition,
-    InstrumentRetired,
-    Reset,
-    Synced,
-)
+from feedhandler.api.engine_events import Book, BookRefresh, BookStale, Definition, InstrumentRetired, Reset, Synced
 from feedhandler.api.market_events import Trade
 from feedhandler.api.sources import TIMEOUT_S, NotRunningError, attached_stream
 from feedhandler.api.streams import POLL_S, Stream
@@ -73,11 +65,11 @@ class Bridge:
     def __init__(self, stream: Stream, access: Access, name: str, prefix: str, market: str, replicas: int) -> None:
         self._stream, self._access, self._name, self._replicas = stream, access, name, replicas
         self._root = f"{prefix}.{market}"
+        self._names: dict[int, str] = {}
         self._trades = Trades(f"{prefix}_{market}_trades", self._root, self._message_of)
-        self._bucket = Bucket(f"{prefix}_{market}", name, self._book_json)
+        self._bucket = Bucket(f"{prefix}_{market}", name, self._names.get)
         self._outbox: deque[Event] = deque()
         self._missed, self._unreported = Missed(), deque[Missed]()
-        self._names: dict[int, str] = {}
         self._image: dict[tuple[str, int], Event] = {}
         self._is_synced = self._is_connected = self._was_connected = self._is_ending = False
         self._published = 0
@@ -242,11 +234,6 @@ class Bridge:
     def _notice(self, kind: str, content: Json) -> tuple[str, bytes]:
         payload = msgspec.json.encode({"type": kind, "daemon": self._name} | content)
         return f"{self._root}.bridge.{self._name}.{kind}", payload
-
-    def _book_json(self, book: Book) -> Json:
-        content = event_json(book, None, self._names.get)
-        del content["type"]
-        return content
 
 
 def wait_for_daemon(name: str) -> Stream:

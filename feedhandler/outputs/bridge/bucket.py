@@ -9,8 +9,8 @@ import asyncio
 import os
 import re
 import time
-from collections.abc import Callable
 from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple, NoReturn
 
 import msgspec
@@ -19,7 +19,7 @@ from nats.js.errors import APIError, BucketNotFoundError, KeyNotFoundError, KeyW
 from nats.js.kv import KeyValue
 
 from feedhandler.api.engine_events import Book, BookStale, InstrumentRetired
-from feedhandler.region.view import Json
+from feedhandler.region.view import NameOf, event_json
 
 BOOK_TTL_S = 7 * 86_400  # clears away expired instruments
 SOURCE_TTL_S, HEARTBEAT_S = 5, 1
@@ -44,8 +44,8 @@ NOTHING = Held(0, None)
 
 
 class Bucket:
-    def __init__(self, name: str, daemon_name: str, to_json: Callable[[Book], Json]) -> None:
-        self._name, self._daemon_name, self._to_json = name, daemon_name, to_json
+    def __init__(self, name: str, daemon_name: str, name_of: NameOf) -> None:
+        self._name, self._daemon_name, self._name_of = name, daemon_name, name_of
         self._own: dict[str, Book | BookStale | InstrumentRetired] = {}
         self._held: dict[str, Held] = {}
         self._written: dict[str, Book] = {}
@@ -87,7 +87,7 @@ class Bucket:
         """True if more is left. A book that changes several times in between is written once."""
         if time.monotonic() >= self._beat_s:
             await self._beat()
-        keys = [key for key, _ in zip(self._dirty, range(WRITES_AT_ONCE), strict=False)]
+        keys = list(islice(self._dirty, WRITES_AT_ONCE))
         for key in keys:
             del self._dirty[key]
         has_more = bool(self._dirty)
@@ -146,7 +146,8 @@ class Bucket:
                     del self._own[key]
                 return
             if isinstance(own, Book):
-                self._written[key], content = own, self._to_json(own) | {"stale": False}
+                self._written[key], content = own, event_json(own, None, self._name_of) | {"stale": False}
+                del content["type"]
             else:
                 feed, product, security_id = key.split(".")
                 content = {"feed": feed, "product": int(product), "security_id": security_id, "stale": True}
