@@ -185,7 +185,7 @@ class Line:
             self._thread.submit(theirs.send, b".")
             receiver.spin(ours.fileno())
         receiver.poll()
-        copies = [HEADER.unpack_from(record) for records in iter(tap.read, []) for record in records]
+        copies = [HEADER.unpack_from(record) for records in iter(tap.events, []) for record in records]
         waits = [
             handled - received
             for _, kind, *_, handled, received, _, _, _, _ in copies

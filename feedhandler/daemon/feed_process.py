@@ -6,13 +6,14 @@ import gc
 import os
 import signal
 from multiprocessing.connection import Connection
+from multiprocessing.reduction import recv_handle
 
 import uvloop
 
 from feedhandler.base.errors import InputError
 from feedhandler.config.control import AddChannel, Command, RemoveChannel
 from feedhandler.config.file import Channel, Config
-from feedhandler.daemon.link import ListAwaiting, Listen, Request, receive_socket
+from feedhandler.daemon.link import ListAwaiting, Listen, Request
 from feedhandler.daemon.receiver import Receiver, TapType
 from feedhandler.feeds.queries import Unsettled
 from feedhandler.handler.handler import Handler
@@ -86,7 +87,7 @@ class FeedProcess:
             indexes = self._handler.engine.channels_awaiting_snapshots()
             return [channel for channel, index in self._handler.indexes.items() if index in indexes]
         if isinstance(request, Listen):
-            return self._listen_on(request, receive_socket(self._requests) if request.has_socket else None)
+            return self._listen_on(request, recv_handle(self._requests) if request.has_socket else None)
         return answer(self._handler.feeds["eobi"], request)
 
     def _obey(self, command: Command) -> int:

@@ -28,6 +28,13 @@ def find_interface(name_or_address: str) -> Interface:
     raise LookupError(f'no interface "{name_or_address}" (this host has {names})')
 
 
+def interface_if_present(name_or_address: str | None) -> Interface | None:
+    try:
+        return find_interface(name_or_address) if name_or_address else None
+    except LookupError:
+        return None
+
+
 def interface_warnings(name: str) -> list[str]:
     if name == "lo":
         return []

@@ -23,7 +23,6 @@ from feedhandler.daemon.link import Link
 from feedhandler.daemon.segment import Segment, open_segment
 from feedhandler.daemon.server import serving
 from feedhandler.daemon.service import Service
-from feedhandler.daemon.systemd import Supervisor
 from feedhandler.handler.handler import Handler, load_feeds
 from feedhandler.region.journal import Journal
 from feedhandler.region.view import RegionView
@@ -39,9 +38,12 @@ class Daemon:
         self._config, self._feeds = config, load_feeds(config)
         self._stop: Callable[[], object] = lambda: None
 
-    def run(self, events_file: BinaryIO | None) -> bool:
-        """Serves until SIGTERM or SIGINT. False if the feed process ended by itself."""
-        return self._run(events_file, None)
+    def run(self, events_file: BinaryIO | None, joined: Future[None] | None = None) -> bool:
+        """Serves until SIGTERM or SIGINT. False if the feed process ended by itself. `joined` is for `running`."""
+        self._check_cpu()
+        with open_segment(self._config) as self.segment:
+            self.view = RegionView(self.segment.region.memory)
+            return self._run_processes(events_file, joined)
 
     @contextmanager
     def running(self) -> Iterator["Daemon"]:
@@ -50,7 +52,7 @@ class Daemon:
 
         def run() -> None:
             try:
-                self._run(None, joined)
+                self.run(None, joined)
                 raise ChildProcessError("the feed process has ended")
             except BaseException as error:
                 if not joined.done():
@@ -68,16 +70,10 @@ class Daemon:
                 self._stop()
             thread.join()
 
-    def _run(self, events_file: BinaryIO | None, joined: Future[None] | None) -> bool:
-        self._check_cpu()
-        with open_segment(self._config) as self.segment:
-            self.view = RegionView(self.segment.region.memory)
-            return self._run_processes(events_file, joined)
-
     def _run_processes(self, events_file: BinaryIO | None, joined: Future[None] | None) -> bool:
         requests, their_end = multiprocessing.Pipe()
-        journal, supervisor = Journal(self.view, events_file, logs_recovery=True), Supervisor(joined is None)
-        service = Service(self._config, self.segment.region, self._feeds, Link(requests), journal, supervisor)
+        journal = Journal(self.view, events_file, logs_recovery=True)
+        service = Service(self._config, self.segment.region, self._feeds, Link(requests), journal, bool(joined))
         if self.segment.name or joined:
             service.references.share_definitions(self.segment.region)
         # Forked before this has a thread or an event loop, so that it inherits the compiled decoders and the region.
@@ -89,11 +85,11 @@ class Daemon:
             self._leave_the_cpu()
             service.start()
             with self.segment.serving(service.link.ask):
-                was_stopped = uvloop.run(self._serve(service, supervisor, process.sentinel, joined))
+                was_stopped = uvloop.run(self._serve(service, process.sentinel, joined))
         except (EOFError, ConnectionError):
             was_stopped = False
         finally:
-            supervisor.notify(STOPPING=1)
+            service.supervisor.notify(STOPPING=1)
             service.link.close()
             process.join(STOP_TIMEOUT_S)
             process.kill()
@@ -128,9 +124,7 @@ class Daemon:
         if others := os.sched_getaffinity(0) - {self._config.settings.network.cpu}:
             os.sched_setaffinity(0, others)
 
-    async def _serve(
-        self, service: Service, supervisor: Supervisor, sentinel: int, joined: Future[None] | None
-    ) -> bool:
+    async def _serve(self, service: Service, sentinel: int, joined: Future[None] | None) -> bool:
         loop = asyncio.get_running_loop()
         outcome: asyncio.Future[bool] = loop.create_future()
 
@@ -148,7 +142,7 @@ class Daemon:
         async with AsyncExitStack() as stack:
             if joined is None or self._config.settings.http != Http():
                 await self._listen(service, stack)
-            supervisor.notify(READY=1)
+            service.supervisor.notify(READY=1)
             if joined:
                 joined.set_result(None)
             work = asyncio.ensure_future(service.work())

@@ -1,9 +1,9 @@
 """The service process's requests to the feed process. Each is small, and is answered before the next is sent."""
 
-import os
 import socket
 import threading
 from multiprocessing.connection import Connection
+from multiprocessing.reduction import send_handle
 from typing import Any, TypeAlias
 
 from msgspec import Struct
@@ -56,18 +56,8 @@ class Link:
         with self._turn:
             self._connection.send(request)
             if listener:
-                with _as_socket(self._connection) as carrier:
-                    socket.send_fds(carrier, [b"\0"], [listener.fileno()])
+                send_handle(self._connection, listener.fileno(), None)
             answer = self._connection.recv()
         if isinstance(answer, Exception):
             raise answer
         return answer
-
-
-def receive_socket(connection: Connection) -> int:
-    with _as_socket(connection) as carrier:
-        return socket.recv_fds(carrier, 1, 1)[1][0]
-
-
-def _as_socket(connection: Connection) -> socket.socket:
-    return socket.socket(fileno=os.dup(connection.fileno()))

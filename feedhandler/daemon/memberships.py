@@ -3,7 +3,7 @@
 from feedhandler.base.errors import InputError
 from feedhandler.base.logs import LimitedLog, log
 from feedhandler.config.file import Channel, Config
-from feedhandler.daemon.interfaces import Interface, find_interface, is_running
+from feedhandler.daemon.interfaces import interface_if_present, is_running
 from feedhandler.daemon.link import Link
 from feedhandler.daemon.sockets import SocketOpener
 from feedhandler.region.events import SERVICES
@@ -14,7 +14,7 @@ class Memberships:
         network = config.settings.network
         self._opener, self._link, self._errors = SocketOpener(config), link, LimitedLog(burst=3, period_s=60)
         self._names = network.interface_a, network.interface_b
-        self._interfaces = [self._find(service) for service in (0, 1)]
+        self._interfaces = list(map(interface_if_present, self._names))
         self._were_running = [True, True]
         self._is_joined: dict[tuple[Channel, int], bool] = {}
         self.channels: dict[int, Channel] = {}  # by the index that their datagrams have in the tap
@@ -31,8 +31,8 @@ class Memberships:
 
     def mend(self) -> None:
         """A membership survives its interface's going down, but not its being deleted and made again."""
-        for service in (0, 1):
-            interface, where = self._find(service), {"service": SERVICES[service], "interface": self._names[service]}
+        for service, interface in enumerate(map(interface_if_present, self._names)):
+            where = {"service": SERVICES[service], "interface": self._names[service]}
             keys = [key for key in self._is_joined if key[1] == service and _is_multicast(*key)]
             if keys and interface != self._interfaces[service]:
                 log.warning("an interface is gone" if interface is None else "an interface is back; joining", **where)
@@ -61,12 +61,6 @@ class Memberships:
         else:
             self._is_joined[channel, service] = True
             log.debug("joined", feed=channel.feed, group=str(address), service=SERVICES[service])
-
-    def _find(self, service: int) -> Interface | None:
-        try:
-            return find_interface(name) if (name := self._names[service]) else None
-        except LookupError:
-            return None
 
 
 def _is_multicast(channel: Channel, service: int) -> bool:

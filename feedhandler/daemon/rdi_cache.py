@@ -24,14 +24,19 @@ SEAL = SOURCE_MAC * 2 + b"\x88\xb5" + b"feedhandler reference data 1\0"
 DIGEST_SIZE = hashlib.sha256().digest_size
 
 
+def cycle_capture(packets: Sequence[Packet], address: Address) -> bytes:
+    file = io.BytesIO()
+    write_capture(file, (Datagram(packet.time_ns, address, packet.payload) for packet in packets))
+    return file.getvalue()
+
+
 def save_cycle(path: Path, packets: Sequence[Packet], address: Address) -> bool:
     """Takes `whole_cycle()`, and may run in a thread. A failure is logged, and leaves the earlier file as it was."""
-    file, size = io.BytesIO(), len(SEAL) + DIGEST_SIZE
-    write_capture(file, (Datagram(packet.time_ns, address, packet.payload) for packet in packets))
-    file.write(RECORD_HEADER.pack(*divmod(packets[-1].time_ns, 10**9), size, size) + SEAL)
-    file.write(hashlib.sha256(file.getvalue()).digest())
+    size = len(SEAL) + DIGEST_SIZE
+    last_header = RECORD_HEADER.pack(*divmod(packets[-1].time_ns, 10**9), size, size)
+    sealed = cycle_capture(packets, address) + last_header + SEAL
     try:
-        _replace(path, file.getvalue())
+        _replace(path, sealed + hashlib.sha256(sealed).digest())
     except OSError as error:
         log.warning(f"{path}: the reference data cannot be kept for a warm start: {error.strerror}")
         return False

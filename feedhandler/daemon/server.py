@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from typing import cast
 
 from aiohttp import web
@@ -13,52 +13,47 @@ MAX_CONNECTIONS = 64
 MAX_LINE_BYTES = 8192  # of the request line, and of each header
 MAX_REQUEST_BYTES = 65536  # sent without waiting for an answer
 IDLE_TIMEOUT_S = 120
+LOGGER = logging.Logger("http")
+LOGGER.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
 
 @asynccontextmanager
 async def serving(application: web.Application, host: str, port: int) -> AsyncIterator[None]:
     connections: dict[_Connection, None] = {}  # the one that has been quiet longest comes first
-    logger = logging.Logger("http")
-    logger.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
     async def note_answer(request: web.Request, _: web.StreamResponse) -> None:
-        if request.transport and isinstance(connection := request.transport.get_protocol(), _Connection):
-            connection.unanswered_bytes = 0
+        cast(_Connection, request.protocol).unanswered_bytes = 0
 
     application.on_response_prepare.append(note_answer)
-    runner = web.AppRunner(
-        application,
-        access_log=None,
-        logger=logger,
-        shutdown_timeout=1,
-        handler_cancellation=True,
-        keepalive_timeout=IDLE_TIMEOUT_S,
-        max_line_size=MAX_LINE_BYTES,
-        max_field_size=MAX_LINE_BYTES,
-        auto_decompress=False,
-    )
+    runner = web.AppRunner(application, shutdown_timeout=1, handler_cancellation=True)
     await runner.setup()
     try:
-        make_handler = cast(web.Server, runner.server)
-        loop = asyncio.get_running_loop()
-        listener = await loop.create_server(lambda: _Connection(make_handler(), connections), host, port)
-        try:
+        server, loop = cast(web.Server, runner.server), asyncio.get_running_loop()
+        with closing(await loop.create_server(lambda: _Connection(server, connections), host, port)):
             yield
-        finally:
-            listener.close()
     finally:
         await runner.cleanup()
         for connection in list(connections):
             connection.abort()
 
 
-class _Connection(asyncio.Protocol):
-    """Passes everything on to aiohttp's protocol. One connection too many ends the one that has been quiet longest."""
+class _Connection(web.RequestHandler):
+    """One connection too many ends the one that has been quiet longest."""
 
-    _transport: asyncio.Transport
+    _transport: asyncio.Transport  # aiohttp forgets its own while answers may still be unsent
 
-    def __init__(self, handler: asyncio.Protocol, connections: dict["_Connection", None]) -> None:
-        self._handler, self._connections = handler, connections
+    def __init__(self, server: web.Server, connections: dict["_Connection", None]) -> None:
+        super().__init__(
+            server,
+            loop=asyncio.get_running_loop(),
+            access_log=None,  # type: ignore[arg-type]
+            logger=LOGGER,
+            keepalive_timeout=IDLE_TIMEOUT_S,
+            max_line_size=MAX_LINE_BYTES,
+            max_field_size=MAX_LINE_BYTES,
+            auto_decompress=False,
+        )
+        self._connections = connections
         self.unanswered_bytes = 0
 
     def abort(self) -> None:
@@ -70,11 +65,11 @@ class _Connection(asyncio.Protocol):
         if len(self._connections) >= MAX_CONNECTIONS:
             next(iter(self._connections)).abort()
         self._connections[self] = None
-        self._handler.connection_made(transport)
+        super().connection_made(transport)
 
-    def connection_lost(self, error: Exception | None) -> None:
+    def connection_lost(self, error: BaseException | None) -> None:
         self._connections.pop(self, None)
-        self._handler.connection_lost(error)
+        super().connection_lost(error)
 
     def data_received(self, data: bytes) -> None:
         self.unanswered_bytes += len(data)
@@ -82,17 +77,11 @@ class _Connection(asyncio.Protocol):
             self.abort()
         else:
             self._note_activity()
-            self._handler.data_received(data)
-
-    def eof_received(self) -> bool | None:
-        return self._handler.eof_received()
-
-    def pause_writing(self) -> None:
-        self._handler.pause_writing()
+            super().data_received(data)
 
     def resume_writing(self) -> None:
         self._note_activity()
-        self._handler.resume_writing()
+        super().resume_writing()
 
     def _note_activity(self) -> None:
         if self in self._connections:

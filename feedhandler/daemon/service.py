@@ -1,7 +1,6 @@
 """The service process's work: everything that may be slow."""
 
 import asyncio
-import io
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -13,18 +12,16 @@ from prometheus_client import CollectorRegistry, Metric
 from prometheus_client.registry import Collector
 
 from feedhandler.base.errors import InputError
-from feedhandler.base.frames import Datagram
 from feedhandler.base.logs import LimitedLog, log, set_level
 from feedhandler.config.control import AddChannel, Command, RemoveChannel
 from feedhandler.config.file import Config, load_config
 from feedhandler.daemon.link import Link
 from feedhandler.daemon.memberships import Memberships
 from feedhandler.daemon.metrics import INFO, SERVICE_PROCESS_MEASURES, RegionCollector, families
-from feedhandler.daemon.rdi_cache import restore_cycle, save_cycle
+from feedhandler.daemon.rdi_cache import cycle_capture, restore_cycle, save_cycle
 from feedhandler.daemon.recorder.recorder import Recorder
-from feedhandler.daemon.recorder.tapped import unpack
 from feedhandler.daemon.systemd import Supervisor
-from feedhandler.daemon.tap import Tap
+from feedhandler.daemon.tap import Tap, reference_data_in
 from feedhandler.daemon.watch import Watch
 from feedhandler.engine.feed import Feed
 from feedhandler.handler.director import Director
@@ -34,7 +31,6 @@ from feedhandler.refdata.model import Change, ChangeKind, ReferenceData, day_of
 from feedhandler.refdata.rdf import Update
 from feedhandler.region.journal import Journal
 from feedhandler.region.region import Region
-from feedhandler.sources.capture.writer import write_capture
 from feedhandler.sources.recording.recording import RDF_FOLDER, RDI_CYCLE, Files
 
 READING_PERIOD_S = 0.005
@@ -48,15 +44,9 @@ class Service(Collector):
     """Made before the feed process is forked, so that it misses no event and bad input starts no process."""
 
     def __init__(
-        self,
-        config: Config,
-        region: Region,
-        feeds: dict[str, Feed],
-        link: Link,
-        journal: Journal,
-        supervisor: Supervisor,
+        self, config: Config, region: Region, feeds: dict[str, Feed], link: Link, journal: Journal, is_embedded: bool
     ) -> None:
-        self._region, self._journal, self._supervisor = region, journal, supervisor
+        self._region, self._journal, self.supervisor = region, journal, Supervisor(is_heeded=not is_embedded)
         self.link, self.view, self.tap = link, journal.view, Tap()
         self.director = Director(config, self._obey, time.time_ns())
         self.references = References(self.director, self.view)
@@ -105,14 +95,14 @@ class Service(Collector):
         """After the feed process has ended."""
         self.references.follow_events()
         if self._recorder:
-            while records := self.tap.read():
+            while records := self.tap.events():
                 self._recorder.offer(records)
             self._recorder.stop()
         self._save_cycle()
         self._journal.close()
 
     def reload(self) -> None:
-        self._supervisor.notify(RELOADING=1, MONOTONIC_USEC=time.monotonic_ns() // 1000)
+        self.supervisor.notify(RELOADING=1, MONOTONIC_USEC=time.monotonic_ns() // 1000)
         try:
             config = self._reloaded(load_config(self.config.path))
         except (InputError, OSError) as error:
@@ -126,7 +116,7 @@ class Service(Collector):
             set_level(config.settings.log.level)
             self._counts["reloads"] += 1
             log.info("the configuration was reloaded")
-        self._supervisor.notify(READY=1)
+        self.supervisor.notify(READY=1)
 
     def collect(self) -> Iterator[Metric]:
         row = {measure.key: self._counts[measure.key] for measure in SERVICE_PROCESS_MEASURES} | {
@@ -163,11 +153,11 @@ class Service(Collector):
 
     async def _read_rings(self) -> None:
         while True:
-            records = self.tap.read()
+            records = self.tap.events()
             if self._recorder:
                 self._recorder.offer(records)
             changes = []
-            for tapped in map(unpack, self.tap.reference_data_in(records)):
+            for tapped in reference_data_in(records):
                 is_snapshot = self._memberships.channels[tapped.channel].is_snapshot
                 changes += self.references.receive(is_snapshot, tapped.payload, tapped.time_ns)
             self.references.publish(changes)
@@ -178,9 +168,9 @@ class Service(Collector):
         alive_ns = 0
         while True:
             if alive_ns != (alive_ns := self._region.alive_ns):  # so a hung engine starves the watchdog
-                self._supervisor.notify(WATCHDOG=1)
+                self.supervisor.notify(WATCHDOG=1)
             self._watch.look()
-            self._supervisor.show("; ".join([self._watch.status(), *self.director.problems()]))
+            self.supervisor.show("; ".join([self._watch.status(), *self.director.problems()]))
             await asyncio.sleep(WATCHING_PERIOD_S)
 
     async def _mend(self) -> None:
@@ -216,9 +206,7 @@ class Service(Collector):
     def _reference_files(self) -> Files:
         """For a recording; called in the recorder's thread."""
         if self.references.rdi and (cycle := self.references.rdi.whole_cycle()):
-            file, address = io.BytesIO(), self.config.rdi_snapshot_address
-            write_capture(file, (Datagram(packet.time_ns, address, packet.payload) for packet in cycle))
-            return {RDI_CYCLE: file.getvalue()}
+            return {RDI_CYCLE: cycle_capture(cycle, self.config.rdi_snapshot_address)}
         return {f"{RDF_FOLDER}/{path.name}": path for path in self._rdf_paths}
 
     def _note_whole_cycle(self, _: ReferenceData, changes: list[Change]) -> None:

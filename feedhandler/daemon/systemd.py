@@ -8,7 +8,7 @@ from contextlib import suppress
 class Supervisor:
     """Does nothing unless systemd has started this process."""
 
-    def __init__(self, is_heeded: bool = True) -> None:
+    def __init__(self, is_heeded: bool) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "") if is_heeded else ""
         self._address = f"\0{address[1:]}" if address.startswith("@") else address
         self._status = ""

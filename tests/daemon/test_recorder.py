@@ -17,8 +17,8 @@ from feedhandler.config.control import AddChannel, DescribeProduct, RemoveChanne
 from feedhandler.config.file import Config
 from feedhandler.config.settings import Recorder as RecorderSettings
 from feedhandler.daemon.recorder.recorder import Recorder
-from feedhandler.daemon.recorder.tapped import CLOCK, LAYOUT
 from feedhandler.daemon.recorder.writer import RecordingWriter
+from feedhandler.daemon.tap import CLOCK, LAYOUT
 from feedhandler.engine.checkpoint import Restorer, save_engine, save_product
 from feedhandler.region.journal import Journal
 from feedhandler.simulator.exchange import Exchange

@@ -13,8 +13,8 @@ from feedhandler.config.control import ChangeRelease, Command
 from feedhandler.config.file import Config
 from feedhandler.daemon.clocks import SteadyClock
 from feedhandler.daemon.recorder.replica import Replica
-from feedhandler.daemon.recorder.tapped import CLOCK, Tapped, unpack
 from feedhandler.daemon.recorder.writer import OpenRecording, RecordingWriter
+from feedhandler.daemon.tap import CLOCK, Tapped, unpack
 from feedhandler.engine.feed import Feed
 from feedhandler.region.follower import Reader
 from feedhandler.region.region import EventType

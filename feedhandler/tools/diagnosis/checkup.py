@@ -21,7 +21,7 @@ from feedhandler.sources.survey.content import Examiner
 from feedhandler.tools.diagnosis import host
 from feedhandler.tools.diagnosis.figures import count_text
 from feedhandler.tools.diagnosis.findings import Finding
-from feedhandler.tools.diagnosis.listening import listen, listen_until
+from feedhandler.tools.diagnosis.listening import Listener
 from feedhandler.tools.diagnosis.reception import Judge
 
 
@@ -50,7 +50,8 @@ def check_host(config: Config, seconds: float) -> Iterator[Finding]:
 
     addresses = {address for channel in channels for address in channel.addresses if address}
     drops, card_losses = host.socket_drops(addresses), host.card_losses()
-    reception = listen(_for_listening(config), channels, interfaces, seconds)
+    with Listener(_for_listening(config), channels, interfaces) as listener:
+        reception = listener.listen(seconds)
     yield host.check_socket_drops(drops, host.socket_drops(addresses))
     yield from host.check_card_losses(host.card_losses() - card_losses, interfaces.values())
     yield from Judge(config, channels, reception).findings(_examiner(config), interfaces)
@@ -91,7 +92,8 @@ def _reference_data(config: Config, interfaces: dict[int, str], seconds: float) 
 
     if not reader.data.complete:
         snapshots = [channel for channel in config.rdi_channels if channel.is_snapshot]
-        listen_until(_for_listening(config), snapshots, interfaces, seconds, add_to_cycle)
+        with Listener(_for_listening(config), snapshots, interfaces) as listener:
+            listener.listen_until(seconds, add_to_cycle)
     return reader.data
 
 

@@ -8,12 +8,11 @@ import socket
 import sys
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import suppress
 from pathlib import Path
 
 from feedhandler.base.address import Address
 from feedhandler.config.file import Channel, Config
-from feedhandler.daemon.interfaces import find_interface, interface_warnings, interfaces_that_are_up, is_running
+from feedhandler.daemon import interfaces
 from feedhandler.region.events import SERVICES
 from feedhandler.tools.diagnosis.figures import count_text, duration_text, some_of
 from feedhandler.tools.diagnosis.findings import Finding
@@ -58,13 +57,13 @@ def check_interfaces(config: Config, services: Collection[int]) -> Iterator[Find
         try:
             if wanted is None:
                 raise LookupError("is missing")
-            name = find_interface(wanted).name
+            name = interfaces.find_interface(wanted).name
         except LookupError as error:
             yield Finding("fault", "interface", f"{key}: {error}", "name this service's interface, or create it again")
             continue
-        if name not in interfaces_that_are_up():
+        if name not in interfaces.interfaces_that_are_up():
             yield Finding("fault", "interface", f"{key}: {name} is down", f"ip link set {name} up")
-        elif not is_running(name):
+        elif not interfaces.is_running(name):
             cure = "check the cable, the transceiver and the switch port"
             yield Finding("fault", "interface", f"{key}: {name} has no carrier", cure)
         else:
@@ -73,7 +72,7 @@ def check_interfaces(config: Config, services: Collection[int]) -> Iterator[Find
     if len(names) > len(set(names)) and names[0] != "lo":
         yield Finding("note", "interface", f"both services share {names[0]}, so one cable can silence both")
     for name in dict.fromkeys(name for name in names if name != "lo"):
-        warnings = interface_warnings(name)
+        warnings = interfaces.interface_warnings(name)
         for check, all_is_well in (("rp_filter", "is off"), ("IGMP", "is held to version 2")):
             text, _, cure = next((warning for warning in warnings if check in warning), "").partition("; ")
             yield Finding("warning", check, text, cure) if text else Finding("ok", check, f"{name}: {all_is_well}")
@@ -81,12 +80,9 @@ def check_interfaces(config: Config, services: Collection[int]) -> Iterator[Find
 
 def working_interfaces(config: Config) -> dict[int, str]:
     """By service."""
-    network, names = config.settings.network, {}
-    for service, wanted in enumerate((network.interface_a, network.interface_b)):
-        with suppress(LookupError):
-            if wanted and is_running(name := find_interface(wanted).name):
-                names[service] = name
-    return names
+    network = config.settings.network
+    found = enumerate(map(interfaces.interface_if_present, (network.interface_a, network.interface_b)))
+    return {service: each.name for service, each in found if each and interfaces.is_running(each.name)}
 
 
 def check_buffers(config: Config) -> Finding:

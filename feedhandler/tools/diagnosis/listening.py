@@ -4,7 +4,7 @@ import selectors
 import socket
 import struct
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 
 from feedhandler.base.address import Address
@@ -25,83 +25,71 @@ TIMESPEC = struct.Struct("@ll")
 ETH_P_ALL, ETH_P_IP, RAW_IP = 0x0003, 0x0800, 101
 
 
-def listen(config: Config, channels: Sequence[Channel], interfaces: dict[int, str], seconds: float) -> Reception:
-    """Waits up to `seconds` for a group that is silent. `interfaces` has those that work, by service."""
-    with ExitStack() as stack:
-        listener = _Listener(config, stack)
-        for channel in channels:
-            listener.join(channel, interfaces)
-        filtered = reverse_path_drops()
-        listener.hear(seconds)
-        listener.reception.reverse_path_drops = reverse_path_drops() - filtered
-        if silent := listener.silent():
-            listener.watch_wire(interfaces.values(), silent)
-    return listener.reception
+class Listener(ExitStack):
+    """`interfaces` has those that work, by service. Leaving it as a context leaves the groups."""
 
-
-def listen_until(
-    config: Config,
-    channels: Sequence[Channel],
-    interfaces: dict[int, str],
-    seconds: float,
-    take: Callable[[Datagram], bool],
-) -> None:
-    """Gives each datagram to `take`, until that returns True."""
-    with ExitStack() as stack:
-        listener, deadline_s = _Listener(config, stack), time.monotonic() + seconds
-        for channel in channels:
-            listener.join(channel, interfaces)
-        datagrams = listener.reception.datagrams
-        while listener.reception.sources and time.monotonic() < deadline_s and not any(map(take, datagrams)):
-            datagrams.clear()
-            listener.take_turn()
-
-
-class _Listener:
-    def __init__(self, config: Config, stack: ExitStack) -> None:
-        self.reception = Reception()
-        self._opener, self._stack = SocketOpener(config), stack
-        self._selector = stack.enter_context(selectors.DefaultSelector())
+    def __init__(self, config: Config, channels: Sequence[Channel], interfaces: dict[int, str]) -> None:
+        super().__init__()
+        self._reception, self._opener, self._interfaces = Reception(), SocketOpener(config), interfaces
+        self._selector = self.enter_context(selectors.DefaultSelector())
         self._channels: dict[Address, Channel] = {}
         self._closed: set[Channel] = set()  # of which no more datagrams are kept
         self._start_ns = 0
+        for channel in channels:
+            self._join(channel)
 
-    def join(self, channel: Channel, interfaces: dict[int, str]) -> None:
+    def listen(self, seconds: float) -> Reception:
+        """Waits up to `seconds` for a group that is silent."""
+        filtered = reverse_path_drops()
+        self._hear(seconds)
+        self._reception.reverse_path_drops = reverse_path_drops() - filtered
+        if silent := self._silent():
+            self._watch_wire(silent)
+        return self._reception
+
+    def listen_until(self, seconds: float, take: Callable[[Datagram], bool]) -> None:
+        """Gives each datagram to `take`, until that returns True."""
+        datagrams, deadline_s = self._reception.datagrams, time.monotonic() + seconds
+        while self._channels and time.monotonic() < deadline_s and not any(map(take, datagrams)):
+            datagrams.clear()
+            self._take_turn()
+
+    def _join(self, channel: Channel) -> None:
         for service, address in enumerate(channel.addresses):
-            if address and (service in interfaces or not address.is_multicast):
+            if address and (service in self._interfaces or not address.is_multicast):
                 try:
-                    opened = self._stack.enter_context(self._opener.open(address, service))
+                    opened = self.enter_context(self._opener.open(address, service))
                 except InputError as error:
-                    self.reception.refusals[address] = str(error).rpartition(f"{address}: ")[2]
+                    self._reception.refusals[address] = str(error).rpartition(f"{address}: ")[2]
                     continue
-                opened.setsockopt(socket.SOL_SOCKET, SOCKET_OPTIONS["SO_TIMESTAMPNS"], 1)
                 self._selector.register(opened, selectors.EVENT_READ, address)
-                self._channels[address], self.reception.sources[address] = channel, set()
+                self._channels[address], self._reception.sources[address] = channel, set()
 
-    def silent(self) -> set[Address]:
-        return {address for address, sources in self.reception.sources.items() if not sources}
+    def _silent(self) -> set[Address]:
+        return {address for address, sources in self._reception.sources.items() if not sources}
 
-    def hear(self, seconds: float) -> None:
+    def _hear(self, seconds: float) -> None:
         self._start_ns, start_s = time.time_ns(), time.monotonic()  # what came between two joins would look like loss
         while self._channels and (elapsed_s := time.monotonic() - start_s) < seconds:
-            if elapsed_s > LEAST_S and not self.silent():
+            if elapsed_s > LEAST_S and not self._silent():
                 break
-            self.take_turn()
-        self.reception.seconds = time.monotonic() - start_s
+            self._take_turn()
+        self._reception.seconds = time.monotonic() - start_s
         # One service's socket may still hold what the other's has given.
         end_ns, deadline_s = time.time_ns(), time.monotonic() + WIRE_S
-        while self.take_turn(0) < end_ns and time.monotonic() < deadline_s:
+        while self._take_turn(0) < end_ns and time.monotonic() < deadline_s:
             pass
-        self.reception.datagrams = sorted(each for each in self.reception.datagrams if each.time_ns < end_ns)
+        self._reception.datagrams = sorted(each for each in self._reception.datagrams if each.time_ns < end_ns)
 
-    def watch_wire(self, interfaces: Collection[str], silent: set[Address]) -> None:
+    def _watch_wire(self, silent: set[Address]) -> None:
         """A packet socket sees what comes before any firewall or rp_filter does. It takes CAP_NET_RAW."""
         try:
-            tap = self._stack.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(ETH_P_ALL)))
+            tap = self.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(ETH_P_ALL)))
         except OSError:
             return
         self._closed = set(self._channels.values())
         seen: dict[Address, str] = {}
+        interfaces = self._interfaces.values()
         tap.settimeout(0.05)
         deadline_s = time.monotonic() + WIRE_S
         while time.monotonic() < deadline_s:
@@ -112,17 +100,17 @@ class _Listener:
                 if datagram and datagram.destination in silent and seen.get(datagram.destination, "") not in interfaces:
                     seen[datagram.destination] = name
         tap.close()
-        self.take_turn()  # a group that has only just spoken is not blocked
-        self.reception.on_wire = seen
+        self._take_turn()  # a group that has only just spoken is not blocked
+        self._reception.on_wire = seen
 
-    def take_turn(self, timeout_s: float = 0.05) -> float:
+    def _take_turn(self, timeout_s: float = 0.05) -> float:
         """Returns the time up to which every socket has been read."""
         ready = self._selector.select(timeout_s)
         return min((self._read(key.fileobj, key.data) for key, _ in ready), default=float("inf"))
 
     def _read(self, opened: object, address: Address) -> float:
         assert isinstance(opened, socket.socket)
-        channel, kept, time_ns = self._channels[address], self.reception.datagrams, 0
+        channel, kept, time_ns = self._channels[address], self._reception.datagrams, 0
         for _ in range(MAX_DATAGRAMS_PER_TURN):
             try:
                 payload, notes, _, (source, _) = opened.recvmsg(1 << 16, 256)
@@ -131,18 +119,18 @@ class _Listener:
             details = {kind: content for _, kind, content in notes}
             seconds, nanoseconds = TIMESPEC.unpack_from(details[SOCKET_OPTIONS["SO_TIMESTAMPNS"]])
             time_ns = seconds * 10**9 + nanoseconds
-            self.reception.sources[address].add(source)
+            self._reception.sources[address].add(source)
             if channel in self._closed or time_ns < self._start_ns:
                 continue
             if SOCKET_OPTIONS["SO_RXQ_OVFL"] in details or len(kept) >= MAX_DATAGRAMS:
-                self._close(channel)
+                self._stop_keeping(channel)
             else:
                 kept.append(Datagram(time_ns, address, payload))
         return time_ns
 
-    def _close(self, channel: Channel) -> None:
+    def _stop_keeping(self, channel: Channel) -> None:
         """Python is slower than the daemon. What it fails to keep must not pass for loss in the network."""
-        kept = self.reception.datagrams
+        kept = self._reception.datagrams
         latest = {each.destination: each.time_ns for each in kept if each.destination in channel.addresses}
         end_ns = min(latest.values(), default=0)
         kept[:] = [each for each in kept if each.destination not in latest or each.time_ns <= end_ns]

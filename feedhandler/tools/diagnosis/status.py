@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -57,48 +56,59 @@ class Reading:
         return self.values[name].get(key, 0)
 
 
-class ServiceStatus(NamedTuple):
-    health: str  # ok, idle or one of TROUBLES
-    rate: float
-    missed: int
-    drops: int
+class ServiceStatus:
+    """Its health is ok, idle or one of TROUBLES."""
+
+    def __init__(self, status: "Status", channel: Key, service: str) -> None:
+        now, key = status.now, (*channel, service)
+        ages_s = now.values["last_datagram_age_seconds"]
+        least_age_s = min(ages_s.get((*channel, each), ages_s[key]) for each in SERVICES)
+        is_quiet, has_beacons = least_age_s > JOINT_SILENCE_S, channel[0] in BOOK_FEEDS and channel[2] == "incremental"
+        if not now.get("service_joined", *key):
+            self.health = "idle" if channel[2] == "snapshot" else "no link"  # snapshots may be left on purpose
+        elif ages_s[key] - least_age_s > LONE_SILENCE_S or (is_quiet and has_beacons):
+            self.health = "silent"
+        else:
+            rising = (word for word, (name, _) in TROUBLES.items() if name and status.rise(name, *key))
+            self.health = next(rising, "idle" if is_quiet or not now.get("datagrams_total", *key) else "ok")
+        self.rate = status.rate("datagrams_total", *key)
+        self.missed = int(now.get("missed_datagrams_total", *key))
+        self.drops = int(now.get("kernel_drops_total", *key))
 
 
-class ChannelStatus(NamedTuple):
-    feed: str
-    name: str
-    role: str
-    services: tuple[ServiceStatus | None, ...]
-    bytes_rate: float
-    share_of_a: float | None  # in recent wins
-    lost: int
-    lost_lately: int
-
-    @property
-    def is_troubled(self) -> bool:
-        return bool(self.lost_lately) or any(service and service.health in TROUBLES for service in self.services)
+class ChannelStatus:
+    def __init__(self, status: "Status", key: Key) -> None:
+        self.feed, self.name, self.role = key
+        known = status.now.values["last_datagram_age_seconds"]
+        self.services = [ServiceStatus(status, key, each) if (*key, each) in known else None for each in SERVICES]
+        self.bytes_rate = sum(status.rate("received_bytes_total", *key, service) for service in SERVICES)
+        wins = [status.rise("arbitration_wins_total", *key, service) for service in SERVICES]
+        self.share_of_a = wins[0] / sum(wins) if any(wins) else None
+        self.lost = int(status.now.get("lost_datagrams_total", *key))
+        self.lost_lately = status.rise("lost_datagrams_total", *key)
+        self.is_troubled = bool(self.lost_lately) or any(each and each.health in TROUBLES for each in self.services)
 
 
-class ProductStatus(NamedTuple):
-    feed: str
-    id: int
-    name: str
-    is_live: bool
-    state: str
-    stale_s: float
-    recoveries: int
-    audits_passed: int
-    audits_failed: int
+class ProductStatus:
+    def __init__(self, now: Reading, key: Key) -> None:
+        self.feed, number = key
+        self.id, self.name = int(number), now.words["symbol"].get(key, number)
+        self.is_live = bool(now.get("product_live", *key))
+        self.state = "live" if self.is_live else now.words["state"].get(key, "recovering")
+        self.stale_s = now.get("product_stale_seconds", *key)
+        self.recoveries = int(now.get("recoveries_total", *key))
+        self.audits_passed = int(now.get("audits_total", *key, "passed"))
+        self.audits_failed = int(now.get("audits_total", *key, "failed"))
 
 
 class Status:
     """Rates are since `previous`; health and latency are since `earliest`."""
 
     def __init__(self, now: Reading, previous: Reading, earliest: Reading) -> None:
-        self._now, self._previous, self._earliest = now, previous, earliest
-        channels = (self._channel(*key) for key in now.values["gaps_total"])
+        self.now, self._previous, self._earliest = now, previous, earliest
+        channels = (ChannelStatus(self, key) for key in now.values["gaps_total"])
         self.channels = sorted(channels, key=lambda c: (not c.is_troubled, c.feed, c.role, c.name))
-        products = (self._product(*key) for key in now.values["product_live"])
+        products = (ProductStatus(now, key) for key in now.values["product_live"])
         self.products = sorted(products, key=lambda p: (p.is_live, p.name, p.feed))
         transits_s = now.values["least_transit_seconds"].values()
         self.clock_behind_ns = max(0, -min(transits_s, default=0)) * 1e9
@@ -109,7 +119,7 @@ class Status:
 
     def latency_ns(self, title: str, share: float) -> float | None:
         """The upper bound of the bucket in which the quantile lies."""
-        now, before = (reading.buckets[LATENCIES[title]] for reading in (self._now, self._earliest))
+        now, before = (reading.buckets[LATENCIES[title]] for reading in (self.now, self._earliest))
         counts = {bound: count - before.get(bound, 0) for bound, count in sorted(now.items())}
         total = max(counts.values(), default=0)
         return next((bound * 1e9 for bound, count in counts.items() if total and count >= share * total), None)
@@ -123,62 +133,16 @@ class Status:
                     yield f"Service {service.upper()} {text.format(count_text(count, 'channel'))}"
         if lost := sum(channel.lost_lately for channel in self.channels):
             yield f"{count_text(lost, 'datagram')} lost on both services lately"
-        if failed := [p.name for p in self.products if self._rise("audits_total", p.feed, str(p.id), "failed")]:
+        if failed := [p.name for p in self.products if self.rise("audits_total", p.feed, str(p.id), "failed")]:
             yield f"A book differed from its snapshot: {some_of(failed, 3)}"
         if not self.products:
             yield "No product has been heard yet"
         if self.clock_behind_ns:
             yield f"This host's clock is at least {duration_text(self.clock_behind_ns)} behind the exchange's"
 
-    def _rise(self, name: str, *key: str) -> int:
-        return int(max(0, self._now.get(name, *key) - self._earliest.get(name, *key)))
+    def rise(self, name: str, *key: str) -> int:
+        return int(max(0, self.now.get(name, *key) - self._earliest.get(name, *key)))
 
-    def _rate(self, name: str, *key: str) -> float:
-        elapsed_s = self._now.time_s - self._previous.time_s
-        return max(0, self._now.get(name, *key) - self._previous.get(name, *key)) / elapsed_s if elapsed_s else 0
-
-    def _channel(self, *key: str) -> ChannelStatus:
-        feed, name, role = key
-        wins = [self._rise("arbitration_wins_total", *key, service) for service in SERVICES]
-        return ChannelStatus(
-            feed,
-            name,
-            role,
-            tuple(self._service(key, service) for service in SERVICES),
-            sum(self._rate("received_bytes_total", *key, service) for service in SERVICES),
-            wins[0] / sum(wins) if any(wins) else None,
-            int(self._now.get("lost_datagrams_total", *key)),
-            self._rise("lost_datagrams_total", *key),
-        )
-
-    def _service(self, channel: Key, service: str) -> ServiceStatus | None:
-        now, key = self._now, (*channel, service)
-        ages_s = now.values["last_datagram_age_seconds"]
-        if key not in ages_s:
-            return None
-        least_age_s = min(ages_s.get((*channel, each), ages_s[key]) for each in SERVICES)
-        is_quiet, has_beacons = least_age_s > JOINT_SILENCE_S, channel[0] in BOOK_FEEDS and channel[2] == "incremental"
-        if not now.get("service_joined", *key):
-            health = "idle" if channel[2] == "snapshot" else "no link"  # snapshots may be left on purpose
-        elif ages_s[key] - least_age_s > LONE_SILENCE_S or (is_quiet and has_beacons):
-            health = "silent"
-        else:
-            rising = (word for word, (name, _) in TROUBLES.items() if name and self._rise(name, *key))
-            health = next(rising, "idle" if is_quiet or not now.get("datagrams_total", *key) else "ok")
-        missed, drops = (int(now.get(name, *key)) for name in ("missed_datagrams_total", "kernel_drops_total"))
-        return ServiceStatus(health, self._rate("datagrams_total", *key), missed, drops)
-
-    def _product(self, *key: str) -> ProductStatus:
-        now, (feed, number) = self._now, key
-        is_live = bool(now.get("product_live", *key))
-        return ProductStatus(
-            feed,
-            int(number),
-            now.words["symbol"].get(key, number),
-            is_live,
-            "live" if is_live else now.words["state"].get(key, "recovering"),
-            now.get("product_stale_seconds", *key),
-            int(now.get("recoveries_total", *key)),
-            int(now.get("audits_total", *key, "passed")),
-            int(now.get("audits_total", *key, "failed")),
-        )
+    def rate(self, name: str, *key: str) -> float:
+        elapsed_s = self.now.time_s - self._previous.time_s
+        return max(0, self.now.get(name, *key) - self._previous.get(name, *key)) / elapsed_s if elapsed_s else 0
