@@ -94,11 +94,12 @@ cdef inline uint32_t evidence_of_snapshot(
     cdef const Sender* sender = &product.sender
     cdef bint is_other = snapshot.sender != sender.id
     cdef bint may_take_over = snapshot.sent_ns > sender.newest_sent_ns or product.candidates.first != NULL
+    cdef bint foretells = snapshot.sent_ns < product.first_sent_ns and snapshot.seq >= product.run_start
     return (
         Evidence.IS_SNAPSHOT
         | Evidence.OTHER * is_other
         | Evidence.SILENT * product.is_silent
-        | Evidence.STRAGGLER * (snapshot.sent_ns < sender.since_ns)
+        | Evidence.STRAGGLER * (snapshot.sent_ns < sender.since_ns or foretells)
         | Evidence.STRAGGLER * (sender.serial != 0 and snapshot.seq - sender.highest_seq > MAX_LEAD)
         | Evidence.UNCONFIRMED * (is_other and may_take_over and sender.serial != 0)
         | Evidence.UNCONFIRMED * may_have_restarted(product, snapshot)
@@ -111,6 +112,8 @@ cdef inline bint may_have_restarted(const Product* product, const Message* snaps
     cdef const Sender* sender = &product.sender
     cdef const Source* source = snapshot.source
     cdef const Source* followed = followed_source(product)
+    if followed == NULL and sender.serial and sender.newest_sent_ns < snapshot.sent_ns:
+        return True  # its packet numbers have started again
     if followed != NULL and (
         sender.newest_sent_ns < max(source.outage_end_ns, followed.outage_end_ns) <= snapshot.sent_ns
         or sender.newest_sent_ns < followed.went_back_ns <= snapshot.sent_ns

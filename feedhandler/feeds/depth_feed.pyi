@@ -1,12 +1,11 @@
 from collections.abc import Sequence
-
-from typing_extensions import disjoint_base
+from typing import final
 
 from feedhandler.engine.binder import Binding
 from feedhandler.engine.feed import Feed
 from feedhandler.feeds.depth import HeaderShape, RecordSource
 
-@disjoint_base
+@final
 class DepthFeed(Feed):
     def __init__(
         self,

@@ -225,6 +225,17 @@ def test_rare_seeds(seed):
     assert check_seed_beyond_model(seed).of_type("book")
 
 
+RARE_MODEL_SEEDS = {
+    3224: "the first snapshot comes when only another product has shown a restart",
+    7601: "the first snapshot tells of a time before the join",
+}
+
+
+@pytest.mark.parametrize("seed", RARE_MODEL_SEEDS, ids=RARE_MODEL_SEEDS.values())
+def test_rare_seeds_of_the_fault_model(seed):
+    assert check_seed(seed).of_type("book")
+
+
 @pytest.mark.parametrize("mutant", MUTANTS, ids=lambda mutant: mutant[0])
 def test_each_deliberate_fault_still_has_its_place(mutant):
     """Building them takes too long here; `make mutants` does."""

@@ -87,12 +87,18 @@ def check_no_book_is_missing(run, scenario, jitter_ns=0):
     """Each book appears within two snapshot cycles, and from then on each of its changes is published.
 
     That can be after its product has gone live: EMDI and MDI have no list of a product's instruments.
+    A book that was out of date at the join already does not count: what changed it then was not heard.
     """
+    join_ns = START_NS + scenario.join_at * 10**9
     for feed, publisher in run.exchange.publishers.items():
-        first_books = {int(e["security_id"]): e for e in reversed(run.of_type("book", feed))}
-        published = {(int(e["security_id"]), e["seq"]) for e in run.of_type("book", feed)}
+        books, unheard = run.of_type("book", feed), Counter()
+        for security_id, product in {int(e["security_id"]): e["product"] for e in books}.items():
+            seqs = (moment.seq for moment in publisher.truth.history[security_id] if moment.time_ns < join_ns)
+            unheard[product] = max(unheard[product], *seqs, 0)
+        first_books = {int(e["security_id"]): e for e in reversed(books) if e["seq"] >= unheard[e["product"]]}
+        published = {(int(e["security_id"]), e["seq"]) for e in books}
         for security_id, history in publisher.truth.history.items():
-            first, due_ns = first_books[security_id], max(history[0].time_ns, START_NS + scenario.join_at * 10**9)
+            first, due_ns = first_books[security_id], max(history[0].time_ns, join_ns)
             assert int(first["receive_time_ns"]) <= due_ns + 2 * scenario.cycle_ms * 10**6 + jitter_ns, (
                 f"{security_id} came late"
             )
