@@ -10,17 +10,7 @@ from feedhandler.base.errors import InputError
 from feedhandler.base.logs import log
 from feedhandler.base.xmlfile import files_with, read_xml
 from feedhandler.fast.meanings import borrow_meanings
-from feedhandler.fast.model import (
-    BitGroup,
-    Field,
-    Group,
-    Operator,
-    Scalar,
-    Sequence,
-    SplitDecimal,
-    Template,
-    TemplateFile,
-)
+from feedhandler.fast.model import Field, Group, Sequence, Template, TemplateFile, segment_scalars
 from feedhandler.fast.templates import ROOT_TAGS, load_template_file, parse_template_file
 
 
@@ -120,17 +110,9 @@ def _shape(fields: Iterable[Field]) -> list[object]:
     """What decides how the bytes are read, without the names that FAST 1.2 gives to integers."""
     shape: list[object] = []
     for field in fields:
-        match field:
-            case Scalar(operator=Operator(name=operator, initial=initial)):
-                shape.append((field.name, field.optional, operator, initial))
-            case SplitDecimal():
-                shape.append(_shape([field.exponent, field.mantissa]))
-            case Sequence():
-                shape.append(_shape([field.length, *field.fields]))
-            case Group():
-                shape.append((field.optional, _shape(field.fields)))
-            case BitGroup():
-                shape.append(_shape([field.packed]))
+        shape += [(s.name, s.optional, s.operator.name, s.operator.initial) for s in segment_scalars(field)]
+        if isinstance(field, Group | Sequence):
+            shape.append((isinstance(field, Group) and field.optional, _shape(field.fields)))
     return shape
 
 

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 
 from feedhandler.base.errors import DecodeError
 from feedhandler.fast.catalog import TemplateSet
-from feedhandler.fast.compiler.function import CAUSE_BITS, CAUSE_TEXTS, Cause
+from feedhandler.fast.compiler.function import CAUSE_BITS, Cause
 from feedhandler.fast.compiler.machine import MachineCode
 from feedhandler.fast.compiler.structure import ENTRY_POINT, build_decoder
 from feedhandler.fast.model import RESET_MESSAGE, Template
@@ -51,7 +51,7 @@ class Decoder:
 
     def describe_error(self, code: int) -> str:
         place, cause = divmod(-code, 1 << CAUSE_BITS)
-        return f"{self._places[place]}: {CAUSE_TEXTS[Cause(cause)]}"
+        return f"{self._places[place]}: {list(Cause)[cause - 1].value}"
 
 
 @cache

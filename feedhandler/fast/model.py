@@ -1,5 +1,6 @@
 """Templates as data. Defines, static references and dictionary scopes are already resolved."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
@@ -136,19 +137,23 @@ class TemplateFile:
         return frozenset(template.id for template in self.templates if template.is_packet_header)
 
 
-def presence_bits(*fields: Field) -> int:
-    """The most bits that these fields take in their segment's presence map (FAST 10.5.1)."""
-    bits = 0
+def segment_scalars(*fields: Field) -> Iterator[Scalar]:
+    """Those that are sent in the fields' own segment, and not in that of a group or an entry."""
     for item in fields:
         match item:
-            case Scalar(operator=Operator(name="constant")) | Group():
-                bits += item.optional
             case Scalar():
-                bits += item.operator.name not in ("none", "delta")
+                yield item
             case SplitDecimal():
-                bits += presence_bits(item.exponent, item.mantissa)
+                yield from (item.exponent, item.mantissa)
             case Sequence():
-                bits += presence_bits(item.length)
+                yield item.length
             case BitGroup():
-                bits += presence_bits(item.packed)
+                yield item.packed
+
+
+def presence_bits(*fields: Field) -> int:
+    """The most bits that these fields take in their segment's presence map (FAST 10.5.1)."""
+    bits = sum(item.optional for item in fields if isinstance(item, Group))
+    for scalar in segment_scalars(*fields):
+        bits += scalar.optional if scalar.operator.name == "constant" else scalar.operator.name not in ("none", "delta")
     return bits

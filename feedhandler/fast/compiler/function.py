@@ -1,9 +1,9 @@
 """A function being generated: its read and write cursors, its presence map, and its way out on an error."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from enum import IntEnum
+from enum import Enum
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -21,33 +21,22 @@ DICTIONARY_VALUE_SIZE = 16
 CAUSE_BITS = 4
 
 
-class Cause(IntEnum):
-    ENDS_EARLY = 1
-    OVERFLOW = 2
-    NO_PREVIOUS_VALUE = 4
-    OTHER_TYPE = 5
-    REMOVES_TOO_MUCH = 6
-    NO_SUCH_ELEMENT = 7
-    SPARE_BITS = 8
-    TOO_LARGE = 9
-    UNKNOWN_TEMPLATE = 10
-    TOO_DEEP = 11
-    OVERLONG_NULL = 3
+class Cause(Enum):
+    ENDS_EARLY = "the datagram ends here"
+    OVERFLOW = "the value is out of range"
+    OVERLONG_NULL = "a null takes more than one byte"
+    NO_PREVIOUS_VALUE = "no previous value to use"
+    OTHER_TYPE = "the previous value has another type"
+    REMOVES_TOO_MUCH = "the delta removes more than the previous value has"
+    NO_SUCH_ELEMENT = "the template has no such value"
+    SPARE_BITS = "a bit is set that no field uses"
+    TOO_LARGE = "the decoded datagram is too large"
+    UNKNOWN_TEMPLATE = "not in the template files"
+    TOO_DEEP = "templates are nested too deeply"
 
-
-CAUSE_TEXTS = {
-    Cause.ENDS_EARLY: "the datagram ends here",
-    Cause.OVERFLOW: "the value is out of range",
-    Cause.NO_PREVIOUS_VALUE: "no previous value to use",
-    Cause.OTHER_TYPE: "the previous value has another type",
-    Cause.REMOVES_TOO_MUCH: "the delta removes more than the previous value has",
-    Cause.NO_SUCH_ELEMENT: "the template has no such value",
-    Cause.SPARE_BITS: "a bit is set that no field uses",
-    Cause.TOO_LARGE: "the decoded datagram is too large",
-    Cause.UNKNOWN_TEMPLATE: "not in the template files",
-    Cause.TOO_DEEP: "templates are nested too deeply",
-    Cause.OVERLONG_NULL: "a null takes more than one byte",
-}
+    @property
+    def number(self) -> int:
+        return list(Cause).index(self) + 1
 
 
 @dataclass
@@ -123,8 +112,8 @@ class Function:
         self.place = len(self.unit.places)
         self.unit.places.append(place)
 
-    def error_code(self, cause: int) -> IrValue:
-        return constant(-(self.place << CAUSE_BITS | cause))
+    def error_code(self, cause: Cause) -> IrValue:
+        return constant(-(self.place << CAUSE_BITS | cause.number))
 
     def fail_if(self, condition: IrValue, cause: Cause | IrValue) -> None:
         self.error.add_incoming(self.error_code(cause) if isinstance(cause, Cause) else cause, self.builder.block)
@@ -134,6 +123,9 @@ class Function:
 
     def fail(self, cause: Cause) -> None:
         self.fail_if(constant(1, I1), cause)
+
+    def require_zero(self, value: IrValue, cause: Cause | IrValue) -> None:
+        self.fail_if(self.builder.not_(self.equals(value, 0)), cause)
 
     def require_range(self, value: IrValue, low: int, high: int, cause: Cause) -> None:
         above_low = self.builder.sub(value, constant(low, value.type))
@@ -162,12 +154,26 @@ class Function:
         self.builder.store(self.builder.shl(bits, constant(1, bits.type)), self.presence)
         return self.builder.icmp_signed("<", bits, constant(0, bits.type))
 
+    def either(self, condition: IrValue, if_true: Callable[[], None], if_false: Callable[[], None]) -> None:
+        with self.builder.if_else(condition) as (is_true, is_false):
+            with is_true:
+                if_true()
+            with is_false:
+                if_false()
+
     @contextmanager
-    def loop(self) -> Iterator["Loop"]:
+    def loop(self) -> Iterator[Callable[[IrValue], None]]:
+        """Repeats the block's code. It gives the function that leaves the loop on a condition."""
         top, after = self.builder.append_basic_block("loop"), self.builder.append_basic_block("after")
+
+        def leave_if(condition: IrValue) -> None:
+            go_on = self.builder.append_basic_block()
+            self.builder.cbranch(condition, after, go_on)
+            self.builder.position_at_end(go_on)
+
         self.builder.branch(top)
         self.builder.position_at_end(top)
-        yield Loop(self.builder, after)
+        yield leave_if
         self.builder.branch(top)
         self.builder.position_at_end(after)
 
@@ -175,19 +181,8 @@ class Function:
     def repeat(self, count: IrValue) -> Iterator[IrValue]:
         counter = self.variable(I64)
         self.builder.store(constant(0), counter)
-        with self.loop() as loop:
+        with self.loop() as leave_if:
             index = self.builder.load(counter)
-            loop.leave_if(self.builder.icmp_unsigned("==", index, count))
+            leave_if(self.builder.icmp_unsigned("==", index, count))
             yield index
             self.builder.store(self.builder.add(index, constant(1)), counter)
-
-
-@dataclass
-class Loop:
-    builder: IrValue
-    after: IrValue
-
-    def leave_if(self, condition: IrValue) -> None:
-        go_on = self.builder.append_basic_block()
-        self.builder.cbranch(condition, self.after, go_on)
-        self.builder.position_at_end(go_on)

@@ -3,13 +3,7 @@
 from collections.abc import Callable
 
 from feedhandler.base.layout import ABSENT, Slot
-from feedhandler.fast.compiler.function import (
-    I8,
-    Cause,
-    Function,
-    IrValue,
-    constant,
-)
+from feedhandler.fast.compiler.function import I8, Cause, Function, IrValue, constant
 from feedhandler.fast.compiler.types import BytesEmitter, IntegerEmitter, Words, type_emitter
 from feedhandler.fast.model import Scalar, Wire
 
@@ -28,15 +22,7 @@ class ScalarEmitter:
         self.initial = scalar.operator.initial
 
     def emit(self) -> None:
-        {
-            "none": self.emit_none,
-            "constant": self.emit_constant,
-            "default": self.emit_default,
-            "copy": self.emit_copy,
-            "increment": self.emit_increment,
-            "delta": self.emit_delta,
-            "tail": self.emit_tail,
-        }[self.scalar.operator.name]()
+        getattr(self, f"emit_{self.scalar.operator.name}")()
 
     def emit_none(self) -> None:
         self.type.read(self.write, self.if_optional(self.write_absent))
@@ -76,11 +62,7 @@ class ScalarEmitter:
         )
 
     def by_presence_bit(self, if_set: Callable[[], None], if_clear: Callable[[], None]) -> None:
-        with self.builder.if_else(self.function.next_presence_bit()) as (is_set, is_clear):
-            with is_set:
-                if_set()
-            with is_clear:
-                if_clear()
+        self.function.either(self.function.next_presence_bit(), if_set, if_clear)
 
     def if_optional(self, emit: Callable[[], None]) -> Callable[[], None] | None:
         return emit if self.scalar.optional else None
@@ -124,14 +106,11 @@ class ScalarEmitter:
                 if_assigned(self.previous())
             with unassigned:
                 self.function.fail_if(self.builder.icmp_unsigned(">", state, constant(EMPTY, I8)), Cause.OTHER_TYPE)
-                if self.initial is None:
+                if (initial := self.initial) is None:
                     self.left_empty()
                     return
-                with self.builder.if_else(self.function.equals(state, UNDEFINED)) as (undefined, empty):
-                    with undefined:
-                        self.assign(self.type.literal(self.initial))
-                    with empty:
-                        self.left_empty()
+                is_undefined = self.function.equals(state, UNDEFINED)
+                self.function.either(is_undefined, lambda: self.assign(self.type.literal(initial)), self.left_empty)
 
     def left_empty(self) -> None:
         if self.scalar.optional:

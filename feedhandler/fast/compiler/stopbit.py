@@ -5,7 +5,18 @@ from dataclasses import astuple, dataclass
 
 from llvmlite import ir
 
-from feedhandler.fast.compiler.function import I1, I8, I64, I128, POINTER, Cause, Function, IrValue, constant
+from feedhandler.fast.compiler.function import (
+    CAUSE_BITS,
+    I1,
+    I8,
+    I64,
+    I128,
+    POINTER,
+    Cause,
+    Function,
+    IrValue,
+    constant,
+)
 
 NULL = -0x80
 SHORT_BYTES = 3  # up to here, byte by byte is quicker than a word at once
@@ -34,17 +45,18 @@ class Number:
 
 def read_number(
     function: Function,
-    number: Number,
+    limits: tuple[int, int],
     then: Callable[[IrValue], None],
     if_null: Callable[[], None] | None = None,
-    base: Callable[[], IrValue] = lambda: constant(0),
+    base: Callable[[], IrValue] | None = None,
 ) -> None:
-    """Emits `then` with the value, or `if_null`. One byte is read in line; a call reads more."""
+    """Emits `then` with the value, or `if_null`. One byte is read in line; a call reads more. A delta has a `base`."""
+    number = Number(*limits, is_delta=bool(base), is_nullable=bool(if_null))
     builder, start = function.builder, function.builder.load(function.input)
     byte, result = function.next_byte(), function.variable(I64)
 
     def read_value() -> None:
-        previous = base()
+        previous = base() if base else constant(0)
         with builder.if_else(function.has_stop_bit(byte), likely=True) as (one_byte, longer):
             with one_byte:
                 small = _data_bits(builder, byte, I64, number.is_signed)
@@ -54,18 +66,14 @@ def read_number(
                 pair = builder.call(_long_reader(function.unit.module, number), [start, function.input_end, previous])
                 value, after = builder.extract_value(pair, 0), builder.extract_value(pair, 1)
                 # With no place after it, the value is the cause.
-                error = builder.sub(function.error_code(0), value)
+                error = builder.sub(constant(-(function.place << CAUSE_BITS)), value)
                 function.fail_if(builder.icmp_unsigned("==", after, POINTER(None)), error)
                 builder.store(after, function.input)
                 builder.store(value, result)
         then(builder.load(result))
 
     if if_null:
-        with builder.if_else(function.equals(byte, NULL)) as (null, present):
-            with null:
-                if_null()
-            with present:
-                read_value()
+        function.either(function.equals(byte, NULL), if_null, read_value)
     else:
         read_value()
 
@@ -97,7 +105,7 @@ def read_presence_map(function: Function) -> None:
     with builder.if_then(builder.not_(function.has_stop_bit(first)), likely=False):
         shift = function.variable(kind)
         builder.store(constant(kind.width - 14, kind), shift)
-        with function.loop() as loop:
+        with function.loop() as leave_if:
             byte, position = function.next_byte(), builder.load(shift)
             bits = _data_bits(builder, byte, kind, signed=False)
             with builder.if_else(builder.icmp_signed(">=", position, constant(0, kind))) as (fits, beyond):
@@ -105,8 +113,8 @@ def read_presence_map(function: Function) -> None:
                     merged = builder.or_(builder.load(function.presence), builder.shl(bits, position))
                     builder.store(merged, function.presence)
                 with beyond:
-                    function.fail_if(builder.not_(function.equals(bits, 0)), Cause.SPARE_BITS)
-            loop.leave_if(function.has_stop_bit(byte))
+                    function.require_zero(bits, Cause.SPARE_BITS)
+            leave_if(function.has_stop_bit(byte))
             builder.store(builder.sub(position, constant(7, kind)), shift)
 
 
@@ -165,7 +173,7 @@ class _LongReader:
 
     def fail_if(self, condition: IrValue, cause: Cause) -> None:
         with self.builder.if_then(condition, likely=False):
-            self.leave(constant(int(cause)), POINTER(None))
+            self.leave(constant(cause.number), POINTER(None))
 
     def finish(self, sent: IrValue, after: IrValue) -> None:
         builder, number = self.builder, self.number

@@ -13,7 +13,7 @@ from feedhandler.base.layout import ABSENT, Kind, Layout, Slot
 from feedhandler.fast.compiler import function as state
 from feedhandler.fast.compiler.function import I1, I8, I64, POINTER, Cause, Function, IrValue, Unit, constant
 from feedhandler.fast.compiler.operators import ScalarEmitter
-from feedhandler.fast.compiler.stopbit import Number, read_number, read_presence_map, without_null
+from feedhandler.fast.compiler.stopbit import read_number, read_presence_map, without_null
 from feedhandler.fast.model import (
     INTEGER_RANGES,
     MAX_EXPONENT,
@@ -30,6 +30,7 @@ from feedhandler.fast.model import (
     Template,
     Wire,
     presence_bits,
+    segment_scalars,
 )
 from feedhandler.fast.planner import MESSAGE_INFO_OFFSET, SLOT_SIZE
 
@@ -42,7 +43,7 @@ def build_decoder(templates: ListOf[Template], layouts: ListOf[Layout], tuned: C
     """`decode(data, size, output, capacity)` returns the size of the records written, or a negative error code."""
     segments = [segment for template in templates for segment in _segments(template.fields)]
     users: dict[DictionaryKey, list[Scalar]] = defaultdict(list)
-    for scalar in (scalar for segment in segments for field in segment for scalar in _scalars(field)):
+    for scalar in (scalar for segment in segments for scalar in segment_scalars(*segment)):
         if scalar.operator.name in ("copy", "increment", "delta", "tail"):
             users[scalar.operator.key].append(scalar)
     zeroed = [key for key, scalars in users.items() if _is_always_a_delta_from_zero(scalars)]
@@ -78,19 +79,6 @@ def _segments(fields: tuple[Field, ...]) -> Iterator[tuple[Field, ...]]:
             yield from _segments(field.fields)
 
 
-def _scalars(field: Field) -> list[Scalar]:
-    match field:
-        case Scalar():
-            return [field]
-        case SplitDecimal():
-            return [field.exponent, field.mantissa]
-        case Sequence():
-            return [field.length]
-        case BitGroup():
-            return [field.packed]
-    return []
-
-
 def _declare(unit: Unit, name: str, *arguments: IrValue) -> IrValue:
     """A function of the decoding state and `arguments` that returns 0 or an error code."""
     declared = ir.Function(unit.module, ir.FunctionType(I64, [POINTER, *arguments]), name)
@@ -101,7 +89,7 @@ def _declare(unit: Unit, name: str, *arguments: IrValue) -> IrValue:
 
 def _call(function: Function, callee: IrValue, *arguments: IrValue) -> None:
     result = function.builder.call(callee, [function.state, *arguments])
-    function.fail_if(function.builder.not_(function.equals(result, 0)), result)
+    function.require_zero(result, result)
 
 
 def _reset_dictionary(function: Function) -> None:
@@ -118,9 +106,7 @@ def _reset_dictionary(function: Function) -> None:
 
 def _require_no_spare_bits(function: Function) -> None:
     """FAST 10.5: often the only sign that the templates are another release's."""
-    function.fail_if(
-        function.builder.not_(function.equals(function.builder.load(function.presence), 0)), Cause.SPARE_BITS
-    )
+    function.require_zero(function.builder.load(function.presence), Cause.SPARE_BITS)
 
 
 def _emit_entry_point(unit: Unit, dispatcher: IrValue) -> None:
@@ -135,8 +121,8 @@ def _emit_entry_point(unit: Unit, dispatcher: IrValue) -> None:
     function.store(function.state, state.OUTPUT, output)
     function.store(function.state, state.OUTPUT_END, function.advance(output, capacity))
     _reset_dictionary(function)
-    with function.loop() as loop:
-        loop.leave_if(function.builder.icmp_unsigned("==", function.load(function.state, state.INPUT, POINTER), end))
+    with function.loop() as leave_if:
+        leave_if(function.builder.icmp_unsigned("==", function.load(function.state, state.INPUT, POINTER), end))
         _call(function, dispatcher, constant(0))
     function.builder.ret(function.distance(output, function.load(function.state, state.OUTPUT, POINTER)))
 
@@ -151,9 +137,7 @@ def _emit_dispatcher(unit: Unit, dispatcher: IrValue, decoders: dict[int, IrValu
     read_presence_map(function)
     function.name_place("template id")
     with builder.if_then(function.next_presence_bit()):
-        read_number(
-            function, Number(*INTEGER_RANGES[Wire.UINT32]), partial(function.store, function.state, state.TEMPLATE_ID)
-        )
+        read_number(function, INTEGER_RANGES[Wire.UINT32], partial(function.store, function.state, state.TEMPLATE_ID))
     template_id = function.load(function.state, state.TEMPLATE_ID)
     function.fail_if(function.equals(template_id, NO_TEMPLATE), Cause.NO_PREVIOUS_VALUE)
     function.save_cursors()
@@ -272,7 +256,7 @@ class _TemplateEmitter:
         with builder.if_then(function.equals(function.load(record, presence_offset), 1)):
             packed = function.load(record, slot.offset)
             spare = builder.and_(packed, constant(~(((1 << used) - 1) << (shift - used))))
-            function.fail_if(builder.not_(function.equals(spare, 0)), Cause.SPARE_BITS)
+            function.require_zero(spare, Cause.SPARE_BITS)
             for (member, width), member_slot in zip(group.members, slot.members.slots, strict=True):
                 shift -= width
                 self.bit_field(packed, shift, width, ScalarEmitter(function, member, record, member_slot))
@@ -285,11 +269,8 @@ class _TemplateEmitter:
         if not member.scalar.optional:
             member.write((number,))
             return
-        with builder.if_else(self.function.equals(number, 0)) as (null, present):
-            with null:
-                member.write_absent()
-            with present:
-                member.write((without_null(builder, number, signed=True),))
+        is_null = self.function.equals(number, 0)
+        self.function.either(is_null, member.write_absent, lambda: member.write((without_null(builder, number, True),)))
 
     def nested_message(self, record: IrValue, slot: Slot) -> None:
         function = self.function

@@ -11,7 +11,7 @@ from typing import TypeAlias
 from llvmlite import ir
 
 from feedhandler.fast.compiler.function import I8, I32, I64, POINTER, Cause, Function, IrValue, constant
-from feedhandler.fast.compiler.stopbit import Number, read_number
+from feedhandler.fast.compiler.stopbit import read_number
 from feedhandler.fast.model import INTEGER_RANGES, MAX_EXPONENT, Value, Wire
 
 EXPONENT_RANGE = (-MAX_EXPONENT, MAX_EXPONENT)
@@ -41,39 +41,28 @@ class TypeEmitter(ABC):
         for index, word in enumerate(value):
             self.function.store(record, offset + 8 * index, word)
 
-    def read_number(
-        self,
-        limits: tuple[int, int],
-        then: Callable[[IrValue], None],
-        if_null: IfNull,
-        base: Callable[[], IrValue] | None = None,
-    ) -> None:
-        number = Number(*limits, is_delta=bool(base), is_nullable=bool(if_null))
-        read_number(self.function, number, then, if_null, base or (lambda: constant(0)))
-
 
 class IntegerEmitter(TypeEmitter):
     word_types = (I64,)
     default_base = 0
-
-    def __init__(self, function: Function, wire: Wire) -> None:
-        super().__init__(function, wire)
-        self.low, self.high = INTEGER_RANGES[wire]
 
     def literal(self, value: Value) -> Words:
         assert isinstance(value, int)
         return (constant(value),)
 
     def read(self, then: Then, if_null: IfNull) -> None:
-        self.read_number((self.low, self.high), lambda number: then((number,)), if_null)
+        read_number(self.function, INTEGER_RANGES[self.wire], lambda number: then((number,)), if_null)
 
     def read_delta(self, base: Callable[[], Words], then: Then, if_null: IfNull) -> None:
-        self.read_number((self.low, self.high), lambda number: then((number,)), if_null, lambda: base()[0])
+        read_number(
+            self.function, INTEGER_RANGES[self.wire], lambda number: then((number,)), if_null, lambda: base()[0]
+        )
 
     def incremented(self, value: Words) -> Words:
         """FAST 6.3.6: the highest value is followed by the lowest."""
+        low, high = INTEGER_RANGES[self.wire]
         following = self.builder.add(value[0], constant(1))
-        return (self.builder.select(self.function.equals(value[0], self.high), constant(self.low), following),)
+        return (self.builder.select(self.function.equals(value[0], high), constant(low), following),)
 
 
 class DecimalEmitter(TypeEmitter):
@@ -86,9 +75,9 @@ class DecimalEmitter(TypeEmitter):
 
     def read(self, then: Then, if_null: IfNull) -> None:
         def read_mantissa(exponent: IrValue) -> None:
-            self.read_number(INTEGER_RANGES[Wire.INT64], lambda mantissa: then((exponent, mantissa)), None)
+            read_number(self.function, INTEGER_RANGES[Wire.INT64], lambda mantissa: then((exponent, mantissa)))
 
-        self.read_number(EXPONENT_RANGE, read_mantissa, if_null)
+        read_number(self.function, EXPONENT_RANGE, read_mantissa, if_null)
 
     def read_delta(self, base: Callable[[], Words], then: Then, if_null: IfNull) -> None:
         previous: list[IrValue] = []
@@ -99,9 +88,9 @@ class DecimalEmitter(TypeEmitter):
 
         def read_mantissa(exponent: IrValue) -> None:
             limits = INTEGER_RANGES[Wire.INT64]
-            self.read_number(limits, lambda mantissa: then((exponent, mantissa)), None, lambda: previous[1])
+            read_number(self.function, limits, lambda mantissa: then((exponent, mantissa)), None, lambda: previous[1])
 
-        self.read_number(EXPONENT_RANGE, read_mantissa, if_null, base_exponent)
+        read_number(self.function, EXPONENT_RANGE, read_mantissa, if_null, base_exponent)
 
 
 class BytesEmitter(TypeEmitter):
@@ -126,7 +115,7 @@ class BytesEmitter(TypeEmitter):
             self.builder.store(function.advance(start, length), function.input)
             then((start, length))
 
-        self.read_number(INTEGER_RANGES[Wire.UINT32], take, if_null)
+        read_number(self.function, INTEGER_RANGES[Wire.UINT32], take, if_null)
 
     def read_delta(self, base: Callable[[], Words], then: Then, if_null: IfNull) -> None:
         builder = self.builder
@@ -142,9 +131,10 @@ class BytesEmitter(TypeEmitter):
             second = tuple(builder.select(at_front, old, new) for new, old in zip(addition, kept, strict=True))
             then(self.joined(first, second))
 
-        self.read_number(
-            INTEGER_RANGES[Wire.INT32], lambda number: self.read(lambda text: combine(number, text), None), if_null
-        )
+        def read_addition(subtraction: IrValue) -> None:
+            self.read(lambda addition: combine(subtraction, addition), None)
+
+        read_number(self.function, INTEGER_RANGES[Wire.INT32], read_addition, if_null)
 
     def with_tail(self, base: Words, tail: Words) -> Words:
         spare = self.builder.sub(base[1], tail[1])
@@ -189,18 +179,13 @@ class AsciiEmitter(BytesEmitter):
     def read(self, then: Then, if_null: IfNull) -> None:
         function, builder = self.function, self.builder
         start = builder.load(function.input)
-        with function.loop() as loop:
-            loop.leave_if(function.has_stop_bit(function.next_byte()))
-        text = start, function.distance(start, builder.load(function.input))
-        if not if_null:
-            then(self.without_preamble(text))
-            return
-        text = self.without_preamble(text)
-        with builder.if_else(function.equals(text[1], 0)) as (null, present):
-            with null:
-                if_null()
-            with present:
-                then(self.without_preamble(text))
+        with function.loop() as leave_if:
+            leave_if(function.has_stop_bit(function.next_byte()))
+        text = self.without_preamble((start, function.distance(start, builder.load(function.input))))
+        if if_null:
+            function.either(function.equals(text[1], 0), if_null, lambda: then(self.without_preamble(text)))
+        else:
+            then(text)
 
     def without_preamble(self, text: Words) -> Words:
         """FAST 10.6.3: a leading zero is no character. The text is not empty."""
