@@ -20,13 +20,8 @@ INSTRUMENT_VALUES = (
     *("product", "symbol", "name", "type", "security_type", "status", "expiry", "strike", "put_or_call"),
     *("tick_size", "tick_value", "multiplier", "currency", "isin", "description"),
 )
-TYPES = {str(words.INSTRUMENT_TYPE(number)) for number in range(1, 15)} | {
-    "future",
-    "option",
-    "multi_leg",
-    "put",
-    "call",
-}
+SECURITY_TYPES_AND_RIGHTS = {"future", "option", "multi_leg", "put", "call"}
+TYPES = {str(words.INSTRUMENT_TYPE(number)) for number in range(1, 15)} | SECURITY_TYPES_AND_RIGHTS
 EXPIRY = re.compile(r"[0-9]{4}(-[0-9]{2}){0,2}")
 
 

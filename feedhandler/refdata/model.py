@@ -1,11 +1,12 @@
 """Products and instruments. A market has a quarter of a million, so a value is converted only when it is asked for."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from decimal import Decimal
 from enum import Enum, auto
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from feedhandler.base.address import Address
 from feedhandler.config.file import DAY_START_S
@@ -24,6 +25,8 @@ ORDER_DEPTH, PRICE_DEPTH = "3", "2"
 PUBLISHED = ("10", "3")  # MarketSegmentStatus, in the templates and in the manual (EMDI 11.2.1)
 ISIN, EXCHANGE_SYMBOL = "4", "8"  # values of SecurityAltIDSource
 
+_Value = TypeVar("_Value")
+
 
 class ChangeKind(Enum):
     NEW_DAY = auto()  # the data is a new object, and starts empty
@@ -38,6 +41,36 @@ class Change(NamedTuple):
     kind: ChangeKind
     product: int | None = None
     security_id: int | None = None
+
+
+def to_date(number: int | None) -> date | None:
+    """From YYYYMMDD."""
+    try:
+        return date(number // 10_000, number // 100 % 100, number % 100) if number else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def _word(vocabulary: words.Vocabulary, fix_value: object) -> str | None:
+    return None if fix_value is None else str(vocabulary(words.code(str(fix_value))))
+
+
+def _text(content: object) -> str | None:
+    return None if content is None else str(content).strip() or None
+
+
+def _decimal(number: Decimal | int | None) -> Decimal | None:
+    return None if number is None else Decimal(number)
+
+
+class _Converted(Generic[_Value]):
+    """An attribute that is one field of its owner's record."""
+
+    def __init__(self, name: str, convert: Callable[[Any], _Value]) -> None:
+        self._name, self._convert = name, convert
+
+    def __get__(self, owner: "Product | Instrument | None", _: type) -> _Value:
+        return cast(_Value, self) if owner is None else self._convert(owner.record.get(self._name))
 
 
 @dataclass(frozen=True)
@@ -59,6 +92,11 @@ class Product:
     record: Record = field(default=PlainRecord({}), compare=False, repr=False)
     is_published: bool = False  # listed, but not traded on the exchange (EMDI 11.2.1)
 
+    description = _Converted("MarketSegmentDesc", _text)
+    isin = _Converted("MarketSegmentSymbol", _text)
+    currency = _Converted("Currency", _text)
+    underlying = _Converted("UnderlyingSymbol", _text)
+
     @classmethod
     def from_record(cls, record: Record) -> "Product":
         """Raises ValueError if a feed's address is none."""
@@ -66,22 +104,6 @@ class Product:
         number, symbol = record.get("MarketSegmentID"), record.get("MarketSegment")
         symbol, is_published = (symbol or str(number)).strip(), str(record.get("MarketSegmentStatus")) in PUBLISHED
         return cls(number, symbol, record.get("PartitionID"), tuple(filter(None, feeds)), record, is_published)
-
-    @property
-    def description(self) -> str | None:
-        return _text(self.get("MarketSegmentDesc"))
-
-    @property
-    def isin(self) -> str | None:
-        return _text(self.get("MarketSegmentSymbol"))
-
-    @property
-    def currency(self) -> str | None:
-        return _text(self.get("Currency"))
-
-    @property
-    def underlying(self) -> str | None:
-        return _text(self.get("UnderlyingSymbol"))
 
     @property
     def fields(self) -> Fields:
@@ -104,6 +126,19 @@ class Instrument:
     """A view of one instrument's record. `product` is the product's id, and `symbol` the product's symbol."""
 
     __slots__ = ("_data", "product", "record", "security_id")
+
+    # As `instrument_type` in events: simple, futures_spread, flexible and so on.
+    type = _Converted("ProductComplex", partial(_word, words.INSTRUMENT_TYPE))
+    security_type = _Converted("SecurityType", partial(_word, words.SECURITY_TYPE))
+    # As the reference data gave it. Changes during the day are `instrument_state` events.
+    status = _Converted("SecurityStatus", partial(_word, words.INSTRUMENT_STATUS))
+    description = _Converted("SecurityDesc", _text)
+    expiry = _Converted("MaturityDate", to_date)
+    strike = _Converted("StrikePrice", _decimal)
+    put_or_call = _Converted("PutOrCall", partial(_word, words.PUT_OR_CALL))
+    tick_size = _Converted("MinPriceIncrement", _decimal)
+    tick_value = _Converted("MinPriceIncrementAmount", _decimal)
+    multiplier = _Converted("ContractMultiplier", _decimal)
 
     def __init__(self, data: "ReferenceData", security_id: int, product: int, record: Record) -> None:
         self._data, self.security_id, self.product, self.record = data, security_id, product, record
@@ -128,48 +163,6 @@ class Instrument:
     def symbol(self) -> str | None:
         product = self._data.products.get(self.product)
         return product.symbol if product else None
-
-    @property
-    def type(self) -> str | None:
-        """As `instrument_type` in events: simple, futures_spread, flexible and so on."""
-        return _word(words.INSTRUMENT_TYPE, self.record.get("ProductComplex"))
-
-    @property
-    def security_type(self) -> str | None:
-        return _word(words.SECURITY_TYPE, self.record.get("SecurityType"))
-
-    @property
-    def status(self) -> str | None:
-        """As the reference data gave it. Changes during the day are `instrument_state` events."""
-        return _word(words.INSTRUMENT_STATUS, self.record.get("SecurityStatus"))
-
-    @property
-    def description(self) -> str | None:
-        return _text(self.record.get("SecurityDesc"))
-
-    @property
-    def expiry(self) -> date | None:
-        return to_date(self.record.get("MaturityDate"))
-
-    @property
-    def strike(self) -> Decimal | None:
-        return _decimal(self.record.get("StrikePrice"))
-
-    @property
-    def put_or_call(self) -> str | None:
-        return _word(words.PUT_OR_CALL, self.record.get("PutOrCall"))
-
-    @property
-    def tick_size(self) -> Decimal | None:
-        return _decimal(self.record.get("MinPriceIncrement"))
-
-    @property
-    def tick_value(self) -> Decimal | None:
-        return _decimal(self.record.get("MinPriceIncrementAmount"))
-
-    @property
-    def multiplier(self) -> Decimal | None:
-        return _decimal(self.record.get("ContractMultiplier"))
 
     @property
     def currency(self) -> str | None:
@@ -271,15 +264,14 @@ class ReferenceData:
 
     def put_product(self, product: Product) -> None:
         self.products[product.id] = product
-        self._forget_names()
+        self._names = {}  # any of them may hold its symbol
 
     def put_instrument(self, security_id: int, product: int, record: Record) -> None:
         if (earlier := self._product_of.get(security_id, product)) != product:
             del self._records[earlier][security_id]
         self._product_of[security_id] = product
         self._records.setdefault(product, {})[security_id] = record
-        if self._names:
-            self._forget_names()
+        self._names = {}  # any of them may hold it as a leg
 
     def set_deleted(self, security_id: int, is_deleted: bool) -> list[Change]:
         """A deleted instrument keeps its record: it can be created again without a new one (EMDI 9.2.8)."""
@@ -288,9 +280,6 @@ class ReferenceData:
         self._deleted ^= {security_id}
         kind = ChangeKind.INSTRUMENT_DELETED if is_deleted else ChangeKind.INSTRUMENT
         return [Change(kind, self._product_of[security_id], security_id)]
-
-    def _forget_names(self) -> None:
-        self._names = {}  # any of them may hold the symbol or the leg that has just come
 
 
 class _Instruments(Mapping[int, Instrument]):
@@ -307,14 +296,6 @@ class _Instruments(Mapping[int, Instrument]):
 
     def __len__(self) -> int:
         return len(self._data._product_of) - len(self._data._deleted)
-
-
-def to_date(number: int | None) -> date | None:
-    """From YYYYMMDD."""
-    try:
-        return date(number // 10_000, number // 100 % 100, number % 100) if number else None
-    except (ValueError, OverflowError):
-        return None
 
 
 def day_of(time_ns: int) -> date:
@@ -339,15 +320,3 @@ def _feed(entry: Record) -> ProductFeed | None:
 def _address(entry: Record, service: str) -> Address | None:
     host, port = entry.get(f"{service}ServiceLocationID"), entry.get(f"{service}ServiceLocationSubID")
     return Address.parse(f"{host.strip()}:{port}") if host and host.strip() and port else None
-
-
-def _word(vocabulary: words.Vocabulary, fix_value: object) -> str | None:
-    return None if fix_value is None else str(vocabulary(words.code(str(fix_value))))
-
-
-def _text(content: object) -> str | None:
-    return None if content is None else str(content).strip() or None
-
-
-def _decimal(number: Decimal | int | None) -> Decimal | None:
-    return None if number is None else Decimal(number)

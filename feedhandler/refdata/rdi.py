@@ -8,7 +8,7 @@ from feedhandler.base.errors import DecodeError, InputError
 from feedhandler.base.layout import ABSENT
 from feedhandler.fast.catalog import TemplateSet
 from feedhandler.fast.model import RESET_MESSAGE
-from feedhandler.refdata.cycle import Counters, Cycle
+from feedhandler.refdata.cycle import Cycle
 from feedhandler.refdata.fields import Record, is_deletion, with_all_legs
 from feedhandler.refdata.intraday import EventRecord
 from feedhandler.refdata.model import Change, ChangeKind, Product, ReferenceData, to_date
@@ -145,7 +145,7 @@ class RdiReader:
         for binding, start in messages:
             if binding.role is Role.REPORT:
                 count = binding.get("MDReportCount", records, start)
-                if cycle.counters and count not in (None, cycle.counters.initial_messages):
+                if cycle.start and count not in (None, cycle.initial_messages):
                     return True
             elif binding.role is Role.PRODUCT and self._is_of_another_day(WireRecord(packet, binding, start)):
                 return True
@@ -197,7 +197,7 @@ class RdiReader:
         if (event := report.get("MDReportEvent")) == END:
             cycle.end = report.packet
         elif event == START and (not cycle.start or report.packet.sent_ns >= cycle.start.sent_ns):
-            cycle.start, cycle.counters = report.packet, Counters.of(report)
+            cycle.take_start(report)
 
     def _take_product(self, cycle: Cycle, record: WireRecord) -> None:
         cycle.products.add(record.get("MarketSegmentID"))
@@ -254,7 +254,7 @@ class RdiReader:
         if other.packet.sent_ns < self._restart_ns <= record.packet.sent_ns:
             return False
         # EMDI 6.2: the cycle numbers the incrementals after the messages of the start of the day.
-        initial = self._cycle.counters.initial_messages if self._cycle and self._cycle.counters else None
+        initial = self._cycle.initial_messages if self._cycle else None
         if initial is None and other.packet.is_snapshot != record.packet.is_snapshot:
             return record.packet.is_snapshot
         ours, theirs = (each.get("MsgSeqNum") - (initial or 0) * each.packet.is_snapshot for each in (record, other))
