@@ -1,17 +1,17 @@
 """The FAST decoder and the whole engine, in one process, against a peer's decoder."""
 
+import ctypes
 import gc
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
 from benchmarks.corpora import BSE_EMDI, EMDI, EOBI, Corpus
-from benchmarks.harness import SHARED, Row, Samples, alternate, check, cpu_ns, not_run, row
+from benchmarks.harness import SHARED, Row, Samples, alternate, check, compiled_library, cpu_ns, not_run, row
 from benchmarks.peer import VARIABLE, body_of, start_peer
 from feedhandler.fast.catalog import TemplateSet, load_template_sets
 from feedhandler.fast.decoder import Decoder, compiled
 from feedhandler.feeds.depth import FREQUENT_MESSAGES
 from feedhandler.simulator.bench import Bench
-from feedhandler.simulator.benchmark import Stream
 from feedhandler.sources.capture.reader import Captures
 
 ROUNDS = 7
@@ -64,10 +64,12 @@ def rdi_rows() -> Iterator[Row]:
 def race(
     name: str, bodies: list[bytes], decoder: Decoder, others: Mapping[str, Callable[[], float]]
 ) -> dict[str, Samples]:
-    stream = Stream([(0, 0, body, 0) for body in bodies])
-    messages = stream.decode_bodies(decoder)
+    sizes, records = (ctypes.c_int * len(bodies))(*map(len, bodies)), ctypes.create_string_buffer(decoder.capacity)
+    decode_bodies = ctypes.CDLL(str(compiled_library("bodies"))).decode_bodies
+    decode = partial(decode_bodies, decoder.function, b"".join(bodies), sizes, len(bodies), records, len(records))
+    messages = decode()
     check(messages >= len(bodies), f"a datagram of {name} does not decode")
-    contenders = {"decode": lambda: cpu_ns(partial(stream.decode_bodies, decoder)) / len(bodies), **others}
+    contenders = {"decode": lambda: cpu_ns(decode) / len(bodies), **others}
     with start_peer(name, bodies, decoder, messages) as peer:
         return alternate(contenders | ({"peer": peer.decode_ns} if peer else {}), ROUNDS)
 

@@ -3,15 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from feedhandler.simulator.model import (
-    Creation,
-    Fact,
-    Instrument,
-    PhaseChange,
-    Product,
-    Request,
-    StateChange,
-)
+from feedhandler.simulator.model import Creation, Fact, Instrument, PhaseChange, Product, Request, StateChange
 
 ACTIVE = 1
 ANNOUNCED = (PhaseChange, StateChange, Creation, Request)
@@ -35,23 +27,15 @@ def announcements(
             for kind in sorted({instrument.kind for instrument in product.instruments}) if in_mass else ():
                 instruments = [instrument for instrument in product.instruments if instrument.kind == kind]
                 scope = {"InstrumentScopeProductComplex": kind, "SecurityMassTradingStatus": instruments[0].state}
-                yield (
-                    "MassInstrumentStateChange",
-                    shared | scope | {"SecurityMassStatus": ACTIVE, "LastFragment": "Y"},
-                    instruments,
-                )
+                mass = {"SecurityMassStatus": ACTIVE, "LastFragment": "Y"}
+                yield "MassInstrumentStateChange", shared | scope | mass, instruments
         case Creation(instrument):
             yield "ComplexInstrumentUpdate", shared | _definition(instrument), []
         case Request(instrument, name, side, quantity):
             values = shared | {"SecurityID": instrument.security_id, "Side": side + 1, "OrderQty": quantity}
-            implied: dict[str, Any] = {
-                "MDUpdateAction": 0,
-                "MDEntryType": side,
-                "MDSubBookType": 1,
-                "MDEntryTime": time_ns,
-            }
-            implied |= {"MDEntryPx": instrument.middle, "MDEntrySize": quantity}
-            groups = {"QuotReqGrp": [values], "MDIncGrp": [values | implied]}
+            implied = {"MDUpdateAction": 0, "MDEntryType": side, "MDSubBookType": 1, "MDEntryTime": time_ns}
+            quote = {"MDEntryPx": instrument.ladder.middle, "MDEntrySize": quantity}
+            groups = {"QuotReqGrp": [values], "MDIncGrp": [values | implied | quote]}
             yield name, values | groups | {"LastQty": quantity, "CrossRequestType": 1}, []
     for instrument in changed:
         state = {"SecurityID": instrument.security_id, "SecurityTradingStatus": instrument.state}

@@ -57,18 +57,11 @@ class Bench:
             if arrival[2] not in seen:
                 seen.add(arrival[2])
                 self.originals.append(arrival)
-        self._both, self._once = Stream(recording.trading), Stream(self.originals)
+        self._once = Stream(self.originals)
         self.messages_per_datagram = self._once.decode(self.feed) / len(self.originals)
 
     def decode_ns(self) -> float:
         return _cpu_ns(partial(self._once.decode, self.feed)) / len(self.originals)
-
-    def engine_ns(self, handler: Handler | None = None) -> float:
-        """Both services in their order of arrival, so this includes dropping the twin."""
-        handler = handler or self.joined_handler()
-        duration_ns = _cpu_ns(partial(self._both.run, handler.engine))
-        self.check(handler)
-        return duration_ns / len(self.originals)
 
     def original_and_duplicate_ns(self) -> tuple[float, float]:
         handler, count, totals = self.joined_handler(), len(self.originals), [0, 0]

@@ -1,13 +1,11 @@
 """Feeds prepared datagrams to a decoder or an engine with no Python in between, for `feedhandler bench` to time."""
 
-from libc.stdint cimport int64_t, uint8_t, uint32_t
+from libc.stdint cimport int64_t, uint8_t
 from libc.stdlib cimport free, malloc
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from feedhandler.engine.engine cimport Engine, advance_to
-from feedhandler.engine.fastfeed cimport MESSAGE_INFO_OFFSET, Decode
 from feedhandler.engine.feed cimport Feed
-from feedhandler.engine.fields cimport word_at
 from feedhandler.engine.model cimport PacketHeader
 
 
@@ -61,24 +59,6 @@ cdef class Stream:
             if count < 0:
                 return -1
             messages += count
-        return messages
-
-    def decode_bodies(self, decoder):
-        """As `decode`, for FAST messages without a packet header."""
-        cdef Decode decode = <Decode><size_t>decoder.address
-        cdef int64_t capacity = decoder.capacity
-        cdef bytearray room = bytearray(capacity)
-        cdef uint8_t* records = room
-        cdef int64_t messages = 0
-        cdef int64_t size, offset
-        cdef size_t index
-        for index in range(self.count):
-            size, offset = decode(self.arrivals[index].data, self.arrivals[index].size, records, capacity), 0
-            if size < 0:
-                return -1
-            while offset < size:
-                offset += <uint32_t>word_at(records + offset, MESSAGE_INFO_OFFSET)
-                messages += 1
         return messages
 
     def run(self, Engine engine, size_t start=0, stop=None):

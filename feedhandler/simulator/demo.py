@@ -101,17 +101,8 @@ def _write_config(folder: Path, symbol: str, use_multicast: bool) -> Config:
 
 @contextmanager
 def _daemon(config: Config, events_path: Path) -> Iterator["subprocess.Popen[str]"]:
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "feedhandler",
-        "run",
-        "--config",
-        str(config.path),
-        "--events",
-        str(events_path),
-    ]
+    arguments = ["run", "--config", str(config.path), "--events", str(events_path)]
+    command = [sys.executable, "-P", "-m", "feedhandler", *arguments]
     environment = os.environ | {"STATE_DIRECTORY": str(config.path.parent)}  # so that nothing is left behind
     with subprocess.Popen(
         command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True

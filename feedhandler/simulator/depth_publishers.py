@@ -1,6 +1,5 @@
 """Publishes the market on EMDI and on MDI."""
 
-from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
 from operator import attrgetter
@@ -30,8 +29,8 @@ class DepthPublisher(Publisher):
         super().__init__(*arguments)
         self.dialect = dialect
 
-    @abstractmethod
-    def book_messages(self, transaction: Transaction) -> list[Message]: ...
+    def book_messages(self, transaction: Transaction) -> list[Message]:
+        return []
 
     def publish(self, transaction: Transaction) -> None:
         product, facts, time_ns = transaction.product, transaction.facts, transaction.time_ns
@@ -252,6 +251,3 @@ class MdiPublisher(DepthPublisher):
 
     def publish_afresh(self, product: Product, is_new_day: bool) -> None:
         self.send(product, [self._refresh(instrument, is_first=True) for instrument in product.instruments])
-
-    def beacon(self, product: Product) -> None:
-        return None

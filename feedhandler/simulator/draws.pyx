@@ -9,14 +9,12 @@ from random import Random
 
 @cython.final
 cdef class Draws:
-    cdef object random, random_bits
+    cdef readonly object share  # draws a number from 0 up to 1
+    cdef object random_bits
 
     def __init__(self, seed):
         source = Random(seed)
-        self.random, self.random_bits = source.random, source.getrandbits
-
-    def share(self):
-        return self.random()
+        self.share, self.random_bits = source.random, source.getrandbits
 
     cpdef Py_ssize_t below(self, Py_ssize_t limit) except -1:
         cdef Py_ssize_t number = limit
@@ -34,7 +32,7 @@ cdef class Draws:
 
     def weighted(self, items, running_weights):
         last = len(items) - 1
-        return items[bisect(running_weights, self.random() * running_weights[last], 0, last)]
+        return items[bisect(running_weights, self.share() * running_weights[last], 0, last)]
 
     def exponential(self, double rate):
-        return -log(1.0 - <double>self.random()) / rate
+        return -log(1.0 - <double>self.share()) / rate

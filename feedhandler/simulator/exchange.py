@@ -63,7 +63,6 @@ class Exchange:
         self.market, self.network = (Venue if scenario.profile else Market)(scenario, start_ns), Network(scenario)
         self._longest_wait_ns = round(scenario.cycle_ms * 10**6 / TICKS_PER_CYCLE) if scenario.pacing else NIGHT_NS
         self.pause_ns = config.settings.recovery.silence_timeout_ns * 5 // 4
-        self.on_transaction: Callable[[Transaction], None] = lambda _: None
         self.publishers: dict[str, Publisher] = {}
         self.listings = self._listings()
         self.rdi = self._rdi_publisher() if config.rdi_channels else None
@@ -156,20 +155,17 @@ class Exchange:
             transaction.close()
             for publisher in self._with_rdi:
                 publisher.publish(transaction)
-            self.on_transaction(transaction)
 
     def _fail_over(self) -> None:
         if not all(publisher.can_fail_over for publisher in self.publishers.values()):  # for those it is a restart
             self._pause(round(self.scenario.restart_ms * 10**6))
-        self._each_publisher(Publisher.fail_over)
+        for publisher in self.publishers.values():
+            publisher.fail_over()
 
     def _restart(self) -> None:
         self._pause(round(self.scenario.restart_ms * 10**6))
-        self._each_publisher(Publisher.restart)
-
-    def _each_publisher(self, act: Callable[[Publisher], None]) -> None:
         for publisher in self.publishers.values():
-            act(publisher)
+            publisher.restart()
 
     def _change_phase(self, phase: Phase) -> None:
         for product in self.market.products:
@@ -193,7 +189,8 @@ class Exchange:
         if self.rdi:
             self.rdi.start_new_day()
         self._open_day()
-        self._each_publisher(Publisher.start_new_day)
+        for publisher in self.publishers.values():
+            publisher.start_new_day()
 
     def _lose_last_transaction(self) -> None:
         self._pause(1000)

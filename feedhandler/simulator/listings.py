@@ -54,13 +54,13 @@ class Listings:
     def instrument(self, instrument: Instrument) -> Message:
         """As in release 15.0, only an incremental has legs."""
         product = instrument.product
-        fields = _instrument(product.id, instrument.security_id, instrument.tick)
+        fields = _instrument(product.id, instrument.security_id, instrument.ladder.tick)
         if product.has_options and not instrument.legs:
             return self._option(product.id, instrument.security_id, instrument.place)
         if product.is_cash and not instrument.legs:
             return "InstrumentSnapshot", fields | {"SecurityType": "CS", "CFICode": "ESVUFR"}
         if not instrument.legs:
-            fields |= self._expiry(3 * instrument.place) | {"PriorSettlPrice": instrument.middle}
+            fields |= self._expiry(3 * instrument.place) | {"PriorSettlPrice": instrument.ladder.middle}
             return "InstrumentSnapshot", fields | {"SecurityType": "FUT", "CFICode": "FFICSX"}
         legs = [
             {"LegSymbol": product.id, "LegSecurityID": leg.security_id, "LegSide": side, "LegRatioQty": 1}

@@ -205,7 +205,7 @@ class Market:
         side, book = self._draws.below(2), instrument.book
         if instrument.state != CONTINUOUS or (best := book.best(1 - side)) is None:
             return
-        limit = best + self._draws.choice((0, 0, 1, 3)) * instrument.tick * (1 if side == BUY else -1)
+        limit = best + self._draws.choice((0, 0, 1, 3)) * instrument.ladder.tick * (1 if side == BUY else -1)
         wanted, steps, conditions = self._quantity() * self._draws.choice((1, 1, 4)), [], []
         while wanted and book.would_match(side, limit):
             steps.append(step := book.take_level(1 - side, wanted, self._match_id(instrument)))
@@ -221,12 +221,14 @@ class Market:
         side, book = self._draws.below(2), instrument.book
         if instrument.state == CONTINUOUS and (orders := book.sides[side]):
             step = book.take_level(side, min(self._quantity(), orders[0].quantity), self._match_id(instrument))
-            price = step.price + instrument.tick * (-1 if side == BUY else 1)
+            price = step.price + instrument.ladder.tick * (-1 if side == BUY else 1)
             steps = (Step(step.match_id, price, step.fills, step.hidden),)
             transaction.facts.append(Match(instrument, None, steps, (self._count(instrument, price, step.quantity),)))
 
     def _trade_off_book(self, transaction: Transaction, instrument: Instrument) -> None:
-        trade = Trade(instrument, self._match_id(instrument), instrument.middle, 10 * self._quantity(), off_book=True)
+        trade = Trade(
+            instrument, self._match_id(instrument), instrument.ladder.middle, 10 * self._quantity(), off_book=True
+        )
         transaction.facts.append(trade)
 
     def _reverse(self, transaction: Transaction, instrument: Instrument) -> None:

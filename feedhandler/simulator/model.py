@@ -92,14 +92,6 @@ class Instrument:
     last_trade: Quote | None = None
     statistics: dict[str, Decimal] | None = None  # by TradeCondition, where they are kept
 
-    @property
-    def tick(self) -> Decimal:
-        return self.ladder.tick
-
-    @property
-    def middle(self) -> Decimal:
-        return self.ladder.middle
-
     def view(self, depth: int = ALL_LEVELS, shown_state: int | None = None) -> View:
         """By price level. A feed that has not yet told of a new state passes the old one."""
         book, state = self.book, self.state if shown_state is None else shown_state

@@ -45,7 +45,7 @@ def activity(products: list[Product]) -> list[float]:
 def add_complex_instrument(product: Product, bought: Instrument, sold: Instrument) -> Instrument:
     security_id = COMPLEX_ID_BASE + (product.id << 32) + len(product.instruments) - product.simple_count
     kind = model.STRATEGY if product.has_options else model.SPREAD
-    ladder, state = ladder_of(bought.tick, bought.middle - sold.middle), product.phase.spread_state
+    ladder, state = ladder_of(bought.ladder.tick, bought.ladder.middle - sold.ladder.middle), product.phase.spread_state
     instrument = Instrument(security_id, product, ladder, state, sold.usual_orders, kind, (bought, sold))
     product.instruments.append(instrument)
     for leg in instrument.legs if kind == model.SPREAD else ():

@@ -79,8 +79,8 @@ class Publisher(ABC):
     def publish_afresh(self, product: Product, is_new_day: bool) -> None:
         """The first messages after MsgSeqNum has started again."""
 
-    @abstractmethod
-    def beacon(self, product: Product) -> Message | None: ...
+    def beacon(self, product: Product) -> Message | None:
+        return None
 
     def partition_of(self, product: Product) -> int:
         return product.partition

@@ -38,17 +38,9 @@ class BooklessPublisher(DepthPublisher):
     def remember(self, product: Product) -> None:
         pass
 
-    def book_messages(self, transaction: Transaction) -> list[Message]:
-        return []
-
     def publish_afresh(self, product: Product, is_new_day: bool) -> None:
         pass
 
-    def beacon(self, product: Product) -> Message | None:
-        return None
-
-
-class StatisticsPublisher(BooklessPublisher):
     def cycle(self, start_event: int, messages: dict[Product, list[Message]]) -> Iterator[None]:
         """On the snapshot channel, if there is one."""
         send, first = self.send_snapshot if True in self.channels else self.send, self.products[0]
@@ -60,13 +52,12 @@ class StatisticsPublisher(BooklessPublisher):
         send(first, [("MarketDataReport", {"MDReportEvent": start_event + 1, "TransactTime": self.now_ns})])
 
 
-class SignalsPublisher(StatisticsPublisher):
+class SignalsPublisher(BooklessPublisher):
     feed = "signals"
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.indicators: dict[Instrument, IocIndicator] = {}  # those with an observation under way
-        self.published: list[tuple[Instrument, Observation]] = []  # if the history is kept
 
     def publish(self, transaction: Transaction) -> None:
         """An aggressor that leaves nothing in the book is taken for an IOC order, and rivals come too late."""
@@ -79,7 +70,7 @@ class SignalsPublisher(StatisticsPublisher):
                 indicator.observe(IocOrder(time_ns, *self._some_session(), side, price, 0, fact.steps))
                 for _ in range(self.random.randint(0, 4)):
                     time_ns += self.random.randrange(OBSERVATION_NS // 3)
-                    limit = price + self.random.choice((-1, 0, 0, 0, 1)) * fact.instrument.tick
+                    limit = price + self.random.choice((-1, 0, 0, 0, 1)) * fact.instrument.ladder.tick
                     indicator.observe(IocOrder(time_ns, *self._some_session(), side, limit, self.random.randint(1, 99)))
 
     def tick(self, now_ns: int, with_snapshots: bool = True) -> None:
@@ -87,8 +78,6 @@ class SignalsPublisher(StatisticsPublisher):
         for instrument, indicator in list(self.indicators.items()):
             for observation in indicator.results(now_ns):
                 self.send(instrument.product, [self._update(instrument, observation)])
-                if self.truth.keeps_history:
-                    self.published.append((instrument, observation))
             if not indicator.observations:
                 del self.indicators[instrument]
 
@@ -120,7 +109,7 @@ class SignalsPublisher(StatisticsPublisher):
         return name, values | {"MDStatisticRptGrp": [statistic], "TransactTime": self.now_ns}
 
 
-class EmdsPublisher(StatisticsPublisher):
+class EmdsPublisher(BooklessPublisher):
     """Final prices when trading ends, and cycles of theoretical ones until then. Every trade opens a position."""
 
     feed = "emds"
@@ -137,7 +126,7 @@ class EmdsPublisher(StatisticsPublisher):
     def _settlements(self, product: Product) -> list[Message]:
         entry = {"MDEntryType": 6, "SettlPriceType": FINAL if product.phase is model.POST_TRADING else THEORETICAL}
         return [
-            self._refresh("Settlement", i, entry | {"MDEntryPx": i.last_trade[0] if i.last_trade else i.middle})
+            self._refresh("Settlement", i, entry | {"MDEntryPx": i.last_trade[0] if i.last_trade else i.ladder.middle})
             for i in _outrights(product)
         ]
 
@@ -152,4 +141,4 @@ class EmdsPublisher(StatisticsPublisher):
 
 
 def _outrights(product: Product) -> list[Instrument]:
-    return [instrument for instrument in product.instruments if not instrument.legs]
+    return product.instruments[: product.simple_count]

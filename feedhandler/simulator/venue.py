@@ -35,7 +35,7 @@ class Venue(Market):
     def _open_books(self, before_ns: int) -> None:
         for product in self.products:
             for instrument in product.instruments:
-                instrument.statistics = {PREVIOUS_CLOSE: instrument.middle}
+                instrument.statistics = {PREVIOUS_CLOSE: instrument.ladder.middle}
         super()._open_books(before_ns)
 
     def _some_instrument(self) -> Instrument:

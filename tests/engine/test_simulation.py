@@ -136,7 +136,10 @@ def test_all_day_the_eobi_book_equals_the_emdi_book_and_the_matching_book():
     exchange, replay = Exchange(DAY, config, formats), Replay(config, new_feeds(formats))
     states = set()
 
-    def compare(transaction):
+    def publish_and_compare(transaction):
+        Exchange._publish(exchange, transaction)
+        if not transaction.facts:
+            return
         for datagram in exchange.network.arrivals(float("inf")):
             replay.handler.engine.receive(
                 *replay.handler.routes[datagram.destination], datagram.payload, datagram.time_ns
@@ -152,7 +155,7 @@ def test_all_day_the_eobi_book_equals_the_emdi_book_and_the_matching_book():
                     == true.get(key)
                 )
 
-    exchange.on_transaction = compare
+    exchange._publish = publish_and_compare
     replay.run(exchange.datagrams())
     assert states == {"book", "opening_auction", "continuous", "volatility_auction", "closing_auction"}
 

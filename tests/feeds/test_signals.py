@@ -103,9 +103,12 @@ def test_the_ioc_indicator_reaches_a_consumer_as_the_manual_works_it_out(example
 def test_every_signal_comes_once_through_lossy_lines_and_a_fail_over(request, own_templates):
     templates = None if own_templates else request.getfixturevalue("shared") / "acceptance/templates/signals-12.1.xml"
     faults = {"loss_a": 0.2, "loss_b": 0.2, "duplicate": 0.1, "reorder": 0.2, "damage": 0.1, "failover_at": (0.5,)}
-    exchange = Exchange(Scenario(seconds=1, rate=1500, **faults), *setup("signals", templates), keeps_history=True)
+    exchange = Exchange(Scenario(seconds=1, rate=1500, **faults), *setup("signals", templates))
+    publisher, sent = exchange.publishers["signals"], []
+    update_of = publisher._update
+    publisher._update = lambda *result: sent.append(result) or update_of(*result)
     events = replay(exchange.datagrams(), templates=templates)
-    signals, sent = of_type("signal", events), exchange.publishers["signals"].published
+    signals = of_type("signal", events)
     assert len(sent) > 30 and not of_type("gap", events)
     assert sorted((int(s["security_id"]), s["match_id"], int(s["value"])) for s in signals) == sorted(
         (instrument.security_id, observation.step.match_id, observation.liquidity) for instrument, observation in sent
@@ -180,7 +183,7 @@ def test_settlement_prices_and_open_interest_are_events():
     for future in futures:
         price = prices[str(future.security_id)]
         assert (price["feed"], price["product"], price["price_type"]) == ("emds", future.product.id, "final")
-        assert Decimal(price["price"]) == (future.last_trade or [future.middle])[0]
+        assert Decimal(price["price"]) == (future.last_trade or [future.ladder.middle])[0]
         assert interest[str(future.security_id)]["quantity"] == str(future.volume)
     assert of_type("settlement_price", events)[0]["price_type"] == "theoretical"
 
