@@ -21,7 +21,7 @@ from feedhandler.cli import main
 from feedhandler.config.settings import Settings
 from feedhandler.daemon import metrics
 from feedhandler.daemon.http import make_application
-from feedhandler.outputs.export import instruments, orders, tables
+from feedhandler.outputs.export import instruments, tables
 from feedhandler.region.region import LAYOUT_VERSION
 from feedhandler.sources.recording.recording import FORMAT_VERSION
 
@@ -78,7 +78,7 @@ def surface(replay):
         tables.TRADES,
         tables.REVERSALS,
         tables.STATES,
-        orders.ORDERS,
+        tables.ORDERS,
         instruments.INSTRUMENTS,
     ):
         yield from (f"column {table.name}.{column.name}" for column in table.columns)

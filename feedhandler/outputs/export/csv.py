@@ -13,7 +13,7 @@ import numpy as np
 from feedhandler.base.compressed import open_compressed
 from feedhandler.base.layout import ABSENT
 from feedhandler.base.spreadsheet import inert_cell
-from feedhandler.outputs.export.tables import Column, Other, Rows, Table
+from feedhandler.outputs.export.tables import Column, Other, Rows, Table, Writer
 from feedhandler.region import vocabulary as words
 from feedhandler.region.events import DECIMALS, Unit
 from feedhandler.region.view import scaled_text
@@ -21,7 +21,7 @@ from feedhandler.region.view import scaled_text
 SPREADSHEET_DIGITS = 15
 
 
-class CsvWriter:
+class CsvWriter(Writer):
     batch_size = 4 << 20
 
     def __init__(self, folder: Path, suffix: str, marks_long_numbers: bool) -> None:
@@ -39,9 +39,6 @@ class CsvWriter:
             writer.writerow(column.name for column in table.columns)
         writer.writerows(zip(*map(self._cells, table.columns, rows), strict=True))
         self._files[table.name].write(text.getvalue().encode())
-
-    def finish(self) -> None:
-        """Nothing is held back."""
 
     def close(self) -> None:
         self._stack.close()

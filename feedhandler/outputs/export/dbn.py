@@ -16,7 +16,7 @@ from feedhandler.base.layout import ABSENT
 from feedhandler.outputs.export.csv import CsvWriter
 from feedhandler.outputs.export.dbn_definitions import definition_records
 from feedhandler.outputs.export.order_log import Action
-from feedhandler.outputs.export.tables import HEADER, Column, Numbers, Other, Rows, Table
+from feedhandler.outputs.export.tables import HEADER, Column, Numbers, Other, Rows, Table, Writer
 from feedhandler.region.events import FEEDS, QUANTITY_DECIMALS, Unit
 
 DEPTH = 10
@@ -29,7 +29,7 @@ LOT, DAY_NS = 10**QUANTITY_DECIMALS, 86_400 * 10**9
 Cells: TypeAlias = dict[str, Numbers]
 
 
-class DbnWriter:
+class DbnWriter(Writer):
     """A file starts with its symbols, which are known only at the end. Until then its records lie beside it."""
 
     batch_size = 2 << 20
@@ -80,9 +80,6 @@ class DbnWriter:
         mapping = CsvWriter(self._folder, "", marks_long_numbers=False)
         mapping.write(MAPPING, np.array(rows, object).reshape(-1, len(MAPPING.columns)).T)
         mapping.close()
-
-    def close(self) -> None:
-        """No file is kept open."""
 
     def _body(self, name: str) -> Path:
         return self._folder / f"{name}.records"
@@ -181,10 +178,8 @@ class DbnWriter:
         return np.where(is_unfit, dbn.UNDEF_ORDER_SIZE, lots)
 
     def _note(self, is_unfit: Rows, what: str) -> None:
-        if (
-            is_unfit.any()
-            and (problem := f"DBN cannot hold every value: {what}; Parquet has them") not in self.problems
-        ):
+        problem = f"DBN cannot hold every value: {what}; Parquet has them"
+        if is_unfit.any() and problem not in self.problems:
             self.problems.append(problem)
 
 

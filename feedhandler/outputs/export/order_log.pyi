@@ -2,6 +2,8 @@ from enum import IntEnum
 
 from typing_extensions import disjoint_base
 
+RETIRED: int
+
 class Action(IntEnum):
     ADD = 0
     MODIFY = 1

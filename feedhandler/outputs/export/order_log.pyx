@@ -39,11 +39,12 @@ from feedhandler.region.region cimport (
     Event,
 )
 
-from feedhandler.outputs.export import tables
 from feedhandler.region import events
 
+RETIRED = 255  # beside the engine's reasons
+
 cdef int ORDER = events.ORDER.number
-cdef int RETIRED = tables.RETIRED
+cdef int RETIRED_REASON = RETIRED
 cdef int EOBI = events.FEEDS.index("eobi")
 
 cdef enum:
@@ -79,7 +80,7 @@ cdef struct ImageOrder:
     Terms terms
 
 
-# The columns of ORDERS in orders.py.
+# The columns of ORDERS in tables.py.
 cdef struct Row:
     int64_t feed, product, security_id, epoch, seq, exchange_time_ns, receive_time_ns
     int64_t stale, stale_reason, from_image, ends_unit, action, side
@@ -292,7 +293,7 @@ cdef int withdraw(Queue* queue, const Event* event, Rows* done) except -1 nogil:
     cdef Row* row = add_row(done, event, CLEAR)
     row.seq = row.exchange_time_ns = ABSENT
     row.stale = row.ends_unit = True
-    row.stale_reason = (<const int64_t*>(event + 1))[0] if event.type == BOOK_STALE else RETIRED
+    row.stale_reason = (<const int64_t*>(event + 1))[0] if event.type == BOOK_STALE else RETIRED_REASON
     clear_orders(&queue.orders)
     queue.changes.count = queue.is_good = queue.needs_image = queue.is_hidden = 0
     return 0

@@ -1,6 +1,6 @@
 """Tables as Parquet files, which pyarrow writes a row group at a time."""
 
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from feedhandler.outputs.export.arrow import DIGITS, array_of, schema_of
-from feedhandler.outputs.export.tables import VERSION, Rows, Table
+from feedhandler.outputs.export.tables import VERSION, Rows, Table, Writer
 from feedhandler.outputs.export.worker import Worker
 
 GROUP_ROWS = 65_535
@@ -21,7 +21,7 @@ FILTERED = ("feed", "product", "security_id", "seq", "exchange_time", "receive_t
 class ParquetFile:
     """Gathers rows. `worker` converts and writes each full row group."""
 
-    def __init__(self, path: Path, table: Table, worker: Worker) -> None:
+    def __init__(self, path: Path, table: Table, worker: Worker, stack: ExitStack) -> None:
         self.too_long: set[str] = set()  # the columns in which a decimal has become null
         self._table, self._worker, self._schema = table, worker, schema_of(table)
         self._group: Rows = np.empty((len(table.columns), 0), np.int64)
@@ -36,6 +36,7 @@ class ParquetFile:
             write_batch_size=GROUP_ROWS,
             store_schema=False,  # with it, Arrow's readers would give decimal64, which few libraries take
         )
+        stack.enter_context(self._writer)
 
     def write(self, rows: Rows) -> None:
         while rows.size:
@@ -55,9 +56,6 @@ class ParquetFile:
         self._writer.add_key_value_metadata(metadata)
         self._writer.close()
 
-    def close(self) -> None:
-        self._writer.close()
-
     def _end_group(self) -> None:
         count, self._rows_in_group = self._rows_in_group, 0
         self._worker.give(partial(self._write_group, self._group[:, :count]))
@@ -72,7 +70,7 @@ class ParquetFile:
         self._writer.write_batch(pa.record_batch(arrays, self._schema))
 
 
-class ParquetWriter:
+class ParquetWriter(Writer):
     batch_size = 480 << 10  # bytes that stay in the caches while rows are turned into columns
 
     def __init__(self, folder: Path, market: str | None) -> None:
@@ -84,8 +82,7 @@ class ParquetWriter:
 
     def write(self, table: Table, rows: Rows) -> None:
         if (name := f"{table.name}.parquet") not in self._files:
-            file = ParquetFile(self._folder / name, table, self._worker)
-            self._files[name] = self._stack.enter_context(closing(file))
+            self._files[name] = ParquetFile(self._folder / name, table, self._worker, self._stack)
         self._files[name].write(rows)
 
     def finish(self) -> None:

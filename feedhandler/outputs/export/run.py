@@ -15,7 +15,7 @@ from feedhandler.base.layout import ABSENT
 from feedhandler.fast.decoder import FeedDecoders
 from feedhandler.fast.records import Message
 from feedhandler.handler.handler import load_templates
-from feedhandler.outputs.export import orders, tables
+from feedhandler.outputs.export import tables
 from feedhandler.outputs.export.bedofih import BedofihFiles
 from feedhandler.outputs.export.instruments import INSTRUMENTS, Instruments
 from feedhandler.outputs.export.order_log import OrderLog
@@ -68,7 +68,7 @@ class TableExport:
     ) -> None:
         self.counts: Counter[str] = Counter()
         self._replay, self._writer, self._products = replay, writer, products
-        known = (tables.books_table(depth), tables.TRADES, tables.REVERSALS, tables.STATES, orders.ORDERS, INSTRUMENTS)
+        known = (tables.books_table(depth), tables.TRADES, tables.REVERSALS, tables.STATES, tables.ORDERS, INSTRUMENTS)
         self._tables = [table for table in known if table.name in names]
         feeds = feeds or BOOK_FEEDS
         events_of = _events_of(self._tables, has_eobi="eobi" in replay.config.feeds & set(feeds))
@@ -76,7 +76,7 @@ class TableExport:
         filters: Filters = {"types": {kind for kinds in events_of.values() for kind in kinds}, "feeds": feeds}
         self._events = make_follower(replay.region.memory, filters, with_refreshes=False)
         self._filled = list(events_of)
-        sources = [orders.SOURCES if t is orders.ORDERS else tables.sources(t, kinds) for t, kinds in events_of.items()]
+        sources = [tables.sources(table, kinds) for table, kinds in events_of.items()]
         self._tabulator = Tabulator(sources, writer.batch_size)
         self._order_log, self._instruments = OrderLog(), Instruments()
         self._data = replay.references.data
@@ -117,7 +117,7 @@ class TableExport:
             table = self._filled[place]
             if table is SIGHTINGS:
                 self._note_sightings(table.rows_in(batch))
-            elif table is orders.ORDERS:
+            elif table is tables.ORDERS:
                 self._write_wanted(table, table.rows_in(self._order_log.rows(batch)))
             else:
                 self._write_wanted(table, table.rows_in(batch))
@@ -157,8 +157,8 @@ class TableExport:
 def _events_of(wanted: Sequence[Table], has_eobi: bool) -> dict[Table, tuple[type[Event], ...]]:
     events_of = {table: tables.EVENTS_OF[table.name] for table in wanted if table.name in tables.EVENTS_OF}
     events_of[SIGHTINGS] = (BookStale, *events_of.get(tables.TRADES, ()))
-    if has_eobi and orders.ORDERS in wanted:
-        events_of[orders.ORDERS] = orders.EVENT_TYPES
+    if has_eobi and tables.ORDERS in wanted:
+        events_of[tables.ORDERS] = tables.ORDER_EVENTS
     return events_of
 
 

@@ -6,7 +6,7 @@ A table's rows travel as an array, in the engine's own units, with ABSENT for wh
 from collections.abc import Callable, Iterable, Sequence
 from enum import Enum, auto
 from functools import cache
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +15,12 @@ from feedhandler.api import engine_events as engine
 from feedhandler.api import market_events as market
 from feedhandler.api.base import Event
 from feedhandler.base.layout import ABSENT
+from feedhandler.outputs.export.order_log import RETIRED, Action
 from feedhandler.region import events
 from feedhandler.region import vocabulary as words
 from feedhandler.region.events import FEEDS, KINDS, Unit, Value, reason_name
 
 VERSION = "1"
-RETIRED = 255  # beside the engine's reasons
 
 Numbers: TypeAlias = NDArray[np.int64]
 Rows: TypeAlias = NDArray[Any]  # of shape (columns, rows); int64, or objects in a table with text
@@ -56,14 +56,16 @@ class Source(NamedTuple):
     places: Sequence[int] = ()  # the column of each value, or -1
 
 
-class Writer(Protocol):
+class Writer:
     batch_size: int  # the bytes of rows that suit one call
     problems: list[str]  # what the format could not hold
 
     def write(self, table: Table, rows: Rows) -> None:
         """Every table comes at least once, perhaps without rows. Instruments come last, and all at once."""
+        raise NotImplementedError
 
-    def finish(self) -> None: ...
+    def finish(self) -> None:
+        """Writes what was held back."""
 
     def close(self) -> None:
         """Also after a failure."""
@@ -89,6 +91,7 @@ HEADER = (
 STALE = (Column("stale", words.FLAG), Column("stale_reason", _reason))
 QUOTES = ("implied_bid", "implied_ask", "auction")
 LEVEL_PARTS = (("price", Unit.PRICE), ("quantity", Unit.QUANTITY), ("orders", Unit.NUMBER))
+BOOK_EVENTS = (engine.Book, engine.BookStale, engine.InstrumentRetired)
 STATE_EVENTS: tuple[type[Event], ...] = (
     engine.Status,
     engine.Gap,
@@ -101,8 +104,29 @@ STATE_VALUES = {value.name: value for kind in STATE_EVENTS for value in KINDS[ki
 TRADES = Table("trades", (*HEADER, *map(_column, events.TRADE.values)))
 REVERSALS = Table("reversals", (*HEADER, *map(_column, events.TRADE_REVERSAL.values)))
 STATES = Table("states", (*HEADER, Column("type", lambda n: KINDS[n].name), *map(_column, STATE_VALUES.values())))
+# EOBI's order events, from which alone the books can be rebuilt.
+ORDERS = Table(
+    "orders",
+    (
+        *HEADER,
+        *STALE,
+        Column("from_image", words.FLAG),
+        Column("ends_unit", words.FLAG),
+        Column("action", lambda number: Action(number).name.lower()),
+        Column("side", words.SIDE),
+        Column("priority_ns", Unit.NUMBER),
+        Column("price", Unit.PRICE),
+        Column("quantity", Unit.QUANTITY),
+        Column("previous_priority_ns", Unit.NUMBER),
+        Column("previous_price", Unit.PRICE),
+        Column("previous_quantity", Unit.QUANTITY),
+        Column("trade_price", Unit.PRICE),
+        Column("match_id", Unit.NUMBER),
+    ),
+)
+ORDER_EVENTS = (market.Order, engine.OrderImage, engine.BookRefresh, *BOOK_EVENTS)
 EVENTS_OF: dict[str, tuple[type[Event], ...]] = {
-    "books": (engine.Book, engine.BookStale, engine.InstrumentRetired),
+    "books": BOOK_EVENTS,
     "trades": (market.Trade,),
     "reversals": (market.TradeReversal,),
     "states": STATE_EVENTS,
@@ -124,7 +148,9 @@ def books_table(depth: int) -> Table:
 
 
 def sources(table: Table, kinds: Iterable[type[Event]]) -> list[Source]:
-    """A value goes to the column of its name."""
+    """A value goes to the column of its name. The events of the orders are kept as they are, for the OrderLog."""
+    if table is ORDERS:
+        return [Source(kind._number) for kind in kinds]
     made, places = [], {column.name: place for place, column in enumerate(table.columns)}
     for kind in kinds:
         names = [_column(value).name for value in KINDS[kind._number].values] if kind is not engine.Book else []
