@@ -1,6 +1,6 @@
 """The one decoder of events: it turns each declaration in region/events.py into attributes that read a record."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache
 
 from feedhandler.region import vocabulary as words
@@ -46,14 +46,10 @@ def fields_of(values: tuple[Value, ...], start: int = 0) -> Iterator[tuple[str, 
     for index, each in enumerate(values, start):
         unit = each.unit
         if not isinstance(unit, Unit):
-            yield each.name, Field(index, convert=_unless_absent(unit))
+            yield each.name, Field(index, convert=unit)
         elif unit is Unit.CONDITIONS:
-            yield each.name, Field(index, convert=lambda bits: tuple(words.condition_names(bits or 0)))
+            yield each.name, Field(index, convert=lambda bits: tuple(words.condition_names(bits)), absent=())
         else:
             yield each.integer_name, Field(index, is_id=unit is Unit.ID)
             if unit in DECIMALS:
                 yield each.name, Field(index, DECIMALS[unit])
-
-
-def _unless_absent(convert: Callable[[int], object]) -> Callable[[int | None], object]:
-    return lambda number: None if number is None else convert(number)

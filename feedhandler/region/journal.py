@@ -5,8 +5,8 @@ from typing import BinaryIO
 import msgspec
 
 from feedhandler.base.logs import LimitedLog, log
+from feedhandler.region.events import KINDS
 from feedhandler.region.follower import Reader
-from feedhandler.region.region import EventType
 from feedhandler.region.view import Json, RegionView
 
 ERRORS = {
@@ -15,14 +15,8 @@ ERRORS = {
     "audit_failed": "a book differed from its snapshot, and was healed",
     "out_of_memory": "a product lost held messages for lack of memory, which delays its recovery",
 }
-LOGGED_TYPES = (
-    EventType.STATUS,
-    EventType.GAP,
-    EventType.BAD_DATAGRAM,
-    EventType.BAD_UPDATE,
-    EventType.AUDIT_FAILED,
-    EventType.EVICTION,
-)
+RECOVERY = ("gap", "status")
+LOGGED_TYPES = [number for number, kind in KINDS.items() if kind.name in (*ERRORS, *RECOVERY)]
 CURES = {  # by an event's type or reason
     "deeper_than_configured": "set this channel's depth to the product's MarketDepth, or add [rdi]",
     "out_of_memory": "raise recovery.memory_mb",
@@ -62,7 +56,7 @@ class Journal:
 
     def _log(self, event: Json) -> None:
         kind = event["type"]
-        if kind not in ERRORS and not (self._logs_recovery and kind in ("gap", "status")):
+        if kind not in ERRORS and not (self._logs_recovery and kind in RECOVERY):
             return
         hidden = ("type", "state", "epoch", "exchange_time_ns")
         details = {key: content for key, content in event.items() if key not in hidden and content is not None}

@@ -4,6 +4,7 @@ from typing import Any, TypeVar, final
 
 from typing_extensions import disjoint_base
 
+_Convert = Callable[[int], object]
 _W = TypeVar("_W", bound=Words)
 
 def rebuild(kind: type[_W], record: bytes, offset: int, channel: str | None = None) -> _W: ...
@@ -17,7 +18,7 @@ class Words:
 @final
 class Field:
     def __init__(
-        self, index: int, decimals: int = ..., is_id: bool = ..., convert: Callable[[int | None], object] | None = ...
+        self, index: int, decimals: int = ..., is_id: bool = ..., convert: _Convert | None = ..., absent: object = ...
     ) -> None: ...
     def __get__(self, instance: object, owner: type | None = None, /) -> Any: ...
 

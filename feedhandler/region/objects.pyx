@@ -36,10 +36,6 @@ cdef inline const Event* header_of(Words words) except NULL:
     return <const Event*><const char*>words.record
 
 
-cdef inline object optional_id(const Event* event, int64_t number):
-    return None if number == ABSENT else id_of(event, number)
-
-
 @cython.no_gc
 cdef class Words:
     """The 64-bit words of a record, from an offset on."""
@@ -83,25 +79,27 @@ def rebuild(kind, bytes record not None, Py_ssize_t offset, str channel=None):
 
 @cython.final
 cdef class Field:
-    """An attribute that is one word: as it is, as a Decimal, as an id, or as `convert` makes it. None if absent."""
+    """An attribute that is one word: as it is, as a Decimal, as an id, or as `convert` makes it; or `absent`."""
 
     cdef Py_ssize_t index
     cdef int decimals
     cdef bint is_id
-    cdef object convert
+    cdef object convert, absent
 
-    def __init__(self, Py_ssize_t index, int decimals=0, bint is_id=False, convert=None):
-        self.index, self.decimals, self.is_id, self.convert = index, decimals, is_id, convert
+    def __init__(self, Py_ssize_t index, int decimals=0, bint is_id=False, convert=None, absent=None):
+        self.index, self.decimals, self.is_id, self.convert, self.absent = index, decimals, is_id, convert, absent
 
     def __get__(self, instance, owner):
         if instance is None:
             return self
         cdef int64_t number = word_of(<Words?>instance, self.index)
+        if number == ABSENT:
+            return self.absent
         if self.decimals:
             return to_decimal(number, self.decimals)
         if self.is_id:
-            return optional_id(header_of(instance), number)
-        return optional(number) if self.convert is None else self.convert(optional(number))
+            return id_of(header_of(instance), number)
+        return number if self.convert is None else self.convert(number)
 
 
 @cython.no_gc
@@ -116,7 +114,8 @@ cdef class Record(Words):
 
     @property
     def security_id(self):
-        return optional_id(header_of(self), header_of(self).security_id)
+        cdef const Event* event = header_of(self)
+        return None if event.security_id == ABSENT else id_of(event, event.security_id)
 
     @property
     def epoch(self):
