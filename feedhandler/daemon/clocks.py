@@ -8,13 +8,13 @@ class SteadyClock:
     """Follows a series of the host's times, and takes a step back as no time at all."""
 
     def __init__(self) -> None:
-        self.now_ns = 0
+        self.now_ns = self.host_ns = 0
         self._ahead_ns = self._earlier_ahead_ns = 0
 
     def advance(self, host_ns: int) -> None:
         if host_ns + self._ahead_ns < self.now_ns:
             self._earlier_ahead_ns, self._ahead_ns = self._ahead_ns, self.now_ns - host_ns
-        self.now_ns = host_ns + self._ahead_ns
+        self.now_ns, self.host_ns = host_ns + self._ahead_ns, host_ns
 
     def place(self, host_ns: int) -> int:
         """A recent time of the host on this clock. It may be from just before the latest step."""

@@ -1,8 +1,9 @@
 """Prometheus metrics. The engine counts; they are read from the region only at a scrape."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import accumulate
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -13,26 +14,20 @@ from feedhandler.region.events import FEEDS, SERVICES, reason_name
 from feedhandler.region.region import ProductState, Reason
 from feedhandler.region.view import Json, RegionView
 
-Labels: TypeAlias = dict[str, str]
+Rows: TypeAlias = list[tuple[dict[str, str], Json]]  # each with its labels
 
 
 class Measure(NamedTuple):
-    """`key` finds the value in a row. A row without a value has no sample."""
-
-    kind: Literal["counter", "gauge", "histogram"]
+    family: Any  # the class of prometheus_client
     name: str
-    key: str
     meaning: str
+    key: str = ""  # finds the value in a row, if the name does not. A row without a value has no sample.
     buckets: int = 21  # doubling from 1 µs, so these reach a second
 
 
-def counter(name: str, meaning: str, key: str | None = None) -> Measure:
-    return Measure("counter", name, key or name, meaning)
-
-
-def gauge(name: str, meaning: str, key: str | None = None) -> Measure:
-    return Measure("gauge", name, key or name, meaning)
-
+counter = partial(Measure, CounterMetricFamily)
+gauge = partial(Measure, GaugeMetricFamily)
+histogram = partial(Measure, HistogramMetricFamily)
 
 SERVICE_MEASURES = (
     counter("datagrams", "Datagrams received."),
@@ -47,15 +42,15 @@ SERVICE_MEASURES = (
     counter("hardware_timestamps", "Datagrams that the network card had stamped.", "card_stamps"),
     gauge("service_joined", "1 while the group is joined on its interface.", "is_joined"),
     gauge("last_datagram_age_seconds", "Time since the last datagram, or since the join if none has come."),
-    Measure("histogram", "lead_seconds", "lead", "By how much this service came first, when it did."),
+    histogram("lead_seconds", "By how much this service came first, when it did.", "lead"),
 )
 CHANNEL_MEASURES = (
     counter("gaps", "Runs of datagrams lost on both services."),
     counter("lost_datagrams", "Datagrams lost on both services."),
     counter("early_datagrams", "Datagrams received before their sending time: this host's clock is behind."),
     gauge("least_transit_seconds", "The least time from sending to receipt of late: the path plus the clock offset."),
-    Measure("histogram", "transit_seconds", "transit", "From the exchange's sending time to receipt, on two clocks."),
-    Measure("histogram", "exchange_processing_seconds", "processing", "The exchange's own time before it sent."),
+    histogram("transit_seconds", "From the exchange's sending time to receipt, on two clocks.", "transit"),
+    histogram("exchange_processing_seconds", "The exchange's own time before it sent.", "processing"),
 )
 PRODUCT_MEASURES = (
     gauge("product_live", "1 while a product's books are good.", "is_live"),
@@ -69,8 +64,8 @@ PRODUCT_STATE = gauge("product_state", "1 for the state that a product is in.", 
 RECOVERIES = counter("recoveries", "Times that a live product went to recovery.", "value")
 AUDITS = counter("audits", "Comparisons of a good book with its snapshot.", "value")
 LEADS = counter("partition_leads", "Datagrams by the service that came first, and whether it should have.", "value")
-HANDLING = Measure("histogram", "handling_seconds", "value", "From the kernel's receipt of a datagram to its events.")
-RECOVERY = Measure("histogram", "recovery_seconds", "value", "From a product's going stale to its being live.", 31)
+HANDLING = histogram("handling_seconds", "From the kernel's receipt of a datagram to its events.", "value")
+RECOVERY = histogram("recovery_seconds", "From a product's going stale to its being live.", "value", 31)
 MEMORY_MEASURES = (
     gauge("held_bytes", "Memory that held messages take, while books await snapshots or a hole is open."),
     gauge("held_limit_bytes", "The most that they may take: recovery.memory_mb."),
@@ -95,23 +90,18 @@ SERVICE_PROCESS_MEASURES = (
 AUDIT_RESULTS = ("passed", "failed", "skipped")
 
 
-def families(measures: Iterable[Measure], rows: list[tuple[Labels, Json]]) -> Iterator[Metric]:
+def families(measures: Iterable[Measure], rows: Rows) -> Iterator[Metric]:
     names = list(rows[0][0]) if rows else []
     for measure in measures:
-        name, meaning = f"feedhandler_{measure.name}", measure.meaning
-        found = [(list(labels.values()), row[measure.key]) for labels, row in rows if row.get(measure.key) is not None]
-        if measure.kind == "histogram":
-            histograms = HistogramMetricFamily(name, meaning, labels=names)
-            for labels, content in found:
-                histograms.add_metric(labels, _buckets(content["counts"], measure.buckets), content["sum_ns"] / 1e9)
-            yield histograms
-        else:
-            family = (CounterMetricFamily if measure.kind == "counter" else GaugeMetricFamily)(
-                name, meaning, None, names
-            )
-            for labels, content in found:
+        family = measure.family(f"feedhandler_{measure.name}", measure.meaning, labels=names)
+        key = measure.key or measure.name
+        found = [(list(labels.values()), row[key]) for labels, row in rows if row.get(key) is not None]
+        for labels, content in found:
+            if measure.family is HistogramMetricFamily:
+                family.add_metric(labels, _buckets(content["counts"], measure.buckets), content["sum_ns"] / 1e9)
+            else:
                 family.add_metric(labels, content)
-            yield family
+        yield family
 
 
 class RegionCollector(Collector):
@@ -124,7 +114,7 @@ class RegionCollector(Collector):
         yield from _product_metrics(products, data, self._ages)
         yield from _engine_metrics(self._view.totals(), {product["feed"] for product in products})
         sizes = () if data is None else (data.complete, len(data.products), len(data.instruments))
-        row = {measure.key: size for measure, size in zip(REFERENCE_MEASURES, sizes, strict=False)}
+        row = {measure.name: size for measure, size in zip(REFERENCE_MEASURES, sizes, strict=False)}
         yield from families(REFERENCE_MEASURES, [({}, row)])
 
 
@@ -152,10 +142,8 @@ def _channel_metrics(channels: list[Json], ages: Ages) -> Iterator[Metric]:
 
 
 def _product_metrics(products: list[Json], data: ReferenceData | None, ages: Ages) -> Iterator[Metric]:
-    rows: list[tuple[Labels, Json]] = []
-    samples: dict[Measure, list[tuple[Labels, Json]]] = {
-        m: [] for m in (PRODUCT_INFO, PRODUCT_STATE, RECOVERIES, AUDITS)
-    }
+    rows: Rows = []
+    samples: dict[Measure, Rows] = {measure: [] for measure in (PRODUCT_INFO, PRODUCT_STATE, RECOVERIES, AUDITS)}
     for product in products:
         labels = {"feed": product["feed"], "product": str(product["product"])}
         stale_ns = 0 if product["is_live"] else ages.age_ns(tuple(labels.values()), product["announced_ns"])
@@ -183,7 +171,7 @@ def _engine_metrics(totals: Json, feeds: set[str]) -> Iterator[Metric]:
     recoveries = [({"feed": feed}, {"value": totals["recovery"][FEEDS.index(feed)]}) for feed in sorted(feeds)]
     yield from families([RECOVERY], recoveries)
     # EMDI 3.1: even partitions are sent on A first, and odd ones on B. MDI and RDI name none, and start on A.
-    leads: list[tuple[Labels, Json]] = [
+    leads: Rows = [
         (
             {"partition": str(partition), "service": service, "expected": str(index == partition % 2).lower()},
             {"value": counts[index]},

@@ -119,7 +119,7 @@ class Service(Collector):
         self.supervisor.notify(READY=1)
 
     def collect(self) -> Iterator[Metric]:
-        row = {measure.key: self._counts[measure.key] for measure in SERVICE_PROCESS_MEASURES} | {
+        row = {measure.name: self._counts[measure.name] for measure in SERVICE_PROCESS_MEASURES} | {
             "reference_bad_datagrams": self.references.bad_datagrams,
             "unmet_subscriptions": len(self.director.unmet),
             "engine_age_seconds": max(0, time.monotonic_ns() - self._region.alive_ns) / 1e9,

@@ -56,7 +56,7 @@ class Recorder:
         self._commands: deque[tuple[Command, int]] = deque()
         self._batches: deque[tuple[list[bytes], int, int]] = deque()  # with their size, and their last time
         self._offered_bytes = self._played_bytes = self._commands_obeyed = self._next_serial = 0
-        self._played_host_ns = self._named_ns = 0
+        self._named_ns = 0
         # Every timer, and every time of a batch or an incident, is on these two, which differ only by the lag.
         self._offered, self._played = SteadyClock(), SteadyClock()
         self._dump_until_ns = self._retry_ns = 0
@@ -159,11 +159,7 @@ class Recorder:
                 self._missed += is_wanted
         if not self._recording:
             self._previous = None
-        self._advance(tapped.time_ns)
-
-    def _advance(self, host_ns: int) -> None:
-        self._played_host_ns = host_ns
-        self._played.advance(host_ns)
+        self._played.advance(tapped.time_ns)
 
     def _choose_recording(self, is_wanted: bool, time_ns: int) -> None:
         recording = self._recording
@@ -180,14 +176,14 @@ class Recorder:
             self._previous = None
         self._replica.obey(command, time_ns)
         self._commands_obeyed += 1
-        self._advance(time_ns)
+        self._played.advance(time_ns)
         if isinstance(command, ChangeRelease):
             self._formats = format_files(self.config, self._replica.period)
         elif self._recording:
             self._steps.append(Step(self._recording.datagrams, time_ns, command))
 
     def _record(self, recording: OpenRecording, tapped: Tapped) -> None:
-        address = self._replica.channels[tapped.channel].addresses[tapped.service]
+        address = self._replica.added[tapped.channel].channel.addresses[tapped.service]
         assert address
         frame = ethernet_frame(Datagram(tapped.time_ns, address, tapped.payload + b"\0" * tapped.is_cut))
         kept = len(frame) - tapped.is_cut
@@ -214,7 +210,7 @@ class Recorder:
 
     def _end_recording(self) -> None:
         if recording := self._recording:
-            self._steps.append(Step(recording.datagrams, self._played_host_ns))
+            self._steps.append(Step(recording.datagrams, self._played.host_ns))
             self._hand_in()
             while self._incidents and self._incidents[0][0] <= self._played.now_ns:
                 time_ns, name = self._incidents.popleft()

@@ -5,7 +5,6 @@ import time
 from collections import OrderedDict, deque
 from collections.abc import Callable
 from itertools import islice
-from typing import NamedTuple
 
 from nats.js import JetStreamContext
 from nats.js.errors import NotFoundError
@@ -20,17 +19,12 @@ REMEMBERED_IDS = 1 << 16
 DAY_NS = 86_400 * 10**9
 
 
-class Waiting(NamedTuple):
-    trade: Trade
-    id: str
-
-
 class Trades:
     def __init__(self, stream_name: str, root: str, message_of: Callable[[Trade], tuple[str, bytes]]) -> None:
         self._stream_name, self._root, self._message_of = stream_name, root, message_of
         self._counts: OrderedDict[str, int] = OrderedDict()
         self._window_s: float = DUPLICATE_WINDOW_S
-        self._waiting: deque[Waiting] = deque()
+        self._waiting: deque[tuple[Trade, str]] = deque()  # each with its id
         self.stored = self.duplicates = 0
 
     def __len__(self) -> int:
@@ -43,7 +37,7 @@ class Trades:
         if len(self._counts) > REMEMBERED_IDS:
             self._counts.popitem(last=False)
         if has_room := len(self._waiting) < MAX_WAITING:
-            self._waiting.append(Waiting(trade, f"{content}:{count}"))
+            self._waiting.append((trade, f"{content}:{count}"))
         return has_room
 
     def is_too_old(self, trade: Trade) -> bool:
@@ -52,8 +46,8 @@ class Trades:
 
     def drop_old(self) -> list[Trade]:
         old = []
-        while self._waiting and self.is_too_old(self._waiting[0].trade):
-            old.append(self._waiting.popleft().trade)
+        while self._waiting and self.is_too_old(self._waiting[0][0]):
+            old.append(self._waiting.popleft()[0])
         return old
 
     async def open(self, jetstream: JetStreamContext, replicas: int) -> None:

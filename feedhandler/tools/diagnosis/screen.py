@@ -34,7 +34,8 @@ def frame(
     left = Group(_products(status.products, chosen, product_rows, left_width), "", _latencies(status))
     lower.add_row(left, "", _ladder(chosen, book, lower_rows, ladder_width))
     troubles = [_line(text, "yellow") for text in islice(status.troubles(), trouble_rows)]
-    troubles = troubles or [_line("Both services are healthy" if _has_both(status) else "No trouble", "dim")]
+    has_both = all(all(channel.services) for channel in status.channels)
+    troubles = troubles or [_line("Both services are healthy" if has_both else "No trouble", "dim")]
     return Group(
         _headline(title, status, width),
         *troubles,
@@ -43,10 +44,6 @@ def frame(
         "",
         lower,
     )
-
-
-def _has_both(status: Status) -> bool:
-    return all(all(channel.services) for channel in status.channels)
 
 
 def _line(text: str, style: str = "") -> Text:

@@ -110,12 +110,9 @@ class Status:
         self.channels = sorted(channels, key=lambda c: (not c.is_troubled, c.feed, c.role, c.name))
         products = (ProductStatus(now, key) for key in now.values["product_live"])
         self.products = sorted(products, key=lambda p: (p.is_live, p.name, p.feed))
+        self.is_good = bool(self.products) and all(product.is_live for product in self.products)
         transits_s = now.values["least_transit_seconds"].values()
         self.clock_behind_ns = max(0, -min(transits_s, default=0)) * 1e9
-
-    @property
-    def is_good(self) -> bool:
-        return bool(self.products) and all(product.is_live for product in self.products)
 
     def latency_ns(self, title: str, share: float) -> float | None:
         """The upper bound of the bucket in which the quantile lies."""

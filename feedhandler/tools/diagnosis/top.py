@@ -6,7 +6,7 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from http.client import HTTPConnection, HTTPException
 from urllib.parse import quote
 
@@ -146,11 +146,8 @@ def _keyboard() -> Iterator[Callable[[float], str]]:
         return os.read(terminals[0], 256).decode(errors="replace") or "q"
 
     terminals = [sys.stdin.fileno()] if sys.stdin.isatty() else []
-    modes = [termios.tcgetattr(terminal) for terminal in terminals]
-    try:
+    with ExitStack() as stack:
         for terminal in terminals:
+            stack.callback(termios.tcsetattr, terminal, termios.TCSADRAIN, termios.tcgetattr(terminal))
             tty.setcbreak(terminal)
         yield read_keys
-    finally:
-        for terminal, mode in zip(terminals, modes, strict=True):
-            termios.tcsetattr(terminal, termios.TCSADRAIN, mode)
