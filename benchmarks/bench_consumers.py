@@ -14,13 +14,11 @@ from array import array
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import feedhandler
-from benchmarks.corpora import EMDI
-from benchmarks.harness import CORES, Row, alternate, check, compiled_library, cpu_ns, on_core, row
-from feedhandler.handler.handler import Handler
+from benchmarks.corpora import EMDI, trading_ns
+from benchmarks.harness import CORES, Row, alternate, check, compiled_library, on_core, row
 from feedhandler.region.region import Region, RegionFlag
 from feedhandler.simulator.bench import Bench
 from feedhandler.simulator.benchmark import Stream
@@ -109,20 +107,13 @@ def _rate(bench: Bench, count_events: Callable[[feedhandler.Stream], int]) -> fl
         handler = bench.joined_handler(region)
         stream = feedhandler.attach(path, timeout_s=600)
         stream._follower.objects([None] * 64, 1 << 20)  # it joins the ring now, and not after the events
-        _trading_ns(bench, handler)
+        trading_ns(bench, handler)
         region.mark_ended()
         start_ns = time.perf_counter_ns()
         count = count_events(stream)
         duration_ns = time.perf_counter_ns() - start_ns
     check(count >= len(bench.originals), f"only {count} events were read")
     return count / duration_ns * 1000
-
-
-def _trading_ns(bench: Bench, handler: Handler) -> float:
-    """Both services in their order of arrival, so this includes dropping the twin."""
-    duration_ns = cpu_ns(partial(Stream(bench.recording.trading).run, handler.engine))
-    bench.check(handler)
-    return duration_ns / len(bench.originals)
 
 
 def _engine_ns(bench: Bench, has_reader: bool) -> float:
@@ -133,6 +124,6 @@ def _engine_ns(bench: Bench, has_reader: bool) -> float:
             try:
                 check(reader.stdout and reader.stdout.readline(), "the reader has not attached")
                 reader.send_signal(signal.SIGSTOP)
-                return _trading_ns(bench, handler)
+                return trading_ns(bench, handler)
             finally:
                 reader.kill()

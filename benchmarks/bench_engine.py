@@ -5,7 +5,7 @@ import gc
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
-from benchmarks.corpora import BSE_EMDI, EMDI, EOBI, Corpus
+from benchmarks.corpora import BSE_EMDI, EMDI, EOBI, Corpus, trading_ns
 from benchmarks.harness import SHARED, Row, Samples, alternate, check, compiled_library, cpu_ns, not_run, row
 from benchmarks.peer import VARIABLE, body_of, start_peer
 from feedhandler.fast.catalog import TemplateSet, load_template_sets
@@ -30,9 +30,9 @@ def emdi_rows(corpus: Corpus, eobi: Bench | None = None) -> Iterator[Row]:
     source, bench, title = corpus.source(), corpus.bench(), corpus.title
     assert isinstance(source, TemplateSet)
     decoder = compiled(source.templates, FREQUENT_MESSAGES)
-    contenders = {"engine": bench.engine_ns}
+    contenders = {"engine": lambda: trading_ns(bench, bench.joined_handler())}
     if eobi:
-        contenders |= {"eobi": eobi.engine_ns}
+        contenders |= {"eobi": lambda: trading_ns(eobi, eobi.joined_handler())}
     bodies = [body_of(payload, decoder) for _, _, payload, _ in bench.originals]
     times = race(corpus.name, bodies, decoder, contenders)
     yield from decoding_rows(title, times)

@@ -3,17 +3,19 @@
 import hashlib
 import sys
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import msgspec
 
-from benchmarks.harness import CACHE, ROOT, SHARED
+from benchmarks.harness import CACHE, ROOT, SHARED, cpu_ns
 from feedhandler.config.file import Config, load_config
 from feedhandler.eobi.releases import find_release
 from feedhandler.fast.catalog import load_template_sets
 from feedhandler.feeds.depth import choose_templates
-from feedhandler.handler.handler import MessageFormat
+from feedhandler.handler.handler import Handler, MessageFormat
 from feedhandler.simulator.bench import Bench, Recording, record
+from feedhandler.simulator.benchmark import Stream
 
 # A little over a million datagrams on the two services, spread evenly over 3,100 instruments.
 TRANSACTIONS, PRODUCTS, INSTRUMENTS = 560_000, 100, 30
@@ -22,6 +24,13 @@ EOBI_RELEASE = "14.1"
 
 def simulator_config() -> Config:
     return load_config(ROOT / "config" / "simulator.toml")
+
+
+def trading_ns(bench: Bench, handler: Handler) -> float:
+    """For each unique datagram. Both services come in their order of arrival, so this includes dropping the twin."""
+    duration_ns = cpu_ns(partial(Stream(bench.recording.trading).run, handler.engine))
+    bench.check(handler)
+    return duration_ns / len(bench.originals)
 
 
 @dataclass(frozen=True)
