@@ -4,7 +4,7 @@ import errno
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Unpack
 
@@ -136,7 +136,9 @@ class Attached:
                     self.check_labels(follower)
                 syncs, owes_request = follower.syncs, self._wants_orders and follower.has_missed_events
             if owes_request:
-                owes_request = not self._try_request(follower)
+                with suppress(OSError):  # it is tried again
+                    self.request_orders(follower, NO_ID, ABSENT)
+                    owes_request = False
             yield chunk if chunk or follower.has_more else None
 
     def is_over(self, follower: Follower) -> bool:
@@ -148,13 +150,6 @@ class Attached:
 
     def request_orders(self, follower: Follower, product: int, security_id: int) -> None:
         follower.request_orders(product, security_id)
-
-    def _try_request(self, follower: Follower) -> bool:
-        try:
-            self.request_orders(follower, NO_ID, ABSENT)
-        except OSError:
-            return False
-        return True
 
 
 class Embedded(Attached):

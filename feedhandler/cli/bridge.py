@@ -3,7 +3,7 @@ import re
 import signal
 import sys
 from importlib.util import find_spec
-from pathlib import Path
+from typing import Any
 
 import click
 
@@ -39,17 +39,7 @@ def check_name(context: click.Context, parameter: click.Parameter, text: str | N
 @click.option("--tls-ca", type=PATH, help="Trust these certificates, and insist on TLS.")
 @click.option("--tls-cert", type=PATH, help="The bridge's own certificate.")
 @click.option("--tls-key", type=PATH, help="Its key.")
-def bridge(
-    name: str,
-    servers: tuple[str, ...],
-    market: str | None,
-    prefix: str,
-    replicas: int,
-    credentials: Path | None,
-    tls_ca: Path | None,
-    tls_cert: Path | None,
-    tls_key: Path | None,
-) -> None:
+def bridge(name: str, market: str | None, prefix: str, replicas: int, **access_options: Any) -> None:
     """Publish a daemon's events on NATS, with trades in JetStream and the latest books in a bucket.
 
     It waits for the daemon and for the server, and outlives restarts of both. SIGTERM or Ctrl-C ends it.
@@ -62,7 +52,7 @@ def bridge(
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the bridge takes it over
     configure_logging(with_times=True)
-    access = Access(servers, credentials, tls_ca, tls_cert, tls_key)
+    access = Access(**access_options)
     access.check()
     with wait_for_daemon(name) as stream:
         running = Bridge(stream, access, name, prefix, market or stream.market or "default", replicas)

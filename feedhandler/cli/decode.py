@@ -17,19 +17,12 @@ from feedhandler.sources.registry import source_of
 @click.option("--from", "from_ns", metavar="TIME", callback=parse_time, help="Only from this capture time on.")
 @click.option("--until", "until_ns", metavar="TIME", callback=parse_time, help="Only before this capture time.")
 @format_option("json", "fix", help="JSON lines, or FIX 5.0 SP2 tag=value.")
-def decode(
-    paths: tuple[Path, ...],
-    hints: Hints,
-    products: tuple[int, ...],
-    from_ns: int | None,
-    until_ns: int | None,
-    form: str,
-) -> None:
+def decode(paths: tuple[Path, ...], hints: Hints, products: tuple[int, ...], form: str, **times: int | None) -> None:
     """Print every message in captures, recordings or BEDOFIH folders, one a line.
 
     TIME is ISO 8601, such as 2026-07-01T08:00:00.5 (UTC unless it names a zone), or nanoseconds since 1970.
     """
-    selection = Selection(frozenset(products), from_ns, until_ns)
+    selection = Selection(frozenset(products), **times)
     if hints.meaning_paths and not hints.template_paths:
         raise click.UsageError("--meanings needs --templates")
     with source_of(paths)(paths, hints) as source:

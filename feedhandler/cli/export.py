@@ -52,10 +52,7 @@ def export(form: str, folder: Path, patterns: tuple[str, ...], **options: Any) -
     products, counts = Products(patterns), Counter[str]()
     outputs = Outputs(with_order_events="orders" in names, eobi_depth=depth)
     with (
-        open_replay(**options, outputs=outputs) as (
-            replay,
-            source,
-        ),
+        open_replay(**options, outputs=outputs) as (replay, source),
         staged(folder, (*source.input_paths, *replay.config.input_paths)) as staging,
     ):
         for feed in sorted(set(chosen["feed"]) - replay.config.feeds):
@@ -101,5 +98,4 @@ def _writer(form: str, folder: Path, suffix: str, market: str | None, for_spread
                 f"--format dbn: needs {error.name}; install it with: pip install 'feedhandler[dbn]'"
             ) from None
         return DbnWriter(folder, suffix, market)
-
     return CsvWriter(folder, suffix, for_spreadsheet)

@@ -1,7 +1,6 @@
 import gc
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import fields
 from itertools import chain, islice
 from pathlib import Path
@@ -77,9 +76,12 @@ def simulate(
     sent_feeds = formats.keys() | {channel.feed for channel in config.rdi_channels}
     for missing in sorted(set(feeds) - sent_feeds):
         raise config.error("channel", f"none is for {missing}")
-    source_of = click.get_current_context().get_parameter_source
+    context = click.get_current_context()
+    source_of = context.get_parameter_source
     given = {name: value for name, value in switches.items() if source_of(name) is not ParameterSource.DEFAULT}
-    with _without_garbage_collection(), output_file(books_path) as books_file:
+    gc.disable()  # a market makes no cyclic garbage, and each search for it would walk through every book
+    context.call_on_close(gc.enable)
+    with output_file(books_path) as books_file:
         start_ns = time.time_ns() + HEAD_START_NS if send else START_NS
         exchange = Exchange(scenario_of(**given), config, formats, start_ns=start_ns)
         if send:
@@ -92,16 +94,6 @@ def simulate(
         if books_file:
             books_file.write(books_json(exchange.final_books()))
     click.echo(f"{count:,} datagrams on {', '.join(sorted(sent_feeds))}", err=True)
-
-
-@contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """A market makes no cyclic garbage, and each search for it would walk through every book."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.enable()
 
 
 def _from_their_own_time(datagrams: Iterator[Datagram]) -> Iterator[Datagram]:

@@ -41,7 +41,7 @@ def verify(csv_path: Path | None, show_values: bool, **sources: Any) -> None:
     for title, check in checks.items():
         check.finish()
         lines += check.tally.lines(title, show_values)
-    readings = findings(replay.view.totals()["readings"], feeds)
+    readings = list(findings(replay.view.totals()["readings"], feeds))
     lines += [f"{'reading':<12}{finding}" for finding in readings]
     tallies = [check.tally for check in checks.values()]
     is_contradicted = any(finding.is_contradicted for finding in readings)

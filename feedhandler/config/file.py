@@ -16,8 +16,7 @@ from msgspec.structs import replace
 from feedhandler.base.address import Address
 from feedhandler.base.errors import InputError, suggestion
 from feedhandler.base.textfile import read_text
-from feedhandler.config.settings import ChannelPair, Formats, Services, Settings, Subscription
-from feedhandler.config.settings import Templates as Templates
+from feedhandler.config.settings import ChannelPair, Formats, Services, Settings, Subscription, Templates
 from feedhandler.region.events import BOOK_FEEDS
 from feedhandler.region.region import CHANNEL_LIMIT
 
@@ -159,7 +158,10 @@ class Config:
         pair = []
         for role, services in (("incremental", incremental), ("snapshot", snapshot)):
             if services:
-                pair.append(Channel(feed, role == "snapshot", self._addresses(f"{key}.{role}", services), depth))
+                if services.a is None and services.b is None:
+                    raise self.error(f"{key}.{role}", 'needs an address for "a", "b" or both')
+                addresses = self._address(f"{key}.{role}.a", services.a), self._address(f"{key}.{role}.b", services.b)
+                pair.append(Channel(feed, role == "snapshot", addresses, depth))
                 self._add(f"{key}.{role}", pair[-1])
         if feed in BOOK_FEEDS and snapshot:
             self.snapshot_channels[pair[0]] = pair[1]
@@ -185,11 +187,6 @@ class Config:
                 raise self.error(key, f"{address} is used twice")
             taken.append(address)
         (self.rdi_channels if channel.feed == "rdi" else self.channels).append(channel)
-
-    def _addresses(self, key: str, services: Services) -> tuple[Address | None, Address | None]:
-        if services.a is None and services.b is None:
-            raise self.error(key, 'needs an address for "a", "b" or both')
-        return self._address(f"{key}.a", services.a), self._address(f"{key}.b", services.b)
 
     def _address(self, key: str, text: str | None) -> Address | None:
         try:

@@ -45,10 +45,6 @@ class Recovery(Struct, frozen=True):
     snapshot_linger_ms: Milliseconds = 180_000
 
     @property
-    def memory_bytes(self) -> int:
-        return self.memory_mb << 20
-
-    @property
     def gap_timeout_ns(self) -> int:
         return round(self.gap_timeout_ms * 10**6)
 

@@ -53,9 +53,8 @@ def make_application(
         return web.Response(body=body, content_type="application/json")
 
     async def books(request: web.Request) -> web.Response:
-        return await choose_books(
-            _book_choice(convert(request.query.items(), BooksParameters), references.data), books_json
-        )
+        given = convert(request.query.items(), BooksParameters)
+        return await choose_books(_book_choice(given, references.data), books_json)
 
     async def book(request: web.Request) -> web.Response:
         given = convert(request.query.items(), BookParameters)

@@ -75,7 +75,7 @@ def _eobi_release(config: Config, period: Period) -> Release:
 class Handler:
     def __init__(self, config: Config, region: Region, feeds: dict[str, Feed]) -> None:
         recovery = config.settings.recovery
-        self.engine = Engine(region, recovery.gap_timeout_ns, recovery.silence_timeout_ns, recovery.memory_bytes)
+        self.engine = Engine(region, recovery.gap_timeout_ns, recovery.silence_timeout_ns, recovery.memory_mb << 20)
         self.feeds = feeds
         self.indexes: dict[Channel, int] = {}
         self.rdi_channels: dict[int, Channel] = {}  # by number; the engine only counts their datagrams
@@ -91,7 +91,7 @@ class Handler:
         self.indexes[channel] = index
         if channel.feed == "rdi":
             self.rdi_channels[index] = channel
-        self.routes |= {address: (index, service) for service, address in enumerate(channel.addresses) if address}
+        self.routes |= {address: (index, service) for service, address in channel.services}
         return index
 
     def restore_channels(self, channels: Iterable[tuple[int, Channel, bool]]) -> None:

@@ -119,17 +119,14 @@ class FixFormat:
             elif slot.kind is Kind.GROUP and slot.members:
                 yield from self._fields(slot.members, value, tags)
             elif tag is None:
-                self._warn_untagged(slot.name)
+                if slot.name not in self._untagged:
+                    self._untagged.add(slot.name)
+                    log.warning("a field has no FIX tag, and is left out", field=slot.name)
             elif slot.members:
                 entries = [list(self._fields(slot.members, entry, tags)) for entry in value]
                 yield _repeating_group(tag, list(filter(None, entries)))
             elif pairs := _pairs(slot, tag, value):
                 yield pairs
-
-    def _warn_untagged(self, name: str) -> None:
-        if name not in self._untagged:
-            self._untagged.add(name)
-            log.warning("a field has no FIX tag, and is left out", field=name)
 
 
 def _repeating_group(count_tag: int, entries: list[list[Pairs]]) -> Pairs:

@@ -1,6 +1,6 @@
 """Finds an instrument's books as they were at a moment."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from datetime import UTC, date, datetime
 
 from feedhandler.base.errors import InputError, suggestion
@@ -22,7 +22,6 @@ class Moment:
         """`time_on` gives the time, which may depend on the source's first day. None is the end."""
         self._replay, self._wanted, self._time_on = replay, " ".join(instrument.upper().split()), time_on
         self._at_ns: int | None = None
-        self._is_cut_short = False
         self._found: tuple[ReferenceData, list[Instrument]] | None = None
         self._stale_events = Reader(replay.region.memory, [EventType.BOOK_STALE])
         self._last_stale: dict[tuple[str, str], Json] = {}
@@ -36,16 +35,9 @@ class Moment:
     def books(self, datagrams: Iterable[Datagram], feed: str | None) -> list[Json]:
         """One for each feed. A stale one says since when, and why."""
         replay = self._replay
-        for datagram in self._until_then(datagrams):
-            replay.receive(datagram)
-        if self._at_ns is not None and self._is_cut_short:
-            replay.handler.engine.tick(self._at_ns)
-        else:
-            replay.finish()
+        self._replay_until_then(datagrams)
         replay.references.follow_events()
         self._note_stale()
-        if self._at_ns and replay.last_ns and not self._is_cut_short and replay.last_ns < self._at_ns:
-            log.warning(f"the source ends at {time_text(replay.last_ns)}, so this is the book at that time")
         data, all_books = replay.references.data, replay.view.books()
         named = self._named(data)
         if len(named) > 1:
@@ -68,16 +60,20 @@ class Moment:
             return book | {"stale_reason": stale.get("reason")}
         return with_all_levels(self._replay.handler.feeds["eobi"], book) if book["feed"] == "eobi" else book
 
-    def _until_then(self, datagrams: Iterable[Datagram]) -> Iterator[Datagram]:
+    def _replay_until_then(self, datagrams: Iterable[Datagram]) -> None:
+        replay = self._replay
         for count, datagram in enumerate(datagrams):
             if not count:
                 self._at_ns = self._time_on(day_of(datagram.time_ns))
             if self._at_ns is not None and datagram.time_ns > self._at_ns:
                 if not count:
                     raise InputError(f"--at: the source starts later, at {time_text(datagram.time_ns)}")
-                self._is_cut_short = True
+                replay.handler.engine.tick(self._at_ns)
                 return
-            yield datagram
+            replay.receive(datagram)
+        replay.finish()
+        if self._at_ns and replay.last_ns and replay.last_ns < self._at_ns:
+            log.warning(f"the source ends at {time_text(replay.last_ns)}, so this is the book at that time")
 
     def _note_stale(self) -> None:
         while records := self._stale_events.events():

@@ -9,7 +9,8 @@ import pytest
 from simulation import ROOT, new_feeds
 
 from feedhandler.base.frames import Datagram
-from feedhandler.config.file import Config, Templates, load_config
+from feedhandler.config.file import Config, load_config
+from feedhandler.config.settings import Templates
 from feedhandler.feeds.fingerprints import Fingerprints
 from feedhandler.handler.handler import load_message_formats
 from feedhandler.simulator.book import BUY, SELL, MatchingBook, Order

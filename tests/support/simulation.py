@@ -11,7 +11,8 @@ from pathlib import Path
 
 import msgspec
 
-from feedhandler.config.file import Config, Templates, load_config
+from feedhandler.config.file import Config, load_config
+from feedhandler.config.settings import Templates
 from feedhandler.handler.handler import load_message_formats, make_feed
 from feedhandler.region.summary import Summary, summarize
 from feedhandler.simulator.exchange import START_NS, Exchange

@@ -1,6 +1,6 @@
 """Where the manuals leave a behaviour open: what the engine takes it to be, and what a capture says of that."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from feedhandler.region.events import FEEDS
@@ -68,17 +68,11 @@ class Finding(NamedTuple):
         return f"{self.feed.upper()} {sections[self.feed]}, {text}: {self.verdict}"
 
 
-def findings(counts: Sequence[Sequence[Sequence[int]]], feeds: Iterable[str]) -> list[Finding]:
+def findings(counts: Sequence[Sequence[Sequence[int]]], feeds: Iterable[str]) -> Iterator[Finding]:
     """`counts` is the engine's: by feed and reading, how often it was contradicted and confirmed."""
-    return [
-        _finding(feed, reading, counts[FEEDS.index(feed)])
-        for feed in feeds
-        for reading, wording in WORDINGS.items()
-        if feed in wording.sections
-    ]
-
-
-def _finding(feed: str, reading: Reading, counts: Sequence[Sequence[int]]) -> Finding:
-    against, in_favour = counts[reading]
-    is_ruled_out = reading in RIVALS and not in_favour and counts[RIVALS[reading]][1] > 0
-    return Finding(feed, reading, against, in_favour, is_ruled_out)
+    for feed in feeds:
+        of_feed = counts[FEEDS.index(feed)]
+        for reading in (reading for reading, wording in WORDINGS.items() if feed in wording.sections):
+            against, in_favour = of_feed[reading]
+            is_ruled_out = reading in RIVALS and not in_favour and of_feed[RIVALS[reading]][1] > 0
+            yield Finding(feed, reading, against, in_favour, is_ruled_out)
