@@ -65,7 +65,7 @@ def refdata(
 
 def _load(paths: tuple[Path, ...], hints: Hints, day: date | None, market: str | None) -> tuple[ReferenceData, bool]:
     """Also says whether some input was bad."""
-    if found := source_of(paths).read_reference_data(paths, hints, day):
+    if found := source_of(paths).reference_data(paths, hints, day):
         data, problems = found
         for problem in problems:
             log.warning(problem)

@@ -4,8 +4,6 @@ from typing import Self, final
 from feedhandler.base.address import Address
 from feedhandler.base.frames import Datagram
 
-PROBLEMS: dict[int, str]
-
 @final
 class Found:
     def __iter__(self) -> Self: ...

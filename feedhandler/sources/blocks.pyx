@@ -19,7 +19,7 @@ cdef enum:
     MAX_KNOWN_ADDRESSES = 4096
     BLOCK_LENGTH = 2048
 
-PROBLEMS = {
+cdef dict PROBLEMS = {
     NO_UDP_HEADER: "the capture holds no UDP header; raise its snap length",
     FRAGMENT: "an IP fragment; T7 sends none, so something on the way has too small an MTU",
     WRONG_LENGTH: "its UDP length, {stated}, does not fit its IP packet",

@@ -41,6 +41,8 @@ class Source(ExitStack):
     def __init__(self, paths: Sequence[Path], hints: Hints) -> None:
         super().__init__()
         self.paths, self.hints = paths, hints
+        self.input_paths = paths  # what no output may overwrite
+        self.warnings: list[str] = []  # of bad input that was passed over so far
 
     @classmethod
     @abstractmethod
@@ -52,16 +54,6 @@ class Source(ExitStack):
 
     @abstractmethod
     def __iter__(self) -> Iterator[Datagram]: ...
-
-    @property
-    def input_paths(self) -> Sequence[Path]:
-        """What no output may overwrite."""
-        return self.paths
-
-    @property
-    def warnings(self) -> list[str]:
-        """Of bad input that was passed over."""
-        return []
 
     def progress(self) -> tuple[int, int]:
         """The bytes read, and all of them; 0 if unknown."""
@@ -82,9 +74,7 @@ class Source(ExitStack):
         """The user's, unless the source brings its own."""
         return self.hints
 
-    @classmethod
-    def read_reference_data(
-        cls, paths: Sequence[Path], hints: Hints, day: date | None
-    ) -> tuple[ReferenceData, list[str]] | None:
+    @staticmethod
+    def reference_data(paths: Sequence[Path], hints: Hints, day: date | None) -> tuple[ReferenceData, list[str]] | None:
         """That day's or the last day's, and its warnings. None if only RDI's datagrams can hold any."""
         return None

@@ -20,14 +20,7 @@ from feedhandler.fast.records import Message, product_of
 from feedhandler.refdata.fields import SEGMENT_GROUP, Fields
 from feedhandler.refdata.model import ReferenceData, day_of
 from feedhandler.sources.history.format import RowFormat
-from feedhandler.sources.history.layouts import (
-    INCREMENTAL_KIND,
-    SNAPSHOT_KIND,
-    Release,
-    file_kinds,
-    find_release,
-    release_on,
-)
+from feedhandler.sources.history.layouts import INCREMENTAL_KIND, SNAPSHOT_KIND, Release, file_kinds, release_chooser
 from feedhandler.sources.history.reference import depth_of
 from feedhandler.sources.history.rows import RowError
 
@@ -74,7 +67,7 @@ class BedofihFiles:
         suffix: str,
     ) -> None:
         self._folder, self._decode, self._is_wanted, self._suffix = folder, decode, is_wanted, suffix
-        self._release = find_release(release_name) if release_name else None
+        self._release_on = release_chooser(release_name)
         self._kinds = {name: kind for kind, name in file_kinds().items()}
         self._formats: dict[tuple[Release, str], RowFormat] = {}
         self._held: dict[Key, Held] = {}
@@ -193,15 +186,9 @@ class BedofihFiles:
             own = {"MsgSeqNum": number, "SecurityID": instrument.security_id, "MarketSegmentID": product}
             fields = {SEGMENT_GROUP: [own]} | instrument.record.fields() | own
             self._write("IS", None if data.market in CASH_MARKETS else product, day, fields)
-            status, kind = (
-                data.status_records.get(instrument.security_id),
-                STATUS_KINDS.get(instrument.get("SecurityType")),
-            )
-            if status and kind:
+            status = data.status_records.get(instrument.security_id)
+            if status and (kind := STATUS_KINDS.get(instrument.get("SecurityType"))):
                 self._write(kind, product, day, status.fields() | own)
-
-    def _release_on(self, day: date) -> Release:
-        return self._release or release_on(day)
 
     def _write(self, kind: str, product: int | None, day: date, fields: Fields) -> None:
         release = self._release_on(day)

@@ -3,7 +3,6 @@
 import struct
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from feedhandler.base.compressed import FileDamaged
@@ -29,7 +28,7 @@ class Frames(NamedTuple):
 
 def read_frames(stream: ByteStream) -> Iterator[Frames]:
     """Reads the file's header at once, so that a wrong file shows before anything is done."""
-    if stream.at_end():
+    if not stream.holds(1):
         raise FileDamaged("the file is empty")
     magic = stream.read(4)
     if magic == SECTION_HEADER:
@@ -43,11 +42,10 @@ def read_frames(stream: ByteStream) -> Iterator[Frames]:
 
 
 def _pcap_frames(stream: ByteStream, order: str, unit_ns: int, link_type: int) -> Iterator[Frames]:
-    record_header = struct.Struct(f"{order}IIII")
-    while not stream.at_end():
-        datagrams, count, size = scan_pcap(*stream.buffered(), order != NATIVE_ORDER, unit_ns, link_type)
+    record_header, is_swapped = struct.Struct(f"{order}IIII"), order != NATIVE_ORDER
+    while stream.holds(1):
+        datagrams, count, stream.position = scan_pcap(stream.buffer, stream.position, is_swapped, unit_ns, link_type)
         if count:
-            stream.skip_buffered(size)
             yield Frames(count, link_type, datagrams)
             continue
         seconds, fraction, size, _ = record_header.unpack(stream.read(record_header.size))
@@ -60,22 +58,14 @@ def _frame(time_ns: int, link_type: int, content: bytes) -> Frames:
     return Frames(1, link_type, scan_frame(time_ns, link_type, content))
 
 
-@dataclass
-class _Interface:
-    link_type: int
-    ticks_per_second: int = 10**6
-    offset_seconds: int = 0
-
-
 def _pcapng_frames(stream: ByteStream, order: str) -> Iterator[Frames]:
-    interfaces: list[_Interface] = []
+    interfaces: list[tuple[int, int, int]] = []
     plain: dict[int, tuple[int, int]] = {}  # those that have had a packet, and whose times need only a factor
     time_ns = link_type = 0
-    while not stream.at_end():
-        datagrams, count, size, last_ns = scan_pcapng(*stream.buffered(), order != NATIVE_ORDER, plain)
+    while stream.holds(1):
+        datagrams, count, end, last_ns = scan_pcapng(stream.buffer, stream.position, order != NATIVE_ORDER, plain)
         if count:
-            time_ns = last_ns
-            stream.skip_buffered(size)
+            stream.position, time_ns = end, last_ns
             yield Frames(count, link_type, datagrams)
             continue
         start = stream.read(4)
@@ -89,16 +79,15 @@ def _pcapng_frames(stream: ByteStream, order: str) -> Iterator[Frames]:
             elif kind in (ENHANCED_PACKET_BLOCK, OLD_PACKET_BLOCK):
                 layout = f"{order}IIII4x" if kind == ENHANCED_PACKET_BLOCK else f"{order}H2xIII4x"
                 index, high, low, size = struct.unpack_from(layout, body)
-                interface = interfaces[index]
-                time_ns = (high << 32 | low) * 10**9 // interface.ticks_per_second + interface.offset_seconds * 10**9
+                link_type, ticks_per_second, offset_seconds = interfaces[index]
+                time_ns = (high << 32 | low) * 10**9 // ticks_per_second + offset_seconds * 10**9
                 if not 0 <= time_ns < 1 << 62:
                     raise FileDamaged("the next packet has an impossible time")
-                link_type = interface.link_type
-                if not interface.offset_seconds and 10**9 % interface.ticks_per_second == 0:
-                    plain[index] = link_type, 10**9 // interface.ticks_per_second
+                if not offset_seconds and 10**9 % ticks_per_second == 0:
+                    plain[index] = link_type, 10**9 // ticks_per_second
                 yield _frame(time_ns, link_type, body[20 : 20 + size])
             elif kind == SIMPLE_PACKET_BLOCK:  # has no time of its own
-                yield _frame(time_ns, interfaces[0].link_type, body[4:])
+                yield _frame(time_ns, interfaces[0][0], body[4:])
         except (struct.error, IndexError):
             raise FileDamaged("the next block is too short, or names an unknown interface") from None
 
@@ -121,14 +110,15 @@ def _block_body(stream: ByteStream, order: str, length_field: bytes, already_rea
     return body
 
 
-def _interface(body: bytes, order: str) -> _Interface:
-    interface, position = _Interface(struct.unpack_from(f"{order}H", body)[0]), 8
+def _interface(body: bytes, order: str) -> tuple[int, int, int]:
+    """Its link type, its ticks in a second, and the seconds to add to its times."""
+    ticks_per_second, offset_seconds, position = 10**6, 0, 8
     while position < len(body):
         code, size = struct.unpack_from(f"{order}HH", body, position)
         if code == RESOLUTION_OPTION:
             is_binary, power = divmod(body[position + 4], 0x80)
-            interface.ticks_per_second = (2 if is_binary else 10) ** power
+            ticks_per_second = (2 if is_binary else 10) ** power
         elif code == OFFSET_OPTION:
-            interface.offset_seconds = struct.unpack_from(f"{order}q", body, position + 4)[0]
+            offset_seconds = struct.unpack_from(f"{order}q", body, position + 4)[0]
         position += 4 + (size + 3) // 4 * 4
-    return interface
+    return struct.unpack_from(f"{order}H", body)[0], ticks_per_second, offset_seconds

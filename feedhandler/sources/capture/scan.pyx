@@ -32,10 +32,9 @@ def scan_frame(int64_t time_ns, link_type, bytes frame not None):
 
 
 def scan_pcap(bytes content not None, size_t position, bint is_swapped, int64_t unit_ns, link_type):
-    """Of the whole records from that position on: their datagrams, how many they are, and their size."""
+    """Of the whole records from that position on: their datagrams, how many they are, and where they end."""
     cdef const uint8_t* start = content
     cdef size_t end = len(content)
-    cdef size_t first = position
     cdef Link link = link_of(link_type)
     cdef uint32_t words[3]  # seconds, fraction, size
     cdef int count = 0
@@ -48,7 +47,7 @@ def scan_pcap(bytes content not None, size_t position, bint is_swapped, int64_t 
         look_into(found, <int64_t>words[0] * SECOND_NS + words[1] * unit_ns, link, start + position, words[2])
         position += words[2]
         count += 1
-    return found, count, position - first
+    return found, count, position
 
 
 def scan_pcapng(bytes content not None, size_t position, bint is_swapped, dict interfaces not None):
@@ -58,7 +57,6 @@ def scan_pcapng(bytes content not None, size_t position, bint is_swapped, dict i
     """
     cdef const uint8_t* start = content
     cdef size_t end = len(content)
-    cdef size_t first = position
     cdef Link[QUICK_INTERFACES] links
     cdef uint64_t[QUICK_INTERFACES] units_ns, tick_limits
     cdef uint32_t words[6]  # type, length, interface, the two halves of the time, size
@@ -86,7 +84,7 @@ def scan_pcapng(bytes content not None, size_t position, bint is_swapped, dict i
         look_into(found, time_ns, links[index], start + position + PACKET_BLOCK_SIZE - 4, words[5])
         position += words[1]
         count += 1
-    return found, count, position - first, time_ns
+    return found, count, position, time_ns
 
 
 cdef inline void read_words(uint32_t* words, const uint8_t* place, int count, bint is_swapped) noexcept:

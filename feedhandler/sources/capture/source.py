@@ -25,6 +25,7 @@ class CaptureSource(Source):
     def __init__(self, paths: Sequence[Path], hints: Hints) -> None:
         super().__init__(paths, hints)
         self._captures = self.enter_context(Captures(paths))
+        self.warnings = self._captures.warnings
 
     @classmethod
     def owns(cls, paths: Sequence[Path]) -> bool:
@@ -33,17 +34,17 @@ class CaptureSource(Source):
 
     def make_replay(self, config: Config | None, outputs: Outputs) -> Replay:
         fitted = self._fitted(config, outputs)
-        replay = Replay(fitted, None, outputs.make_region(fitted), self._start_ns(fitted), outputs.eobi_depth)
+        start_ns = None
+        if len(fitted.periods) > 1:  # it chooses the release
+            with Captures(self.paths) as captures:
+                start_ns = next((datagram.time_ns for datagram in captures), None)
+        replay = Replay(fitted, None, outputs.make_region(fitted), start_ns, outputs.eobi_depth)
         if not config and fitted.rdi_channels:  # an inferred depth is only a guess
             replay.director.foresee(_reference_data_ahead(self.paths, fitted))
         return replay
 
     def __iter__(self) -> Iterator[Datagram]:
         return iter(self._captures)
-
-    @property
-    def warnings(self) -> list[str]:
-        return self._captures.warnings
 
     def progress(self) -> tuple[int, int]:
         return self._captures.bytes_read, self._captures.total_bytes
@@ -60,12 +61,6 @@ class CaptureSource(Source):
             deeper = (replace(pair, depth=depth) if pair.feed.lower() == "eobi" else pair for pair in settings.channel)
             settings = replace(settings, channel=tuple(deeper))
         return config if settings is config.settings else Config(config.path, settings, needs_snapshots=False)
-
-    def _start_ns(self, config: Config) -> int | None:
-        if len(config.periods) == 1:
-            return None
-        with Captures(self.paths) as captures:
-            return next((datagram.time_ns for datagram in captures), None)
 
 
 def infer_config(capture_paths: Sequence[Path], hints: Hints) -> Config:

@@ -24,7 +24,7 @@ from feedhandler.sources.blocks import Datagrams, blocks_of
 from feedhandler.sources.hints import Hints
 from feedhandler.sources.history.folder import File, find_files, is_bedofih
 from feedhandler.sources.history.layouts import INCREMENTAL_KIND, REFERENCE_KINDS, SNAPSHOT_KIND
-from feedhandler.sources.history.merge import Cursor, ProductMerge
+from feedhandler.sources.history.merge import ProductMerge
 from feedhandler.sources.history.packets import HEADER_SIZE, INCREMENTALS, SNAPSHOTS, Packets
 from feedhandler.sources.history.reader import BadRow, Problems, Rows
 from feedhandler.sources.history.reference import depth_of, load_reference_data, read_reference_data
@@ -51,6 +51,7 @@ class FileName(Address):
 class History(Source):
     """Day after day, with the products of each merged by time."""
 
+    reference_data = staticmethod(load_reference_data)
     _replay: Replay
 
     def __init__(self, paths: Sequence[Path], hints: Hints) -> None:
@@ -62,6 +63,7 @@ class History(Source):
         self._has_usable_rows = False
         self._depth: int | None = None  # for products that no PS file describes
         self._rows, self._problems = Rows(self._files, hints.bedofih_release), Problems()
+        self.input_paths, self.warnings = [file.path for file in self._files], self._problems.texts
         self._contents: list[ReopenedFile] = []
         self._bytes_done = 0
 
@@ -69,26 +71,12 @@ class History(Source):
     def owns(cls, paths: Sequence[Path]) -> bool:
         return any(map(is_bedofih, paths))
 
-    @classmethod
-    def read_reference_data(
-        cls, paths: Sequence[Path], hints: Hints, day: date | None
-    ) -> tuple[ReferenceData, list[str]]:
-        return load_reference_data(paths, day, hints.bedofih_release)
-
     def make_replay(self, config: Config | None, outputs: Outputs) -> Replay:
         self._depth = next((c.depth for c in config.channels if c.feed == "emdi"), None) if config else None
         config = self._config(config)
         feed = bind_depth_feed("emdi", RecordCopier(self._rows.layouts), [HEADER_SHAPE])
         self._replay = Replay(config, {"emdi": feed}, outputs.make_region(config))
         return self._replay
-
-    @property
-    def input_paths(self) -> list[Path]:
-        return [file.path for file in self._files]
-
-    @property
-    def warnings(self) -> list[str]:
-        return self._problems.texts()
 
     def progress(self) -> tuple[int, int]:
         return self._bytes_read(), self._total_bytes
@@ -137,7 +125,8 @@ class History(Source):
             yield [Datagram(first_ns or start_of(day), INCREMENTALS, RESET_MESSAGE)]  # sets the clock
             self._begin_day(data, depths)
             yield from blocks_of(packets)
-        self._refuse_if_useless()
+        if not self._has_usable_rows:
+            raise InputError(self.warnings[0] if self.warnings else f"{self.paths[0]}: the files have no rows")
 
     def _begin_day(self, data: ReferenceData, depths: dict[int, int]) -> None:
         """The files do not say how one day's numbers lead to the next, so each day has its products afresh."""
@@ -179,29 +168,21 @@ class History(Source):
         """In 2017, Xetra's files are named after an instrument."""
         if file.number is not None and file.day >= FIRST_DAY_BY_PRODUCT and file.number < 1 << 32:
             return file.number
-        first = next((row for row in self._rows.read(file) if isinstance(row, Row)), None)
+        first = next(self._good_rows([file]), None)
         return first.product if first else (file.number or 0) % (1 << 32)
 
     def _merge(self, day: date, product: int, files: list[File]) -> ProductMerge:
         sequenced = [file for file in files if file.kind != SNAPSHOT_KIND]
-        cursors = {file: self._cursor(file, product) for file in files}
-        return ProductMerge(
-            [cursors[file] for file in sequenced],
-            [cursors[file] for file in files if file.kind == SNAPSHOT_KIND],
+        merge = ProductMerge(
+            product,
+            {file: self._rows.read(file, self._open(file)) for file in files},
+            self._problems.add,
             start_of(day),
             partial(self._rows.beacon, product),
             cache(lambda: {row.sender for row in self._good_rows(sequenced)}),
         )
-
-    def _cursor(self, file: File, product: int) -> Cursor:
-        def report(row: Row | BadRow) -> None:
-            if isinstance(row, Row):
-                row = BadRow(f"{file.path}:{row.line}: MarketSegmentID is {row.product}, not the file's {product}")
-            self._problems.add(row.text)
-
-        cursor = Cursor(self._rows.read(file, self._open(file)), product, report)
-        self._has_usable_rows |= bool(cursor.ahead)
-        return cursor
+        self._has_usable_rows |= merge.has_rows
+        return merge
 
     def _good_rows(self, files: list[File]) -> Iterator[Row]:
         return (row for file in files for row in self._rows.read(file) if isinstance(row, Row))
@@ -226,10 +207,6 @@ class History(Source):
 
     def _close_contents(self) -> None:
         self._bytes_done, self._contents = self._bytes_read(), []
-
-    def _refuse_if_useless(self) -> None:
-        if not self._has_usable_rows:
-            raise InputError(self.warnings[0] if self.warnings else f"{self.paths[0]}: the files have no rows")
 
 
 def _size_of(files: Iterable[File]) -> int:

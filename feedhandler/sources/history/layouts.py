@@ -1,7 +1,7 @@
 """Each release's rows as FAST templates, so that they are planned and bound like the exchange's own messages."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
@@ -62,8 +62,10 @@ def find_release(name: str) -> Release:
     raise InputError(f'no BEDOFIH release "{name}"; known: {", ".join(release.name for release in releases())}')
 
 
-def release_on(day: date) -> Release:
-    return next((release for release in reversed(releases()) if release.first_day <= day), releases()[0])
+def release_chooser(name: str | None) -> Callable[[date], Release]:
+    """Gives a day's release, unless one is named for all days."""
+    known = (find_release(name),) if name else releases()
+    return cache(lambda day: next((release for release in reversed(known) if release.first_day <= day), known[0]))
 
 
 def is_closed(name: str) -> bool:

@@ -9,6 +9,8 @@ from libc.stdint cimport int64_t
 
 from feedhandler.sources.history.rows cimport Row
 
+from feedhandler.sources.history.layouts import SNAPSHOT_KIND
+
 # Times stay Python's integers, since a wild one would overflow when these are added.
 cdef object SECOND_NS = 10**9
 cdef object LONGEST_DAY_NS = 2 * 86_400 * SECOND_NS
@@ -16,17 +18,17 @@ cdef Py_ssize_t LOOK_AHEAD = 64  # how far out of its place a row may be
 
 
 @cython.final
-cdef class Cursor:
+cdef class _Cursor:
     """A file's next rows. It reports those that are bad, or of another product."""
 
-    cdef object _rows, _report
+    cdef object _path, _rows, _report
     cdef int64_t _product
     cdef readonly list ahead
     cdef readonly int64_t taken, bad_rows
     cdef readonly bint ends_badly
 
-    def __init__(self, rows, int64_t product, report):
-        self._rows, self._product, self._report, self.ahead = rows, product, report, []
+    def __init__(self, path, rows, int64_t product, report):
+        self._path, self._rows, self._product, self._report, self.ahead = path, rows, product, report, []
         self._read_one()
 
     cdef bint _read_one(self) except -1:
@@ -35,7 +37,11 @@ cdef class Cursor:
             if not self.ends_badly:
                 self.ahead.append(row)
                 return True
-            self._report(row)
+            if isinstance(row, Row):
+                cause = f"MarketSegmentID is {row.product}, not the file's {self._product}"
+                self._report(f"{self._path}:{row.line}: {cause}")
+            else:
+                self._report(row.text)
             self.bad_rows += 1
         return False
 
@@ -64,12 +70,17 @@ cdef class ProductMerge:
     cdef bytes _last_snapshot
     cdef Row _last_row
     cdef bint _may_lack_tail
+    cdef readonly bint has_rows
 
-    def __init__(self, list cursors, list snapshot_cursors, day_start_ns, beacon, all_senders):
+    def __init__(self, product, dict files, report, day_start_ns, beacon, all_senders):
         """`all_senders` are those of the rows with a MsgSeqNum. It is seldom called, since it reads them all."""
-        self._cursors, self._snapshots = cursors, snapshot_cursors
+        self._cursors, self._snapshots = [], []
+        for file, rows in files.items():
+            cursor = _Cursor(file.path, rows, product, report)
+            (self._snapshots if file.kind == SNAPSHOT_KIND else self._cursors).append(cursor)
+            self.has_rows |= bool(cursor.ahead)
         self._beacon, self._all_senders = beacon, all_senders
-        first_ns = min(filter(None, (cursor.ahead[0].time_ns for cursor in cursors if cursor.ahead)), default=0)
+        first_ns = min(filter(None, (each.ahead[0].time_ns for each in self._cursors if each.ahead)), default=0)
         self._now_ns = day_start_ns if first_ns > day_start_ns - LONGEST_DAY_NS or not first_ns else first_ns
         self._last_ns = min(max(first_ns, day_start_ns) + LONGEST_DAY_NS, 2**62)  # a later time is a wild one
         self._senders, self._earlier_senders = set(), set()  # the first are those of the present numbering
@@ -77,7 +88,7 @@ cdef class ProductMerge:
         self._choose_snapshot()
 
     def __iter__(self):
-        cdef Cursor cursor = None
+        cdef _Cursor cursor = None
         cdef Row row, snapshot
         while True:
             row = cursor.ahead[0] if cursor is not None and cursor.ahead else None
@@ -148,7 +159,7 @@ cdef class ProductMerge:
     def _is_old(self, Row row):
         return row.seq < self._next_seq if row.sender in self._senders else row.sender in self._earlier_senders
 
-    def _leads_to_news(self, Cursor cursor):
+    def _leads_to_news(self, _Cursor cursor):
         """An old number or sender with a new time has started again. Its first rows may repeat old times (9.10.4)."""
         first = cursor.ahead[0]
         if self._now_ns < first.time_ns < self._last_ns:
@@ -160,7 +171,7 @@ cdef class ProductMerge:
                 return first.seq > 0
         return False
 
-    def _time_of_news(self, Cursor cursor):
+    def _time_of_news(self, _Cursor cursor):
         first = cursor.ahead[0]
         if first.time_ns and first.sender in self._senders and first.seq > self._next_seq:
             return max(self._now_ns, first.time_ns)

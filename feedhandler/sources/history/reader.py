@@ -12,14 +12,7 @@ from feedhandler.fast.model import Operator, Scalar, Template, Wire
 from feedhandler.fast.planner import plan_record
 from feedhandler.fast.records import Message, RecordReader
 from feedhandler.sources.history.folder import File
-from feedhandler.sources.history.layouts import (
-    REFERENCE_KINDS,
-    SNAPSHOT_KIND,
-    Release,
-    find_release,
-    release_on,
-    releases,
-)
+from feedhandler.sources.history.layouts import REFERENCE_KINDS, SNAPSHOT_KIND, Release, release_chooser, releases
 from feedhandler.sources.history.rows import Row, RowError, RowParser
 from feedhandler.sources.history.text import ReopenedFile, as_delivered, is_heading
 
@@ -46,40 +39,32 @@ class Problems:
 
     def __init__(self) -> None:
         self.count = 0
-        self._first: list[str] = []
+        self.texts: list[str] = []
 
     def add(self, text: str) -> None:
         self.count += 1
         if self.count <= MAX_DIAGNOSES:
-            self._first.append(text)
-
-    def texts(self) -> list[str]:
-        more = self.count - len(self._first)
-        return self._first + [f"{more:,} more bad rows; `feedhandler decode` lists them all"] * bool(more)
+            self.texts.append(text)
+        else:
+            more = self.count - MAX_DIAGNOSES
+            self.texts[MAX_DIAGNOSES:] = [f"{more:,} more bad rows; `feedhandler decode` lists them all"]
 
 
 class Rows:
     """Reads any of these files. Their layouts are numbered together, so that one feed can take them all."""
 
     def __init__(self, files: Sequence[File], release_name: str | None = None) -> None:
-        self._release = find_release(release_name) if release_name else None
+        self._release_on = release_chooser(release_name)
         self._diagnoses = 0
         self.layouts = [plan_record(BEACON)]
         self._beacon = RowParser(BEACON, 0)
         self._parsers: dict[tuple[Release, str], list[RowParser]] = {}
-        for release in dict.fromkeys(map(self.release_of, files)):  # a feed needs a snapshot's layout in any case
-            self._add_layouts(release, SNAPSHOT_KIND)
-        for file in files:
-            self._add_layouts(self.release_of(file), file.kind)
-
-    def _add_layouts(self, release: Release, kind: str) -> None:
-        if (release, kind) not in self._parsers:
-            templates = release.templates(kind)
-            self._parsers[release, kind] = [RowParser(t, index) for index, t in enumerate(templates, len(self.layouts))]
-            self.layouts += map(plan_record, templates)
-
-    def release_of(self, file: File) -> Release:
-        return self._release or release_on(file.day)
+        # A feed needs a snapshot's layout in any case.
+        for day, kind in (*((file.day, SNAPSHOT_KIND) for file in files), *((file.day, file.kind) for file in files)):
+            if (key := (self._release_on(day), kind)) not in self._parsers:
+                templates = key[0].templates(kind)
+                self._parsers[key] = [RowParser(t, index) for index, t in enumerate(templates, len(self.layouts))]
+                self.layouts += map(plan_record, templates)
 
     def beacon(self, product: int, last_seq: int) -> bytes:
         return self._beacon.parse(b"0,%d,%d" % (product, last_seq)).record
@@ -91,10 +76,9 @@ class Rows:
         return chain.from_iterable(self._runs(file, content or ReopenedFile(file.path)))
 
     def _runs(self, file: File, content: ReopenedFile) -> Iterator[Sequence[Row | BadRow]]:
-        parsers = self._parsers[self.release_of(file), file.kind]
-        if not parsers:
-            name = self.release_of(file).name
-            yield [BadRow(f"{file.path}: release {name} has no such file; give --bedofih-release")]
+        release = self._release_on(file.day)
+        if not (parsers := self._parsers[release, file.kind]):
+            yield [BadRow(f"{file.path}: release {release.name} has no such file; give --bedofih-release")]
             return
         number, has_rows = 1, False
         try:
@@ -137,7 +121,7 @@ class Rows:
                     fitting.append(release.name)
         if not fitting:
             return ""
-        name = self.release_of(file).name
+        name = self._release_on(file.day).name
         return f"; it was read as release {name}, but fits {', '.join(fitting)}: give --bedofih-release"
 
 

@@ -12,12 +12,14 @@ from feedhandler.fast.records import RecordReader
 from feedhandler.refdata.fields import Fields, Record, is_deletion, with_all_legs
 from feedhandler.refdata.model import ORDER_DEPTH, Product, ReferenceData
 from feedhandler.refdata.wire import Binding, Role
+from feedhandler.sources.hints import Hints
 from feedhandler.sources.history.folder import File, find_files
 from feedhandler.sources.history.layouts import REFERENCE_KINDS
 from feedhandler.sources.history.reader import BadRow, Problems, Rows
 from feedhandler.sources.history.rows import Row
 
 ANNOUNCEMENT_KINDS = ("CIU", "FIU", "SSIU")  # instruments that EMDI announces during the day
+KINDS = (*REFERENCE_KINDS, *ANNOUNCEMENT_KINDS)  # in the order in which they are read
 
 
 class RowRecord(Struct, gc=False, frozen=True):
@@ -34,26 +36,23 @@ class RowRecord(Struct, gc=False, frozen=True):
         return RecordReader(self.record).fields(self.binding.layout, 0, 0)
 
 
-def load_reference_data(
-    paths: Sequence[Path], day: date | None = None, release: str | None = None
-) -> tuple[ReferenceData, list[str]]:
+def load_reference_data(paths: Sequence[Path], hints: Hints, day: date | None) -> tuple[ReferenceData, list[str]]:
     """That day's, or the last day's; and what was wrong with the files."""
-    kinds = (*REFERENCE_KINDS, *ANNOUNCEMENT_KINDS)
-    files = [file for file in find_files(paths) if file.kind in kinds and day in (None, file.day)]
+    files = [file for file in find_files(paths) if file.kind in KINDS and day in (None, file.day)]
     if not files:
         raise InputError(f"{paths[0]}: no PS or IS file{f' of {day}' if day else ''}; those hold the reference data")
     files, problems = [file for file in files if file.day == files[-1].day], Problems()
-    data = read_reference_data(Rows(files, release), files, files[-1].day, problems.add)
-    if not data.products and not data.instruments and problems.count:
-        raise InputError(problems.texts()[0])
-    return data, problems.texts()
+    data = read_reference_data(Rows(files, hints.bedofih_release), files, files[-1].day, problems.add)
+    if not data.products and not data.instruments and problems.texts:
+        raise InputError(problems.texts[0])
+    return data, problems.texts
 
 
 def read_reference_data(rows: Rows, files: Iterable[File], day: date, report: Callable[[str], None]) -> ReferenceData:
-    data, kinds = ReferenceData(None, day), (*REFERENCE_KINDS, *ANNOUNCEMENT_KINDS)
+    data = ReferenceData(None, day)
     bindings = [Binding(layout, is_header=False) for layout in rows.layouts]
     seen, are_rows_good = set(), True
-    for file in sorted(files, key=lambda file: kinds.index(file.kind)):
+    for file in sorted(files, key=lambda file: KINDS.index(file.kind)):
         seen.add(file.kind)
         for row in rows.read(file):
             problem = row.text if isinstance(row, BadRow) else _take(data, bindings[row.layout_index], row, file)

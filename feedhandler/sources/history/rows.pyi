@@ -1,30 +1,22 @@
+from typing import Final
+
 from typing_extensions import disjoint_base
 
 from feedhandler.base.layout import Layout
 from feedhandler.fast.model import Template
-
-KEYS: dict[str, int]
-CAUSES: dict[int, str]
 
 class RowError(Exception): ...
 
 @disjoint_base
 class Row:
     line: int
-    @property
-    def time_ns(self) -> int: ...
-    @property
-    def layout_index(self) -> int: ...
-    @property
-    def record(self) -> bytes: ...
-    @property
-    def seq(self) -> int: ...
-    @property
-    def sender(self) -> int: ...
-    @property
-    def product(self) -> int: ...
-    @property
-    def level(self) -> int: ...
+    time_ns: Final[int]
+    layout_index: Final[int]
+    record: Final[bytes]
+    seq: Final[int]
+    sender: Final[int]
+    product: Final[int]
+    level: Final[int]
 
 @disjoint_base
 class RowParser:

@@ -46,7 +46,7 @@ cdef enum Fault:
     WRONG_COUNT
     TOO_LARGE
 
-KEYS = {
+cdef dict KEYS = {
     "MsgSeqNum": SEQ,
     "LastMsgSeqNumProcessed": SEQ,
     "SenderCompID": SENDER,
@@ -56,7 +56,7 @@ KEYS = {
     "LastUpdateTime": TIME,
     "MDPriceLevel": LEVEL,
 }
-CAUSES = {
+cdef dict CAUSES = {
     WRONG_TYPE: 'is "{text}", not that of this kind of file',
     TOO_FEW: "is missing",
     TOO_MANY: "is followed by more than the layout has",

@@ -65,8 +65,5 @@ def quoted(text: str) -> str:
 
 def is_heading(line: str, is_before_rows: bool) -> bool:
     """An empty line, the names of the columns, or a title above them."""
-    return not line.strip(",") or line.lower().startswith("msgtype") or (is_before_rows and is_words(line))
-
-
-def is_words(line: str) -> bool:
-    return not NUMBER_CELL.search(line) and line.replace("\t", "").isprintable()
+    is_title = is_before_rows and not NUMBER_CELL.search(line) and line.replace("\t", "").isprintable()
+    return not line.strip(",") or line.lower().startswith("msgtype") or is_title

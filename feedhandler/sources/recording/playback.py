@@ -24,8 +24,10 @@ class RecordedReplay(Replay):
         for earlier, later in pairwise(folders):
             if read_start(later).follows != earlier.resolve().name.partition("-")[0]:
                 raise InputError(f"{later}: does not start where {earlier} ends; replay them one by one")
-        self._steps, self._received = deque(_steps_of(folders)), 0
-        self._folder = folders[0]
+        self._folder, self._steps, self._received = folders[0], deque[Step](), 0
+        for folder in folders:
+            before = self._steps[-1].after if self._steps else 0  # a recording's last step counts all of its datagrams
+            self._steps += (Step(before + step.after, step.time_ns, step.command) for step in read_steps(folder))
         super().__init__(config, region=region)
 
     def start(self) -> None:
@@ -78,11 +80,3 @@ class RecordedReplay(Replay):
             signals.names = start.signal_names
         if isinstance(emds := self.handler.feeds.get("emds"), StatisticsFeed):
             emds.trades.restore(start.reported_trades)
-
-
-def _steps_of(folders: Sequence[Path]) -> list[Step]:
-    steps: list[Step] = []
-    for folder in folders:
-        before = steps[-1].after if steps else 0  # a recording's last step counts all of its datagrams
-        steps += [Step(before + step.after, step.time_ns, step.command) for step in read_steps(folder)]
-    return steps

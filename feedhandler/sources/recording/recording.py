@@ -96,7 +96,7 @@ def format_files(config: Config, period: Period) -> dict[str, bytes]:
     twins = filter(None, (twin_of(file) for file in used if not file.has_enums))
     files = _copies("templates", (*used, *twins)) | _copies("meanings", (f for each in sets for f in each.lenders))
     if period.formats.eobi_layouts is not None:
-        path = _stored_in(layout_file(config.resolve(period.formats.eobi_layouts)))
+        path = layout_file(config.resolve(period.formats.eobi_layouts))
         files[f"eobi/{path.name}"] = path.read_bytes()
     return files
 
@@ -122,13 +122,8 @@ class _Versioned(Struct):
 
 
 def _copies(folder: str, files: Iterable[TemplateFile]) -> dict[str, bytes]:
-    paths = dict.fromkeys(_stored_in(file.path) for file in files)
+    paths = dict.fromkeys(file.path for file in files)
     return {f"{folder}/{number}-{path.name}": path.read_bytes() for number, path in enumerate(paths, 1)}
-
-
-def _stored_in(path: Path) -> Path:
-    """The file itself, or the zip that holds it."""
-    return next(place for place in (path, *path.parents) if place.exists())
 
 
 def _without_none(content: Any) -> Any:

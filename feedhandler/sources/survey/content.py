@@ -129,9 +129,3 @@ class Examiner:
 def _price_levels(messages: list[Message]) -> Iterable[int | None]:
     groups = (value for message in messages for value in message.fields.values() if isinstance(value, list))
     return (entry.get("MDPriceLevel") for group in groups for entry in group if isinstance(entry, dict))
-
-
-def common_releases(contents: Iterable[Content]) -> list[Release]:
-    """The EOBI releases that fit every stream that any release fits, oldest first."""
-    fits = [{release.name for release in content.releases} for content in contents if content.releases]
-    return [release for name, release in known_releases().items() if fits and all(name in fit for fit in fits)]

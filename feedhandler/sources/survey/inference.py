@@ -83,9 +83,8 @@ def infer(survey: Survey, place: str) -> Inference:
     if reference_streams and (obstacle := _obstacle_of_rdi(reference_streams, survey.hints) if pairs else ONLY_RDI):
         warnings += [f"{stream.name} is left out: {obstacle}" for stream, _ in reference_streams]
     elif reference_streams:
-        snapshot, *incrementals = (
-            stream for stream, c in sorted(reference_streams, key=lambda r: not r[1].is_snapshot)
-        )
+        snapshot = next(stream for stream, content in reference_streams if content.is_snapshot)
+        incrementals = [stream for stream, content in reference_streams if not content.is_snapshot]
         rdi = Rdi(_services(snapshot), _services(incrementals[0]) if len(incrementals) == 1 else None)
         assumptions.append(f"RDI on {_names(snapshot)}; a depth that it gives a product replaces the channel's")
     if not pairs:

@@ -41,13 +41,6 @@ class Loss:
     restarts: int = 0
 
 
-@dataclass
-class _Numbering:
-    highest: int = -1
-    newest_sent_ns: int = -1
-    runs: list[tuple[Run, int]] = field(default_factory=list)  # each with its service
-
-
 def count_loss(services: Sequence[Sequence[Run]]) -> Loss:
     loss = Loss([0] * len(services), [0] * len(services))
     runs = [(run, service) for service, delivered in enumerate(services) for run in delivered]
@@ -56,20 +49,20 @@ def count_loss(services: Sequence[Sequence[Run]]) -> Loss:
         numberings = list(_numberings(of_sender))
         loss.restarts += len(numberings) - 1
         for numbering in numberings:
-            _add(loss, numbering.runs)
+            _add(loss, numbering)
     return loss
 
 
-def _numberings(runs: Iterable[tuple[Run, int]]) -> Iterator[_Numbering]:
+def _numberings(runs: Iterable[tuple[Run, int]]) -> Iterator[list[tuple[Run, int]]]:
     """A number already passed, with a later sending time than any before it, starts a new numbering."""
-    numbering = _Numbering()
+    numbering: list[tuple[Run, int]] = []  # each with its service
+    highest = newest_sent_ns = -1
     for run, service in runs:
-        if run.first <= numbering.highest and run.first_sent_ns > numbering.newest_sent_ns:
+        if run.first <= highest and run.first_sent_ns > newest_sent_ns:
             yield numbering
-            numbering = _Numbering()
-        numbering.highest = max(numbering.highest, run.last)
-        numbering.newest_sent_ns = max(numbering.newest_sent_ns, run.last_sent_ns)
-        numbering.runs.append((run, service))
+            numbering, highest, newest_sent_ns = [], -1, -1
+        highest, newest_sent_ns = max(highest, run.last), max(newest_sent_ns, run.last_sent_ns)
+        numbering.append((run, service))
     yield numbering
 
 

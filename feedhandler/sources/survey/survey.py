@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 
 from feedhandler.base.frames import Datagram
+from feedhandler.eobi.releases import known_releases
 from feedhandler.sources.hints import Hints
-from feedhandler.sources.survey.content import Content, Examiner, common_releases
+from feedhandler.sources.survey.content import Content, Examiner
 from feedhandler.sources.survey.traffic import Line, Stream, Traffic
 
 
@@ -14,7 +15,9 @@ class Survey:
         examiner = Examiner(hints.template_sets(), hints.release())
         self.traffic = Traffic(datagrams)
         self.channels: list[tuple[Stream, Content]] = [(s, examiner.examine(s)) for s in self.traffic.streams()]
-        self.eobi_releases = common_releases(content for _, content in self.channels)
+        # The EOBI releases that fit every stream that any release fits, oldest first.
+        fits = [{release.name for release in content.releases} for _, content in self.channels if content.releases]
+        self.eobi_releases = [r for name, r in known_releases().items() if fits and all(name in fit for fit in fits)]
 
     @property
     def other_lines(self) -> list[Line]:

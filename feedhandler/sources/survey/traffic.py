@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from feedhandler.base.address import Address
 from feedhandler.base.frames import Datagram
@@ -22,9 +22,9 @@ class Durations:
     def __init__(self) -> None:
         self.counts: Counter[int] = Counter()
 
-    def add(self, duration_ns: int, count: int = 1) -> None:
+    def add(self, duration_ns: int) -> None:
         spare_bits = max(0, duration_ns.bit_length() - PRECISION_BITS)
-        self.counts[duration_ns >> spare_bits << spare_bits] += count
+        self.counts[duration_ns >> spare_bits << spare_bits] += 1
 
     def quantile(self, share: float) -> int | None:
         remaining = share * self.counts.total()
@@ -125,7 +125,7 @@ class Stream:
 
     lines: list[Line]
     loss: Loss
-    leads: dict[int | None, Durations] = field(default_factory=dict)  # of A over B, by partition
+    leads: dict[int | None, Durations]  # of A over B, by partition
 
     @property
     def name(self) -> str:
@@ -145,13 +145,14 @@ class Stream:
 
 
 class Traffic:
-    def __init__(self, datagrams: Iterable[Datagram] = ()) -> None:
+    def __init__(self, datagrams: Iterable[Datagram]) -> None:
         self.lines: dict[Address, Line] = {}
         self.first_ns = self.last_ns = self.datagrams = 0
         self._recent: dict[int, tuple[Address, int]] = {}
         self._older: dict[int, tuple[Address, int]] = {}
         # By the address that had a datagram first, and the one that had it next; then by partition.
-        self._leads: dict[tuple[Address, Address], dict[int | None, Durations]] = {}
+        self._leads: dict[tuple[Address, Address], dict[int | None, Durations]]
+        self._leads = defaultdict(lambda: defaultdict(Durations))
         for datagram in datagrams:
             self.add(datagram)
 
@@ -176,8 +177,6 @@ class Traffic:
             if len(self._recent) == TWIN_WINDOW:
                 self._recent, self._older = {}, self._recent
         elif first[0] != address:
-            if (first[0], address) not in self._leads:
-                self._leads[first[0], address] = defaultdict(Durations)
             self._leads[first[0], address][header.partition].add(time_ns - first[1])
 
     def twins(self) -> dict[Address, Address]:
