@@ -84,6 +84,16 @@ def test_the_old_senders_snapshot_does_not_bring_a_book_back(traded):
     assert traded.prices() == "stale"
 
 
+def test_nor_does_one_that_it_sends_after_its_successor_has_begun(traded):
+    old = traded.new_sender(9)
+    traded.receive(traded.beacon())
+    new, traded.sender = traded.sender, old
+    straggler = traded.snapshot(bid("1"))
+    traded.sender = new
+    traded.receive(straggler, traded.beacon())
+    assert traded.prices() == "stale"
+
+
 def test_on_a_new_day_the_same_sender_starts_again(traded):
     straggler = traded.depth(bid("666"))
     traded.wait(14 * 3600 * 1000)
@@ -218,6 +228,17 @@ def test_after_a_night_even_numbers_that_go_on_are_new_ones(traded):
     traded.wait(10 * 3600_000)
     traded.receive(traded.depth(bid("2")))
     assert traded.prices() == "stale"
+
+
+def test_a_sender_that_goes_on_alone_is_followed_though_nothing_shows_that_it_is_younger(traded):
+    traded.new_sender(9, {PRODUCT: 1002})
+    traded.sender.packets[False] = 9000
+    for price in "2345":
+        traded.wait(15)
+        traded.receive(traded.depth(bid(price)))
+    traded.wait()
+    traded.receive(traded.snapshot(bid("5")))
+    assert traded.prices() == ["5"]
 
 
 def test_a_new_senders_snapshot_is_kept_until_the_product_follows_it(traded):

@@ -1,4 +1,4 @@
-"""Builds the engine with one deliberate fault at a time, and shows that the seeded simulation catches each."""
+"""Builds the engine with one deliberate fault at a time, and shows that seeds or the senders' stories catch each."""
 
 import os
 import shutil
@@ -54,7 +54,8 @@ MUTANTS = [
 ]  # fmt: skip
 
 
-def failing_seeds():
+def failures():
+    """Of the seeds, and of the stories."""
     environment = os.environ | {"PYTHONPATH": str(COPY)}
     subprocess.run(
         [sys.executable, "setup.py", "-q", "build_ext", "--inplace"], cwd=COPY, check=True, capture_output=True
@@ -72,7 +73,11 @@ def failing_seeds():
         done = subprocess.run(command, env=environment, capture_output=True, text=True)
         assert " seeds, " in done.stdout, done.stderr
         failed += done.stdout.count(" fails: ")
-    return failed
+    stories = ROOT / "tests" / "engine" / "test_senders.py"
+    command = [sys.executable, "-m", "pytest", "--quiet", "-o", f"pythonpath={COPY} tests/support", stories]
+    done = subprocess.run(command, cwd=COPY, capture_output=True, text=True)
+    assert " passed" in done.stdout, done.stdout
+    return failed, done.stdout.count("\nFAILED ")
 
 
 def main():
@@ -81,16 +86,16 @@ def main():
     shutil.copytree(ROOT / "include", COPY / "include")
     for name in ("setup.py", "pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, COPY)
-    assert failing_seeds() == 0, "the engine fails without a fault"
+    assert failures() == (0, 0), "the engine fails without a fault"
     missed = 0
     for fault, name, true, faulty in MUTANTS:
         path = COPY / "feedhandler" / name
         source = path.read_text()
         path.write_text(source.replace(true, faulty))
-        count = failing_seeds()
+        seeds, stories = failures()
         path.write_text(source)
-        missed += not count
-        print(f"{count:5,} of {SEEDS:,} seeds fail if {fault}", flush=True)
+        missed += not seeds and not stories
+        print(f"{seeds:5,} of {SEEDS:,} seeds and {stories} stories fail if {fault}", flush=True)
     return bool(missed)
 
 
