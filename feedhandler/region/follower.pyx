@@ -383,7 +383,7 @@ cdef class Reader(Follower):
         cdef uint64_t head = load_acquire(&self.region().ring_head)
         while self.reader.position < head and len(events) < limit:
             event = NULL
-            fhi_read_ring(&self.reader, &event)
+            fhi_read_ring(&self.reader, <void*>&event)
             if self.reader.phase == FHI_STARTING:  # overtaken
                 if not events:
                     self.overruns += 1
@@ -398,7 +398,7 @@ cdef class Reader(Follower):
         cdef list books = []
         cdef fh_reader scan
         cdef const Event* event = <const Event*>scan.copy
-        fhi_init(&scan, self.region())
+        fhi_init(&scan, <const void*>self.region())
         while scan.slot_offset < load_acquire(&self.region().slots_size):
             if copy_slot(&scan) and event.type == kind and (products is None or event.product in products):
                 if security_ids is None or id_of(event, event.security_id) in security_ids:
