@@ -94,7 +94,8 @@ cdef inline uint32_t evidence_of_snapshot(
     cdef const Sender* sender = &product.sender
     cdef bint is_other = snapshot.sender != sender.id
     cdef bint may_take_over = snapshot.sent_ns > sender.newest_sent_ns or product.candidates.first != NULL
-    cdef bint foretells = snapshot.sent_ns < product.first_sent_ns and snapshot.seq >= product.run_start
+    cdef int64_t joined_ns = min(product.first_sent_ns, sender.newest_sent_ns)  # a false time must not last
+    cdef bint foretells = snapshot.sent_ns < joined_ns and snapshot.seq >= product.run_start
     return (
         Evidence.IS_SNAPSHOT
         | Evidence.OTHER * is_other
