@@ -20,7 +20,7 @@ from feedhandler.config.control import (
     RetireInstrument,
 )
 from feedhandler.config.file import DEFAULT_DEPTH, Channel, Config
-from feedhandler.refdata.discovery import Need, description_of, is_named, needs_of, unmet
+from feedhandler.refdata.discovery import Need, description_of, is_named, is_wanted, needs_of, unmet
 from feedhandler.refdata.model import Change, ChangeKind, Product, ReferenceData
 from feedhandler.region.events import BOOK_FEEDS
 
@@ -72,18 +72,23 @@ class Director:
     def follow(self, data: ReferenceData, changes: Iterable[Change]) -> None:
         self._data, has_moved = data, False
         touched: set[int] = set()
+        grown: set[int] = set()  # a subscription may name one of their new instruments
         for kind, product, security_id in changes:
             touched.update(self._known_products() if product is None else (product,))
             if kind is ChangeKind.INSTRUMENT_DELETED and product is not None and security_id is not None:
                 if product in self._needs or self.config.channels:
                     self.obey(RetireInstrument(product, security_id))
             elif kind in (ChangeKind.PRODUCT, ChangeKind.PRODUCT_DELETED) and product is not None:
-                has_moved |= self._review(product)
+                has_moved |= not self._awaits_instruments(data, product) and self._review(product)
+            elif kind is ChangeKind.INSTRUMENT and product is not None:
+                grown.add(product)
             elif kind is ChangeKind.NEW_DAY:
                 self.unmet = []
                 log.info("a new business day", date=str(data.business_date))
             elif kind is ChangeKind.COMPLETE:
                 has_moved |= self._review_all()
+        for product in sorted(grown & data.products.keys()):
+            has_moved |= self._review(product)
         if has_moved:
             self._arrange()
         self.describe(touched)
@@ -157,6 +162,12 @@ class Director:
         elif product.id not in self._awaited and is_named(product, self.config.subscriptions):
             self._awaited.add(product.id)
             log.warning(f"{product.symbol} is only published, so it has no books; it is served once it is active")
+
+    def _awaits_instruments(self, data: ReferenceData, product: int) -> bool:
+        """On a new day a product comes before the instrument by which a subscription may name it."""
+        if data.complete or data.has_instruments(product) or product not in data.products:
+            return False
+        return not is_wanted(data.products[product], self.config.subscriptions)
 
     def _review(self, product: int) -> bool:
         """True if what it needs has changed."""

@@ -1,14 +1,14 @@
 """Which channels the subscriptions need, by the reference data."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from difflib import get_close_matches
-from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from feedhandler.config.control import DescribeProduct
 from feedhandler.config.file import DEFAULT_DEPTH, Channel
 from feedhandler.config.settings import Subscription
 from feedhandler.refdata.model import Product, ProductFeed, ReferenceData
+from feedhandler.refdata.names import matches as matches
+from feedhandler.refdata.names import name_of, no_such_product
 from feedhandler.region.region import BOOK_DEPTH_LIMIT
 
 
@@ -35,11 +35,13 @@ def description_of(data: ReferenceData, product: Product, feed: str) -> Describe
 
 
 def is_named(product: Product, subscriptions: Iterable[Subscription]) -> bool:
-    """By its id or symbol, and not by a wildcard or its partition alone."""
-    names = {
-        str(name).strip().upper() for each in subscriptions if is_selected(product, each) for name in each.products
-    }
-    return not names.isdisjoint((str(product.id), product.symbol.upper()))
+    """And not by a wildcard or its partition alone."""
+    names = (name_of(name) for each in subscriptions if is_selected(product, each) for name in each.products)
+    return any(not name.is_wildcard and name.fits_product(product) for name in names)
+
+
+def is_wanted(product: Product, subscriptions: Iterable[Subscription]) -> bool:
+    return any(is_selected(product, each) for each in subscriptions)
 
 
 def is_selected(product: Product, wanted: Subscription) -> bool:
@@ -47,12 +49,6 @@ def is_selected(product: Product, wanted: Subscription) -> bool:
     if wanted.partitions and product.partition not in wanted.partitions:
         return False
     return not wanted.products or any(matches(product, pattern) for pattern in wanted.products)
-
-
-def matches(product: Product, pattern: str | int) -> bool:
-    """By id, by symbol in any case, or by a wildcard such as `F*`."""
-    text, symbol = str(pattern).strip().upper(), product.symbol.upper()
-    return text == str(product.id) or (isinstance(pattern, str) and (text == symbol or fnmatchcase(symbol, text)))
 
 
 def obstacle(product: Product, feed: str) -> str | None:
@@ -76,16 +72,6 @@ def unmet(data: ReferenceData, subscriptions: Sequence[Subscription]) -> list[st
         for index, wanted in enumerate(subscriptions)
         for problem in _problems(products, wanted)
     ]
-
-
-def no_such_product(products: Iterable[Product], pattern: str | int) -> str:
-    text = str(pattern).strip()
-    if text.isdigit():
-        return f"no product has the id {text}"
-    symbols = {product.symbol.upper(): product.symbol for product in products}
-    near = get_close_matches(text.upper().replace("*", "").replace("?", ""), symbols)
-    hint = " or ".join(f'"{symbols[symbol]}"' for symbol in near)
-    return f'no product "{text}" ' + (f"(did you mean {hint}?)" if near else "(feedhandler refdata lists them)")
 
 
 def _problems(products: list[Product], wanted: Subscription) -> Iterator[str]:

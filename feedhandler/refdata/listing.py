@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 from feedhandler.base.address import Address
 from feedhandler.base.errors import InputError, suggestion
-from feedhandler.refdata.discovery import matches, no_such_product
 from feedhandler.refdata.model import Instrument, Product, ProductFeed, ReferenceData, decimal_text
+from feedhandler.refdata.names import instruments_named, matches, no_such_product
 from feedhandler.region import vocabulary as words
 
 Row: TypeAlias = dict[str, Any]
@@ -66,7 +66,8 @@ class Listing:
                 doubt = "" if data.complete else "; the reference data is not complete"
                 raise InputError(f"product: {no_such_product(known, pattern)}{doubt}")
         self._products = list(filter(self._has_product, known))
-        self._types, self._ids = {word.lower() for word in query.types}, {word.upper() for word in query.ids}
+        self._types = {word.lower() for word in query.types}
+        self._ids = {each.security_id for name in query.ids for each in instruments_named(data, name)}
 
     def heading(self) -> Row:
         data = self.data
@@ -116,7 +117,7 @@ class Listing:
 
     def _has_instrument(self, instrument: Instrument) -> bool:
         return (
-            (not self._ids or str(instrument.security_id) in self._ids or instrument.isin in self._ids)
+            (not self.query.ids or instrument.security_id in self._ids)
             and (not self._types or any(word and word.lower() in self._types for word in _types_of(instrument)))
             and (not self.query.expiries or str(instrument.expiry).startswith(self.query.expiries))
         )

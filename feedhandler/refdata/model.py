@@ -1,11 +1,12 @@
 """Products and instruments. A market has a quarter of a million, so a value is converted only when it is asked for."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from decimal import Decimal
 from enum import Enum, auto
 from functools import partial
+from itertools import islice
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from feedhandler.base.address import Address
@@ -24,6 +25,7 @@ FEED_TYPES = {
 ORDER_DEPTH, PRICE_DEPTH = "3", "2"
 PUBLISHED = ("10", "3")  # MarketSegmentStatus, in the templates and in the manual (EMDI 11.2.1)
 ISIN, EXCHANGE_SYMBOL = "4", "8"  # values of SecurityAltIDSource
+LAST_TRADING_DAY = "7"  # EventType
 
 _Value = TypeVar("_Value")
 
@@ -83,6 +85,41 @@ class ProductFeed:
     netting_interval_ms: int | None = None
 
 
+def _other_id(record: Record, source: str) -> str | None:
+    entries = record.entries_with("SecurityAltID")
+    return next((_text(e.get("SecurityAltID")) for e in entries if e.get("SecurityAltIDSource") == source), None)
+
+
+class Codes:
+    """The ISINs and mnemonics of a product's instruments. Each record is read once, and only if a name needs it."""
+
+    def __init__(self, records: dict[int, Record]) -> None:
+        self._records = records
+        self._found: dict[str, tuple[int, set[str]]] = {}
+        self._is_cash: bool | None = None
+
+    @property
+    def is_cash(self) -> bool:
+        """A product is of one kind, so its first instrument tells."""
+        if self._is_cash is None and (first := next(iter(self._records.values()), None)):
+            self._is_cash = first.get("SecurityType") not in ("FUT", "OPT", "MLEG")
+        return bool(self._is_cash)
+
+    def isins(self) -> set[str]:
+        return self._of(ISIN)
+
+    def mnemonics(self) -> set[str]:
+        return self._of(EXCHANGE_SYMBOL) if self.is_cash else set()
+
+    def _of(self, source: str) -> set[str]:
+        count, codes = self._found.get(source, (0, set()))
+        if count != len(self._records):
+            records = list(islice(self._records.values(), count, None))
+            codes = codes | {code.upper() for each in records if (code := _other_id(each, source))}
+            self._found[source] = count + len(records), codes
+        return codes
+
+
 @dataclass(frozen=True)
 class Product:
     id: int
@@ -91,6 +128,7 @@ class Product:
     feeds: tuple[ProductFeed, ...]
     record: Record = field(default=PlainRecord({}), compare=False, repr=False)
     is_published: bool = False  # listed, but not traded on the exchange (EMDI 11.2.1)
+    codes: Codes = field(default=Codes({}), compare=False, repr=False)
 
     description = _Converted("MarketSegmentDesc", _text)
     isin = _Converted("MarketSegmentSymbol", _text)
@@ -128,7 +166,7 @@ class Instrument:
     __slots__ = ("_data", "product", "record", "security_id")
 
     # As `instrument_type` in events: simple, futures_spread, flexible and so on.
-    type = _Converted("ProductComplex", partial(_word, words.INSTRUMENT_TYPE))
+    type = instrument_type = _Converted("ProductComplex", partial(_word, words.INSTRUMENT_TYPE))
     security_type = _Converted("SecurityType", partial(_word, words.SECURITY_TYPE))
     # As the reference data gave it. Changes during the day are `instrument_state` events.
     status = _Converted("SecurityStatus", partial(_word, words.INSTRUMENT_STATUS))
@@ -171,7 +209,13 @@ class Instrument:
 
     @property
     def isin(self) -> str | None:
-        return self._other_id(ISIN)
+        return _other_id(self.record, ISIN)
+
+    @property
+    def last_trading_day(self) -> date | None:
+        events = self.record.entries_with("EventType")
+        days = (to_date(each.get("EventDate")) for each in events if str(each.get("EventType")) == LAST_TRADING_DAY)
+        return next(days, None) or self.expiry
 
     @property
     def legs(self) -> tuple[Leg, ...]:
@@ -202,7 +246,7 @@ class Instrument:
     def _name_without_legs(self) -> str:
         symbol = self.symbol or str(self.product)
         expiry, right = self.expiry, self.put_or_call
-        if self.security_type not in ("option", "future") and (mnemonic := self._other_id(EXCHANGE_SYMBOL)):
+        if self.security_type not in ("option", "future") and (mnemonic := _other_id(self.record, EXCHANGE_SYMBOL)):
             return mnemonic
         if not expiry:
             return self.description or f"{symbol} {self.security_id}"
@@ -217,10 +261,6 @@ class Instrument:
             scale and scale != 1 and f"x{scale}",
         )
         return " ".join(part for part in parts if part)
-
-    def _other_id(self, source: str) -> str | None:
-        entries = self.record.entries_with("SecurityAltID")
-        return next((_text(e.get("SecurityAltID")) for e in entries if e.get("SecurityAltIDSource") == source), None)
 
 
 class ReferenceData:
@@ -248,7 +288,7 @@ class ReferenceData:
 
     def unlisted_products(self) -> list[int]:
         """Those of which only instruments have come."""
-        return sorted(self._records.keys() - self.products.keys())
+        return sorted(product for product in self._records.keys() - self.products.keys() if self._records[product])
 
     def find(self, security_id: int) -> Instrument | None:
         """Unlike `instruments`, this also finds one that was deleted today."""
@@ -263,7 +303,7 @@ class ReferenceData:
         return name
 
     def put_product(self, product: Product) -> None:
-        self.products[product.id] = product
+        self.products[product.id] = replace(product, codes=Codes(self._records.setdefault(product.id, {})))
         self._names = {}  # any of them may hold its symbol
 
     def put_instrument(self, security_id: int, product: int, record: Record) -> None:
