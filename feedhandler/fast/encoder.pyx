@@ -281,6 +281,7 @@ cdef class Encoder:
         if template is not self.last_template:
             self.output.integer(template.source.id, False, False)
         self.last_template = template
+        self.resets += template.source.resets
         self.fields(template, values, &presence)
         self.output.close_map(&presence)
         return 0

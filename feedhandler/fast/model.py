@@ -120,6 +120,7 @@ class Template:
     name: str
     fields: tuple[Field, ...]
     place: str = field(default="", compare=False)
+    resets: bool = False  # the dictionaries, before each of its messages
 
     @property
     def is_packet_header(self) -> bool:

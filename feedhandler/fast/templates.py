@@ -36,6 +36,8 @@ SCALAR_TYPES = {wire.value: (wire, Meaning.PLAIN) for wire in Wire if wire is no
 }
 SMALL_INTEGER = re.compile(r"(uInt[1-7]|int[2-7])")
 UNITS_NS = {"day": 86_400 * 10**9, "second": 10**9, "millisecond": 10**6, "microsecond": 10**3, "nanosecond": 1}
+RESET_WORDS = dict.fromkeys(("yes", "y", "true", "t", "1"), True)
+RESET_WORDS |= dict.fromkeys(("no", "n", "false", "f", "0"), False)
 MAX_FIELDS = 20_000  # references can multiply a small file
 MAX_DEPTH = 32
 
@@ -81,10 +83,18 @@ def parse_template_file(path: Path, root: Element) -> TemplateFile:
         if not 0 <= template_id < 1 << 32:
             raise element.error(f"template id {template_id} does not fit 32 bits")
         fields = parser.fields(element, parser.file_scope.inside(element))
-        templates[template_id] = Template(template_id, element.require("name"), fields, element.place)
+        templates[template_id] = Template(template_id, element.require("name"), fields, element.place, _resets(element))
     if not templates:
         raise root.error("has no template with an id")
     return TemplateFile(path, parser.has_enums, tuple(templates.values()))
+
+
+def _resets(template: Element) -> bool:
+    """The attribute is the Session Control Protocol's. Files have it with and without that namespace."""
+    text = next((text for name, text in template.attributes.items() if name.split()[-1] == "reset"), "no")
+    if text.lower() not in RESET_WORDS:
+        raise template.error(f'reset="{text}" is neither yes nor no')
+    return RESET_WORDS[text.lower()]
 
 
 def _without_foreign_elements(element: Element) -> Element:

@@ -6,6 +6,7 @@ from simulation import ROOT
 
 from feedhandler.base.errors import InputError
 from feedhandler.fast.catalog import load_template_sets, with_enum_meanings
+from feedhandler.fast.decoder import Decoder
 from feedhandler.fast.model import Operator
 from feedhandler.fast.templates import load_template_file
 from feedhandler.feeds.depth import choose_templates, depth_feed
@@ -94,3 +95,19 @@ def test_a_missing_required_field_is_named_at_start_up(tmp_path):
     (tmp_path / "t.xml").write_text(EMDI.read_text().replace("MDPriceLevel", "Level"))
     with pytest.raises(InputError, match=r"t\.xml:\d+: DepthIncremental: has no field MDPriceLevel, which is needed"):
         depth_feed("emdi", *load_template_sets([tmp_path]))
+
+
+@pytest.mark.parametrize(
+    ("attribute", "numbers"), [('reset="Y"', [5, 5]), ('scp:reset="true"', [5, 5]), ('reset="no"', [5, 10])]
+)
+def test_a_template_can_reset_the_dictionaries_before_each_message(tmp_path, attribute, numbers):
+    template = f'<template id="1" name="T" {attribute}><uInt32 name="N"><delta/></uInt32></template>'
+    (tmp_path / "t.xml").write_text(f'<templates xmlns:scp="urn:scp">{template}</templates>')
+    decoder = Decoder(load_template_file(tmp_path / "t.xml").templates)
+    assert [message.fields["N"] for message in decoder.decode(bytes.fromhex("c0 81 85 80 85"))] == numbers
+
+
+def test_a_reset_attribute_that_says_neither_yes_nor_no_is_refused(tmp_path):
+    (tmp_path / "t.xml").write_text('<template id="1" name="T" reset="daily"/>')
+    with pytest.raises(InputError, match='xml:1: reset="daily" is neither yes nor no'):
+        load_template_file(tmp_path / "t.xml")

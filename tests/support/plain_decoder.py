@@ -102,6 +102,8 @@ class PlainDecoder:
             return None
         require(self.template_id in self.templates)
         template = self.templates[self.template_id]
+        if template.resets:
+            self.dictionary = {}
         return template.name, self.segment(template.fields, depth, bits)
 
     def bit(self, bits):

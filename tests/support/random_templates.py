@@ -62,7 +62,7 @@ def random_template_file(draw):
         <define name="Letters"><enum>{ELEMENTS}</enum></define>
         <template name="Part">{field(3).replace("<templateRef/>", "")}</template>
         <template id="1" name="Leaf"><uInt32 name="n"><increment value="1"/></uInt32></template>
-        <template id="2" name="One">{fields(0)}<templateRef name="Part"/></template>
+        <template id="2" name="One" reset="{draw.choice("YNN")}">{fields(0)}<templateRef name="Part"/></template>
         <template id="300" name="Two"><templateRef name="Part"/>{many_bits}{fields(0)}</template>
     </templates>"""
 

@@ -101,6 +101,10 @@ def _reset_dictionary(function: Function) -> None:
         zeroed_size + len(unit.dictionary),
     )
     function.builder.call(memset, [start, constant(0, I8), constant(size), constant(0, I1)])
+
+
+def _reset(function: Function) -> None:
+    _reset_dictionary(function)
     function.store(function.state, state.TEMPLATE_ID, constant(NO_TEMPLATE))
 
 
@@ -120,7 +124,7 @@ def _emit_entry_point(unit: Unit, dispatcher: IrValue) -> None:
     function.store(function.state, state.INPUT_END, end)
     function.store(function.state, state.OUTPUT, output)
     function.store(function.state, state.OUTPUT_END, function.advance(output, capacity))
-    _reset_dictionary(function)
+    _reset(function)
     with function.loop() as leave_if:
         leave_if(function.builder.icmp_unsigned("==", function.load(function.state, state.INPUT, POINTER), end))
         _call(function, dispatcher, constant(0))
@@ -150,7 +154,7 @@ def _emit_dispatcher(unit: Unit, dispatcher: IrValue, decoders: dict[int, IrValu
     is_reset = builder.and_(function.equals(template_id, RESET_TEMPLATE_ID), function.equals(depth, 0))
     function.fail_if(builder.not_(is_reset), Cause.UNKNOWN_TEMPLATE)
     _require_no_spare_bits(function)
-    _reset_dictionary(function)
+    _reset(function)
     builder.ret(constant(0))
 
 
@@ -165,6 +169,8 @@ class _TemplateEmitter:
         function = self.function
         function.load_cursors()
         function.name_place(template.name)
+        if template.resets:
+            _reset_dictionary(function)
         function.message = record = function.allocate(constant(layout.size))
         function.store(record, 0, constant(ABSENT))
         self.fields(template.fields, layout, record, template.name)
