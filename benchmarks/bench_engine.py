@@ -10,12 +10,18 @@ from benchmarks.harness import SHARED, Row, Samples, alternate, check, compiled_
 from benchmarks.peer import VARIABLE, body_of, start_peer
 from feedhandler.fast.catalog import TemplateSet, load_template_sets
 from feedhandler.fast.decoder import Decoder, compiled
+from feedhandler.fast.model import RESET_MESSAGE
 from feedhandler.feeds.depth import FREQUENT_MESSAGES
 from feedhandler.simulator.bench import Bench
 from feedhandler.sources.capture.reader import Captures
 
 ROUNDS = 7
-RDI_REPEATS = 1000  # the real capture has only 36 datagrams
+# Title, templates, captures, and how often these are repeated: RDI's has only 36 datagrams.
+CAPTURED = {
+    "rdi": ("Real RDI", "eurex-6.0/RDDFastTemplates-1.2.xml", "captures/rdi-6.0.pcap", 1000),
+    "micex": ("Real MICEX", "other-fast/micex-templates.xml", "other-fast/micex-*.pcap.gz", 10),
+    "complex": ("mFAST's benchmark", "other-fast/complex30000.xml", "other-fast/complex30000.pcap.gz", 10),
+}
 NO_PEER, NO_FILES = f"set {VARIABLE}", "the exchange's files are missing"
 
 
@@ -23,7 +29,12 @@ def run() -> Iterator[Row]:
     gc.disable()  # a million tuples would be walked again and again
     yield from emdi_rows(EMDI, EOBI.bench())
     yield from emdi_rows(BSE_EMDI) if BSE_EMDI.is_at_hand else [not_run(BSE_EMDI.title, NO_FILES)]
-    yield from rdi_rows() if SHARED.is_dir() else [not_run("Real RDI", NO_FILES)]
+    for name, (title, templates, captures, repeats) in CAPTURED.items():
+        if SHARED.is_dir():
+            decoder, bodies = captured_bodies(templates, captures)
+            yield from decoding_rows(title, race(name, bodies * repeats, decoder, {}))
+        else:
+            yield not_run(title, NO_FILES)
 
 
 def emdi_rows(corpus: Corpus, eobi: Bench | None = None) -> Iterator[Row]:
@@ -38,12 +49,13 @@ def emdi_rows(corpus: Corpus, eobi: Bench | None = None) -> Iterator[Row]:
     yield from decoding_rows(title, times)
     yield row(f"{title}: whole engine, per unique datagram", times["engine"], "ns")
     if "peer" in times:
-        yield row(f"{title}: whole engine / the peer's decoding", times["engine"] / times["peer"], "x", at_most=1)
+        yield row(f"{title}: whole engine / the peer's decoding", times["engine"] / times["peer"], "x", at_most=0.75)
     if eobi:
         yield from duplicate_rows(title, bench)
         per_message = times["eobi"] / eobi.messages_per_datagram
         yield row("EOBI: whole engine, per message", per_message, "ns")
-        yield row("EOBI per message / EMDI per datagram", per_message / times["engine"], "x", at_most=1)
+        if "peer" in times:
+            yield row("EOBI per message / the peer's EMDI datagram", per_message / times["peer"], "x", at_most=1)
         yield from duplicate_rows("EOBI", eobi)
 
 
@@ -53,12 +65,12 @@ def duplicate_rows(title: str, bench: Bench) -> Iterator[Row]:
     yield row(f"{title}: a duplicate / an original", duplicates / originals, "x", at_most=0.1)
 
 
-def rdi_rows() -> Iterator[Row]:
-    [source] = load_template_sets([SHARED / "exchange" / "eurex-6.0" / "RDDFastTemplates-1.2.xml"])
-    decoder = Decoder(source.templates, tuned=("ProductSnapshot", "InstrumentSnapshot"))
-    with Captures([SHARED / "exchange" / "captures" / "rdi-6.0.pcap"]) as capture:
-        bodies = [body_of(datagram.payload, decoder) for datagram in capture]
-    yield from decoding_rows("Real RDI", race("rdi", bodies * RDI_REPEATS, decoder, {}))
+def captured_bodies(templates: str, captures: str) -> tuple[Decoder, list[bytes]]:
+    [source] = load_template_sets([SHARED / "exchange" / templates])
+    decoder = Decoder(source.templates, tuned=[template.name for template in source.templates])
+    with Captures(sorted((SHARED / "exchange").glob(captures))) as capture:
+        datagrams = [datagram.payload for datagram in capture]
+    return decoder, [body_of(d, decoder) if source.headers else d.removeprefix(RESET_MESSAGE) for d in datagrams]
 
 
 def race(
@@ -80,4 +92,4 @@ def decoding_rows(title: str, times: Mapping[str, Samples]) -> Iterator[Row]:
         yield not_run(f"{title}: against the peer", NO_PEER)
         return
     yield row(f"{title}: the peer's decoding", times["peer"], "ns")
-    yield row(f"{title}: the peer's decoding / ours", times["peer"] / times["decode"], "x", at_least=3)
+    yield row(f"{title}: the peer's decoding / ours", times["peer"] / times["decode"], "x", at_least=3.5)

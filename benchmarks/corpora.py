@@ -16,9 +16,10 @@ from feedhandler.feeds.depth import choose_templates
 from feedhandler.handler.handler import Handler, MessageFormat
 from feedhandler.simulator.bench import Bench, Recording, record
 from feedhandler.simulator.benchmark import Stream
+from feedhandler.simulator.scenario import scenario_of
 
-# A little over a million datagrams on the two services, spread evenly over 3,100 instruments.
-TRANSACTIONS, PRODUCTS, INSTRUMENTS = 560_000, 100, 30
+# About a million datagrams on the two services, in continuous trading, with snapshots at their real rate.
+SCENARIO = scenario_of("eurex", whole_day=False, seconds=21.5)
 EOBI_RELEASE = "14.1"
 
 
@@ -52,12 +53,12 @@ class Corpus:
         return template_set
 
     def recording(self) -> Recording:
-        made_from = repr((TRANSACTIONS, PRODUCTS, INSTRUMENTS, EOBI_RELEASE)).encode()
+        made_from = repr((SCENARIO, EOBI_RELEASE)).encode()
         made_from += b"".join(path.read_bytes() for path in self.template_paths)
         path = CACHE / f"{self.name}-{hashlib.sha256(made_from).hexdigest()[:8]}.msgpack"
         if not path.exists():
             print(f"simulating {self.title}, once", file=sys.stderr)
-            recording = record(simulator_config(), self.feed, self.source(), TRANSACTIONS, PRODUCTS, INSTRUMENTS)
+            recording = record(simulator_config(), self.feed, self.source(), SCENARIO)
             CACHE.mkdir(parents=True, exist_ok=True)
             path.with_suffix(".part").write_bytes(msgspec.msgpack.encode(recording))
             path.with_suffix(".part").rename(path)

@@ -3,7 +3,7 @@
 import statistics
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -13,12 +13,13 @@ from feedhandler.handler.handler import Handler, MessageFormat, make_feed
 from feedhandler.region.region import Region
 from feedhandler.region.view import Json, RegionView
 from feedhandler.simulator.benchmark import Stream
-from feedhandler.simulator.exchange import Exchange
+from feedhandler.simulator.exchange import START_NS, Exchange
 from feedhandler.simulator.scenario import Scenario
 from feedhandler.simulator.truth import differences
 
 Arrival: TypeAlias = tuple[int, int, bytes, int]  # channel, service, datagram, time_ns
 RATE = 20_000
+FIRST_CYCLE_NS = 250_000_000
 TWIN_BLOCK = 1000  # the arbiter remembers only a sender's latest numbers one by one, so twins follow this closely
 
 
@@ -27,23 +28,25 @@ class Recording:
     """One feed on both services. The channels are numbered as in the configuration."""
 
     feed: str
-    joining: list[Arrival]  # up to the end of the only snapshot cycle
+    joining: list[Arrival]  # until the books are live
     trading: list[Arrival]
     final_books: list[Json]
 
 
-def record(
-    config: Config, feed: str, source: MessageFormat, transactions: int, products: int, instruments: int
-) -> Recording:
-    scenario = Scenario(
-        seconds=transactions / RATE, rate=RATE, products=products, instruments=instruments, cycle_ms=1e9
-    )
-    exchange = Exchange(scenario, config, {feed: source})
+def record(config: Config, feed: str, source: MessageFormat, scenario: Scenario) -> Recording:
+    """The first snapshot cycle is a quick one, so that the books are soon live. The others take their time."""
+    exchange = Exchange(replace(scenario, cycle_ms=FIRST_CYCLE_NS / 10**6), config, {feed: source})
     channels = [channel for channel in config.channels if channel.feed == feed]
     routes = {address: (i, service) for i, c in enumerate(channels) for service, address in enumerate(c.addresses)}
-    arrivals = [(*routes[d.destination], d.payload, d.time_ns) for d in exchange.datagrams() if d.destination in routes]
-    joined = 1 + max(i for i, arrival in enumerate(arrivals) if channels[arrival[0]].is_snapshot)
-    return Recording(feed, arrivals[:joined], arrivals[joined:], exchange.final_books(channels[0].depth))
+    recording = Recording(feed, [], [], [])
+    live_ns = START_NS + 2 * FIRST_CYCLE_NS + round(scenario.snapshot_lag_ms * 10**6)
+    for datagram in exchange.datagrams():
+        if datagram.time_ns > START_NS + FIRST_CYCLE_NS:
+            exchange.publishers[feed].scenario = scenario
+        if route := routes.get(datagram.destination):
+            part = recording.joining if datagram.time_ns < live_ns else recording.trading
+            part.append((*route, datagram.payload, datagram.time_ns))
+    return replace(recording, final_books=exchange.final_books(channels[0].depth))
 
 
 class Bench:
@@ -123,7 +126,9 @@ class Figures:
 
 def measure(config: Config, feed: str, source: MessageFormat, transactions: int, rounds: int) -> Figures:
     """Snapshots bring the books up untimed; then the incrementals are decoded, handled, and dropped as duplicates."""
-    bench = Bench(config, source, record(config, feed, source, transactions, products=10, instruments=4))
+    seconds = transactions / RATE + 2 * FIRST_CYCLE_NS / 10**9
+    scenario = Scenario(seconds=seconds, rate=RATE, products=10, instruments=4, cycle_ms=1e9)
+    bench = Bench(config, source, record(config, feed, source, scenario))
     results = [(bench.decode_ns(), *bench.original_and_duplicate_ns()) for _ in range(rounds)]
     count, size = len(bench.originals), sum(len(payload) for _, _, payload, _ in bench.originals)
     timings = map(Timing.of, zip(*results, strict=True))
