@@ -56,6 +56,8 @@ cdef bint catch_up(Feed feed, Product* product, Book* book, const Message* snaps
     cdef int64_t index
     book.knowledge, book.has_news = Knowledge.WHOLE, True
     book.snapshot_seq = book.changed_seq = snapshot.seq
+    product.slot.loaded_books += 1
+    product.slot.last_loaded_id = book.security_id
     forget_marks(book)
     open_book(product, book)
     for index in range(max(0, product.mass_change_count - MAX_MASS_CHANGES), product.mass_change_count):

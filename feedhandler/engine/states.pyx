@@ -33,6 +33,8 @@ cdef void fire(Region region, const Clock* clock, Product* product, Trigger trig
     product.slot.state = product.state = NEXT_STATE[product.state][<int>trigger]
     if is_usable(product.state) != was_usable:
         product.slot.recoveries[reason] += was_usable
+        if was_usable:
+            product.slot.loaded_books = 0
         if reason == RECOVERED:
             duration_ns = max(0, host_time_ns(clock) - product.slot.announced_ns)
             observe(&region.header.engine.recovery[product.feed_id], duration_ns)
@@ -42,6 +44,7 @@ cdef void fire(Region region, const Clock* clock, Product* product, Trigger trig
 cdef void announce(Region region, const Clock* clock, Product* product, int reason) noexcept nogil:
     cdef Event* event = begin_product_event(region, clock, STATUS, 2 * 8, product, NULL)
     product.slot.reason, product.slot.announced_ns = reason, host_time_ns(clock)
+    product.slot.channel = product.channel.index
     product.lacks_state |= not is_usable(product.state)
     if product.sender.serial:
         event.seq = product.next_seq - 1

@@ -70,6 +70,9 @@ cdef struct ProductSlot:
     uint32_t reason
     uint32_t epoch
     int64_t announced_ns  # when it last became live, or ceased to be
+    uint64_t channel  # the one that it followed then
+    uint64_t loaded_books  # from snapshots, since it last ceased to be live ...
+    int64_t last_loaded_id  # ... and the latest of them
     uint64_t audits_passed
     uint64_t audits_failed
     uint64_t audits_skipped
