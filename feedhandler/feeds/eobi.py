@@ -108,7 +108,9 @@ STEP_FIELDS = (
 )
 
 
-def eobi_feed(release: Release, with_order_events: bool = False) -> EobiFeed:
+def eobi_feed(release: Release, with_order_events: bool = False, is_plain: bool = False) -> EobiFeed:
+    """`is_plain` is for other venues: their orders show in every state, and only Trade Reports tell of trades."""
+
     def explain(datagram: bytes) -> str:
         return find_problem(release, datagram) or "the packet header lacks its number, product or time"
 
@@ -125,14 +127,14 @@ def eobi_feed(release: Release, with_order_events: bool = False) -> EobiFeed:
     }
     bindings[None] = _bind_step()
     can_fail_over = release.version <= LAST_RELEASE_WITH_FAILOVER
-    return EobiFeed(FEEDS.index("eobi"), bindings, explain, fits_another_release, can_fail_over)
+    return EobiFeed(FEEDS.index("eobi"), bindings, explain, fits_another_release, can_fail_over, is_plain)
 
 
 def _with_fix_values(layout: Layout) -> Layout:
     def translated(slot: Slot) -> Slot:
         if slot.members:
             return replace(slot, members=_with_fix_values(slot.members))
-        if not (values := FIX_VALUES.get(slot.name)):
+        if slot.elements or not (values := FIX_VALUES.get(slot.name)):
             return slot
         return replace(slot, kind=Kind.ENUM, elements=tuple(values.get(n, str(n)) for n in range(max(values) + 1)))
 
@@ -151,7 +153,7 @@ def _bind(layout: Layout, with_order_events: bool) -> Binding:
     find = binder.anywhere if action is Action.SHOW_INSTRUMENT else binder.in_message
     fields = {wanted.name: find(wanted, wanted.name in required) for wanted in FIELDS}
     fields |= {wanted.name: binder.in_entry(wanted) for wanted in ENTRY_FIELDS}
-    if name in ("OrderAdd", "OrderModify"):
+    if name in ("OrderAdd", "OrderModify") and not layout.find("TransactTime"):
         fields["time"] = fields["priority"] if name == "OrderAdd" else None
     fields["origin"] = always(1) if name == "TESTradeReport" else _on_book_unless_said(fields["origin"])
     known = {"off_book": fields["origin"], "action": always(0)}

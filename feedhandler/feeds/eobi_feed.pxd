@@ -10,6 +10,7 @@ from feedhandler.region.region cimport BookTop
 
 cdef class EobiFeed(EobiWire):
     cdef const Binding* step_binding
+    cdef bint is_plain  # another venue's: orders show in every state, and only Trade Reports tell of trades
     # The instrument at hand in a snapshot, without its orders themselves.
     cdef BookTop shown_top
     cdef OrderBook shown

@@ -14,4 +14,5 @@ class EobiFeed(Feed):
         explain: Callable[[bytes], str],
         fits_another_release: Callable[[int, int], bool],
         can_fail_over: bool,
+        is_plain: bool,
     ) -> None: ...

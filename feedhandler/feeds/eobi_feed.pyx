@@ -39,12 +39,12 @@ cdef enum:
 
 
 cdef class EobiFeed(EobiWire):
-    def __init__(self, id, dict bindings, explain, fits_another_release, bint can_fail_over):
+    def __init__(self, id, dict bindings, explain, fits_another_release, bint can_fail_over, bint is_plain):
         """The last binding, without a template id, is that of a match step."""
         super().__init__(id, bindings, explain, fits_another_release)
         self.step_binding = &self.bindings.items[self.bindings.count - 1]
         self.has_units = self.can_rebuild = True
-        self.can_fail_over = can_fail_over
+        self.can_fail_over, self.is_plain = can_fail_over, is_plain
 
     cdef int apply(self, Product* product, const Message* message, Mode mode) noexcept nogil:
         cdef int64_t time_ns = time_of(product, message)
@@ -57,7 +57,7 @@ cdef class EobiFeed(EobiWire):
             if mode != HOLD:
                 self.report_own(product, message, time_ns)
             problem = self.change_book(product, message, message.sent_ns if time_ns == ABSENT else time_ns, mode)
-        if mode == APPLY:
+        if mode == APPLY and not self.is_plain:
             follow_matches(self, self.step_binding, product, message)
         return problem
 
@@ -127,7 +127,7 @@ cdef class EobiFeed(EobiWire):
         if change.kind >= OF_STATE:
             return Feed.apply_change(self, product, book, change)
         book.exchange_time_ns = change.time_ns
-        if change.kind >= Action.EXECUTE_PART:
+        if change.kind >= (Action.SUMMARIZE_MATCH if self.is_plain else Action.EXECUTE_PART):
             order_changes.count_trade(product, book, change)
         if change.kind >= Action.SUMMARIZE_MATCH:
             return 0
@@ -156,6 +156,8 @@ cdef class EobiFeed(EobiWire):
         if state == before and state:
             return
         Feed.set_trading_state(self, product, book, state, change)
+        if self.is_plain:
+            return
         if state == 0:
             self.books.forget(product, book, product.next_seq - 1, Reason.IMPOSSIBLE_UPDATE)
         elif state == CONTINUOUS:
@@ -300,6 +302,8 @@ cdef class EobiFeed(EobiWire):
             entry = entry_at(&binding.entries, start, index)
             if read(&fields.entry_type, start, entry) == VOLUME and read(&fields.origin, start, entry) != OFF_BOOK:
                 add_volume(top, read(&fields.quantity, start, entry))
+        if self.is_plain and entry_count(&binding.entries, start) == 0:
+            top.volume = ABSENT  # the day's trades are not all known
         self.shown.count = self.shown.digest = 0
         while start < end:
             binding, fields = binding_of(self, start), &binding_of(self, start).fields
@@ -314,6 +318,7 @@ cdef class EobiFeed(EobiWire):
                 )
             start += length_of(start)
         self.shown.is_hidden = top.trading_state != CONTINUOUS and top.trading_state and self.shown.count == 0
+        self.shown.is_hidden &= not self.is_plain
 
     cdef bint has_orders(self, const Book* book, const uint8_t* start, const uint8_t* end) noexcept nogil:
         """The audit, order by order. Equal keys mean equal places in the queue."""
@@ -346,6 +351,8 @@ cdef class EobiFeed(EobiWire):
         orders.lacks_orders = orders.is_hidden and (book.top.auction.price != ABSENT or has_quotes(orders))
         snapshots.load_standing(book, summary, NULL)
         load_statistics(book, summary)
+        if self.is_plain and book.top.volume == ABSENT:
+            book.extras.knows_prices = False
         change.kind = Action.ADD_ORDER
         while with_orders and record < end and not problem:
             if binding_of(self, record).action == Action.SHOW_ORDER:
