@@ -74,16 +74,17 @@ class FeedDecoders:
         self._decoders: dict[int, Decoder] = {}
 
     def decode(self, datagram: bytes) -> list[Message]:
-        if datagram == RESET_MESSAGE:
-            return []
+        return [] if datagram == RESET_MESSAGE else self.decoder_for(datagram).decode(datagram)
+
+    def decoder_for(self, datagram: bytes) -> Decoder:
         first_id = _first_template_id(datagram.removeprefix(RESET_MESSAGE))
         if (index := self._set_by_first_id.get(first_id)) is None:
             known = ", ".join(map(str, sorted(self._set_by_first_id)))
             raise DecodeError(f"packet header id {first_id} is not in the template files, which have {known}")
         if index not in self._decoders:
-            # Making Python objects dwarfs the decoding, so a quick start is worth more than quick code.
+            # What is made of the records dwarfs the decoding, so a quick start is worth more than quick code.
             self._decoders[index] = Decoder(self._sets[index].templates)
-        return self._decoders[index].decode(datagram)
+        return self._decoders[index]
 
 
 def _first_template_id(datagram: bytes) -> int:

@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
-from feedhandler.base.basics cimport ABSENT
+from feedhandler.base.basics cimport ABSENT, NO_ID
 from feedhandler.base.idmap cimport lookup
 from feedhandler.engine.images cimport write_image
 from feedhandler.engine.model cimport Book, Product
@@ -19,9 +19,9 @@ from feedhandler.engine.orders cimport (
 from feedhandler.feeds.eobi_feed cimport EobiFeed
 
 
-def levels(EobiFeed feed, int64_t security_id, bint is_ask):
+def levels(EobiFeed feed, int64_t security_id, bint is_ask, uint32_t product_id=NO_ID):
     """(price, quantity, orders) of every level, best first."""
-    cdef const Book* book = settled_book(feed, security_id)
+    cdef const Book* book = settled_book(feed, security_id, product_id)
     cdef const OrderBook* orders = shown_orders(book)
     cdef const OrderLevel* level
     cdef uint32_t place
@@ -34,9 +34,9 @@ def levels(EobiFeed feed, int64_t security_id, bint is_ask):
     return found
 
 
-def orders_at(EobiFeed feed, int64_t security_id, bint is_ask, price):
+def orders_at(EobiFeed feed, int64_t security_id, bint is_ask, price, uint32_t product_id=NO_ID):
     """(priority_ns, quantity) of the orders at a price, or with None of the market orders, first in line first."""
-    cdef const OrderBook* orders = shown_orders(settled_book(feed, security_id))
+    cdef const OrderBook* orders = shown_orders(settled_book(feed, security_id, product_id))
     cdef uint32_t index = find_level(orders, is_ask, ABSENT if price is None else price) if orders != NULL else 0
     found = []
     index = level_at(orders, index).first if index else 0
@@ -48,7 +48,7 @@ def orders_at(EobiFeed feed, int64_t security_id, bint is_ask, price):
 
 def quantity_ahead(EobiFeed feed, int64_t security_id, bint is_ask, int64_t priority_ns):
     """What trades before an order: (at its own price, on its whole side). None if it is not in the book."""
-    cdef const OrderBook* orders = shown_orders(settled_book(feed, security_id))
+    cdef const OrderBook* orders = shown_orders(settled_book(feed, security_id, NO_ID))
     cdef uint32_t index = find_order(orders, is_ask, priority_ns) if orders != NULL else 0
     cdef const OrderLevel* own
     cdef int64_t at_price = 0
@@ -68,9 +68,9 @@ def quantity_ahead(EobiFeed feed, int64_t security_id, bint is_ask, int64_t prio
     return at_price, at_price + better
 
 
-def seq_of(EobiFeed feed, int64_t security_id):
+def seq_of(EobiFeed feed, int64_t security_id, uint32_t product_id=NO_ID):
     """The MsgSeqNum at which the answers are true."""
-    return settled_book(feed, security_id).slot.book.header.seq
+    return settled_book(feed, security_id, product_id).slot.book.header.seq
 
 
 def write_images(EobiFeed feed, uint32_t product_id, security_ids, int64_t order_limit):
@@ -98,19 +98,20 @@ class Unsettled(Exception):
     """The book is stale, or in the middle of a unit of work."""
 
 
-cdef const Book* settled_book(EobiFeed feed, int64_t security_id) except NULL:
+cdef const Book* settled_book(EobiFeed feed, int64_t security_id, uint32_t product_id) except NULL:
+    """Without its product, all products are searched."""
     cdef const Product* product
-    cdef const Product* owner = NULL
+    cdef const Product* owner = <const Product*>lookup(&feed.products, product_id)
     cdef const Book* book
     cdef uint64_t index
-    for index in range(feed.products.mask + 1 if feed.products.count else 0):
+    for index in range(feed.products.mask + 1 if feed.products.count and product_id == NO_ID else 0):
         product = <const Product*>feed.products.entries[index].value
         if product != NULL and lookup(&product.books, security_id) != NULL:
             if owner == NULL or product.heard_ns > owner.heard_ns:  # a false product id may have claimed it too
                 owner = product
-    if owner == NULL:
+    book = <const Book*>lookup(&owner.books, security_id) if owner != NULL else NULL
+    if book == NULL:
         raise KeyError(security_id)
-    book = <const Book*>lookup(&owner.books, security_id)
     if not book.is_good or book.is_open:
         raise Unsettled("the book is stale" if not book.is_good else "a unit of work is under way")
     return book
