@@ -10,12 +10,8 @@ from conftest import SHARED
 
 # These concern captures, template files and DBN, and are not met yet.
 OPEN_CASES = {
-    "arista-timestamp-header",
     "dbn-definitions-nautilus",
-    "many-rotated-files",
     "refused-replay-empties-books",
-    "template-reset-attribute",
-    "unread-frames-are-silent",
 }
 CASES = sorted({path.parent.name for path in SHARED.glob("faults/cases/*/check.py")} - OPEN_CASES)
 

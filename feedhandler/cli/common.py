@@ -15,7 +15,7 @@ from feedhandler.base.errors import InputError
 from feedhandler.base.frames import Datagram
 from feedhandler.base.logs import log
 from feedhandler.sources.blocks import Datagrams, blocks_of
-from feedhandler.sources.hints import Hints
+from feedhandler.sources.hints import TAPS, Hints
 from feedhandler.sources.source import Source
 
 PATH = click.Path(path_type=Path, readable=False)
@@ -41,6 +41,9 @@ HINT_OPTIONS = {  # by the fields of Hints
     "eobi_layouts": click.option("--eobi-layouts", type=PATH, help="EOBI: the exchange's layout file."),
     "bedofih_release": click.option(
         "--bedofih-release", metavar="RELEASE", help="BEDOFIH: the rows' layout, such as 8.1  [default: by the date]"
+    ),
+    "tap_time": click.option(
+        "--tap-time", type=click.Choice(TAPS, False), help="Captures: take times from this tap's header or trailer."
     ),
 }
 WIRE_HINTS = ("template_paths", "meaning_paths", "eobi_release", "eobi_layouts")

@@ -23,7 +23,7 @@ cdef struct Udp:
 
 @cython.final
 cdef class Found:
-    cdef bytes content
+    cdef object content  # what the payloads lie in
     cdef Udp* items
     cdef size_t count, position
 

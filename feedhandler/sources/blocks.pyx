@@ -34,13 +34,17 @@ cdef type datagram_type = Datagram
 cdef class Found:
     """The datagrams in a piece of a file. Only those that are asked for become objects."""
 
-    def __cinit__(self, bytes content not None, size_t most):
+    def __cinit__(self, content, size_t most):
         self.content, self.items = content, <Udp*>malloc((most + 1) * sizeof(Udp))
         if self.items == NULL:
             raise MemoryError
 
     def __dealloc__(self):
         free(self.items)
+
+    @property
+    def next_time_ns(self):
+        return self.items[self.position].time_ns if self.position < self.count else None
 
     def __iter__(self):
         return self

@@ -10,6 +10,8 @@ from feedhandler.eobi.releases import find_release
 from feedhandler.eobi.xml import load_release
 from feedhandler.fast.catalog import TemplateSet, load_template_sets
 
+TAPS = ("arista", "metamako")
+
 
 @dataclass(frozen=True)
 class Hints:
@@ -18,6 +20,7 @@ class Hints:
     eobi_layouts: Path | None = None
     meaning_paths: Sequence[Path] = ()
     bedofih_release: str | None = None
+    tap_time: str | None = None  # one of TAPS
 
     @property
     def names_wire_formats(self) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from feedhandler.base.compressed import FileDamaged
 from feedhandler.sources.blocks import Found
-from feedhandler.sources.capture.scan import scan_frame, scan_pcap, scan_pcapng
+from feedhandler.sources.capture.scan import Scanner
 from feedhandler.sources.capture.stream import ByteStream
 
 MAX_RECORD_BYTES = 16 << 20
@@ -26,44 +26,40 @@ class Frames(NamedTuple):
     datagrams: Found
 
 
-def read_frames(stream: ByteStream) -> Iterator[Frames]:
+def read_frames(stream: ByteStream, scanner: Scanner) -> Iterator[Frames]:
     """Reads the file's header at once, so that a wrong file shows before anything is done."""
     if not stream.holds(1):
         raise FileDamaged("the file is empty")
     magic = stream.read(4)
     if magic == SECTION_HEADER:
-        return _pcapng_frames(stream, _section_byte_order(stream))
+        return _pcapng_frames(stream, scanner, _section_byte_order(stream))
     for order in "<>":
         if unit_ns := PCAP_UNITS_NS.get(struct.unpack(f"{order}I", magic)[0]):
             # The upper half of the link type says whether frames end in a checksum.
             link_type = struct.unpack(f"{order}16xI", stream.read(20))[0] & 0xFFFF
-            return _pcap_frames(stream, order, unit_ns, link_type)
+            return _pcap_frames(stream, scanner, order, unit_ns, link_type)
     raise FileDamaged(f"it starts with {magic.hex(' ')}, which is neither pcap nor pcapng, plain or compressed")
 
 
-def _pcap_frames(stream: ByteStream, order: str, unit_ns: int, link_type: int) -> Iterator[Frames]:
+def _pcap_frames(stream: ByteStream, scanner: Scanner, order: str, unit_ns: int, link_type: int) -> Iterator[Frames]:
     record_header, is_swapped = struct.Struct(f"{order}IIII"), order != NATIVE_ORDER
     while stream.holds(1):
-        datagrams, count, stream.position = scan_pcap(stream.buffer, stream.position, is_swapped, unit_ns, link_type)
+        datagrams, count, stream.position = scanner.pcap(stream.buffer, stream.position, is_swapped, unit_ns, link_type)
         if count:
             yield Frames(count, link_type, datagrams)
             continue
         seconds, fraction, size, _ = record_header.unpack(stream.read(record_header.size))
         if size > MAX_RECORD_BYTES:
             raise FileDamaged(f"the next record claims {size} bytes")
-        yield _frame(seconds * 10**9 + fraction * unit_ns, link_type, stream.read(size))
+        yield Frames(1, link_type, scanner.frame(seconds * 10**9 + fraction * unit_ns, link_type, stream.read(size)))
 
 
-def _frame(time_ns: int, link_type: int, content: bytes) -> Frames:
-    return Frames(1, link_type, scan_frame(time_ns, link_type, content))
-
-
-def _pcapng_frames(stream: ByteStream, order: str) -> Iterator[Frames]:
+def _pcapng_frames(stream: ByteStream, scanner: Scanner, order: str) -> Iterator[Frames]:
     interfaces: list[tuple[int, int, int]] = []
     plain: dict[int, tuple[int, int]] = {}  # those that have had a packet, and whose times need only a factor
     time_ns = link_type = 0
     while stream.holds(1):
-        datagrams, count, end, last_ns = scan_pcapng(stream.buffer, stream.position, order != NATIVE_ORDER, plain)
+        datagrams, count, end, last_ns = scanner.pcapng(stream.buffer, stream.position, order != NATIVE_ORDER, plain)
         if count:
             stream.position, time_ns = end, last_ns
             yield Frames(count, link_type, datagrams)
@@ -85,9 +81,9 @@ def _pcapng_frames(stream: ByteStream, order: str) -> Iterator[Frames]:
                     raise FileDamaged("the next packet has an impossible time")
                 if not offset_seconds and 10**9 % ticks_per_second == 0:
                     plain[index] = link_type, 10**9 // ticks_per_second
-                yield _frame(time_ns, link_type, body[20 : 20 + size])
+                yield Frames(1, link_type, scanner.frame(time_ns, link_type, body[20 : 20 + size]))
             elif kind == SIMPLE_PACKET_BLOCK:  # has no time of its own
-                yield _frame(time_ns, interfaces[0][0], body[4:])
+                yield Frames(1, interfaces[0][0], scanner.frame(time_ns, interfaces[0][0], body[4:]))
         except (struct.error, IndexError):
             raise FileDamaged("the next block is too short, or names an unknown interface") from None
 

@@ -13,6 +13,7 @@ from feedhandler.config.file import DEFAULT_DEPTH, Config
 from feedhandler.handler.handler import load_templates
 from feedhandler.refdata.model import ReferenceData
 from feedhandler.refdata.rdi import RdiReader
+from feedhandler.sources.capture.files import is_pipe
 from feedhandler.sources.capture.reader import Captures
 from feedhandler.sources.hints import Hints
 from feedhandler.sources.replay import Replay
@@ -24,7 +25,9 @@ from feedhandler.sources.survey.survey import Survey
 class CaptureSource(Source):
     def __init__(self, paths: Sequence[Path], hints: Hints) -> None:
         super().__init__(paths, hints)
-        self._captures = self.enter_context(Captures(paths))
+        self._captures = self.enter_context(Captures(paths, hints.tap_time))
+        self.input_paths = self._captures.paths
+        self.callback(self._log_other_traffic)
         self.warnings = self._captures.warnings
 
     @classmethod
@@ -34,10 +37,7 @@ class CaptureSource(Source):
 
     def make_replay(self, config: Config | None, outputs: Outputs) -> Replay:
         fitted = self._fitted(config, outputs)
-        start_ns = None
-        if len(fitted.periods) > 1:  # it chooses the release
-            with Captures(self.paths) as captures:
-                start_ns = next((datagram.time_ns for datagram in captures), None)
+        start_ns = self._captures.start_ns() if len(fitted.periods) > 1 else None  # it chooses the release
         replay = Replay(fitted, None, outputs.make_region(fitted), start_ns, outputs.eobi_depth)
         if not config and fitted.rdi_channels:  # an inferred depth is only a guess
             replay.director.foresee(_reference_data_ahead(self.paths, fitted))
@@ -48,6 +48,12 @@ class CaptureSource(Source):
 
     def progress(self) -> tuple[int, int]:
         return self._captures.bytes_read, self._captures.total_bytes
+
+    def _log_other_traffic(self) -> None:
+        if text := self._captures.skipped.other_traffic():
+            log.info(text)
+        if names := [path.name for path in self._captures.other_files]:
+            log.info(f"left out, since they are no captures: {', '.join(names[:5])}{', …' * (len(names) > 5)}")
 
     def _fitted(self, config: Config | None, outputs: Outputs) -> Config:
         if config and self.hints.names_wire_formats:
@@ -66,10 +72,15 @@ class CaptureSource(Source):
 def infer_config(capture_paths: Sequence[Path], hints: Hints) -> Config:
     """Reads the captures once through, and logs what it assumes."""
     for path in capture_paths:
-        if path.exists() and not path.is_file():
+        if is_pipe(path):
             raise InputError(f"{path}: can be read only once, so its channels cannot be found first; give --config")
-    with Captures(capture_paths) as captures:
-        inference = infer(Survey(captures, hints), str(capture_paths[0]))
+    with Captures(capture_paths, hints.tap_time) as captures:
+        try:
+            inference = infer(Survey(captures, hints), str(capture_paths[0]))
+        except InputError:
+            for warning in filter(None, [*captures.warnings, captures.skipped.other_traffic()]):  # they may say why
+                log.warning(warning)
+            raise
     for assumption in inference.assumptions:
         log.info(f"assuming {assumption}")
     for warning in inference.warnings:

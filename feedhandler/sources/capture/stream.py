@@ -4,12 +4,10 @@ from io import BufferedReader
 
 from feedhandler.base.compressed import FileDamaged, read_chunks
 
-CHUNK_BYTES = 1 << 18
-
 
 class ByteStream:
-    def __init__(self, file: BufferedReader) -> None:
-        self._chunks = read_chunks(file, CHUNK_BYTES)
+    def __init__(self, file: BufferedReader, chunk_bytes: int) -> None:
+        self._chunks = read_chunks(file, chunk_bytes)
         self.buffer, self.position = b"", 0  # what is at hand, and where the next `read` starts in it
 
     def holds(self, size: int) -> bool:
