@@ -34,6 +34,7 @@ class Network(Struct, frozen=True):
     receive_buffer_bytes: Annotated[int, Meta(ge=1 << 12, le=1 << 29)] = 16 << 20
     sources: Annotated[tuple[str, ...], Meta(max_length=64)] = ()
     busy_poll: bool = False
+    packet_ring: bool = False
     cpu: Annotated[int, Meta(ge=0, lt=1 << 16)] | None = None
 
 
