@@ -7,9 +7,17 @@ from collections.abc import Iterable
 class InputError(Exception):
     """A file, setting or call that cannot be used. Its text is one line: place, cause and cure."""
 
+    def __str__(self) -> str:
+        return one_line(super().__str__())
+
 
 class DecodeError(Exception):
     """A datagram that does not decode whole."""
+
+
+def one_line(text: str) -> str:
+    """Names come from files and from the wire. What would break the line or steer a terminal is escaped."""
+    return text if text.isprintable() else "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -8,6 +8,8 @@ from collections.abc import Callable
 
 import structlog
 
+from feedhandler.base.errors import one_line
+
 log = structlog.get_logger()
 
 
@@ -25,9 +27,13 @@ def configure_logging(with_times: bool = False) -> None:
         renderer = structlog.dev.ConsoleRenderer(
             colors=sys.stderr.isatty(), pad_event_to=0, pad_level=False, sort_keys=False
         )
-        processors.append(renderer)
+        processors += [_escape_controls, renderer]
     structlog.configure(processors, logger_factory=lambda: structlog.PrintLogger(sys.stderr))
     set_level("info")
+
+
+def _escape_controls(_logger: object, _level: str, entry: structlog.typing.EventDict) -> structlog.typing.EventDict:
+    return {key: one_line(each) if isinstance(each, str) else each for key, each in entry.items()}
 
 
 class LimitedLog:
