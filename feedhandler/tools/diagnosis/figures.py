@@ -31,6 +31,8 @@ def some_of(items: Iterable[object], limit: int = 8) -> str:
 
 def printable(text: str) -> str:
     """Names come from files and from the wire, and must not steer the terminal."""
+    if text.isprintable():
+        return text
     return "".join(character if character.isprintable() else "?" for character in text)
 
 

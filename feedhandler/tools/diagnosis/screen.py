@@ -5,7 +5,10 @@ from decimal import Decimal
 from itertools import islice
 from math import isinf
 
+from rich.cells import set_cell_size
 from rich.console import Group, RenderableType
+from rich.segment import Segment, Segments
+from rich.style import Style
 from rich.table import Column, Table
 from rich.text import Text
 
@@ -62,8 +65,8 @@ def _word(word: str, text: str | None = None) -> Text:
     return Text(text or word, STYLES.get(word, "bold red"))
 
 
-def _count(count: int) -> Text:
-    return Text(short_count(count), "yellow" if count else "dim")
+def _count(count: int) -> tuple[str, str]:
+    return short_count(count), "yellow" if count else "dim"
 
 
 def _headline(title: str, status: Status, width: int) -> Text:
@@ -83,11 +86,11 @@ def _channels(channels: list[ChannelStatus], rows: int, is_wide: bool) -> Table:
         share = "-" if channel.share_of_a is None else f"{channel.share_of_a:.0%}"
         cells = [Text(channel.feed), Text(channel.role[:4]), Text(channel.name)]
         cells += [cell for service in channel.services for cell in _service(service)]
-        cells += [Text(share), _count(channel.lost)]
+        cells += [Text(share), Text(*_count(channel.lost))]
         if is_wide:
             cells.append(Text(short_count(channel.bytes_rate)))
-            cells += [_count(service.missed) if service else Text("-") for service in channel.services]
-            cells.append(_count(sum(service.drops for service in channel.services if service)))
+            cells += [Text(*_count(service.missed)) if service else Text("-") for service in channel.services]
+            cells.append(Text(*_count(sum(service.drops for service in channel.services if service))))
         table.add_row(*cells)
     return table
 
@@ -99,19 +102,29 @@ def _service(service: ServiceStatus | None) -> tuple[Text, Text]:
     return Text(f"{short_count(service.rate):>6}"), _word(service.health, f"{service.health:<7}")
 
 
-def _products(products: list[ProductStatus], chosen: ProductStatus | None, rows: int, width: int) -> Table:
-    is_wide = width >= 56
-    more = ("RECOVERIES", "AUDITS", "FAILED") if is_wide else ("RECOV",)
-    table = _table("PRODUCT", "FEED", "STATE", *more, left=(0, 1, 2))
+def _products(products: list[ProductStatus], chosen: ProductStatus | None, rows: int, width: int) -> Segments:
+    """In columns of fixed width, since a table takes a second to measure 2,000 rows."""
+    is_wide = width >= 59
+    headings = ("PRODUCT", "FEED", "STATE", *(("RECOVERIES", "AUDITS", "FAILED") if is_wide else ("RECOV",)))
+    widths = (12, 5, 18, 10, 7, 7) if is_wide else (12, 5, 18, 6)
+    spare = max(0, width - sum(widths)) // len(widths)
+    sizes = [size + spare for size in widths]
+    sizes[-1] = max(widths[-1], width - sum(sizes[:-1]))
+    lines = [[(heading, HEADING) for heading in headings]]
     first = max(0, products.index(chosen) - rows + 1) if chosen else 0
     for product in products[first : first + rows]:
         state = product.state if product.is_live else f"{product.state} {duration_text(product.stale_s * 1e9)}"
-        audits = (Text(short_count(product.audits_passed)), _count(product.audits_failed)) if is_wide else ()
-        name = Text(f"{'>' if product is chosen else ' '}{product.name[:10]}", "bold" if product is chosen else "")
-        table.add_row(
-            name, Text(product.feed), _word(product.state, f"{state:<17}"), _count(product.recoveries), *audits
-        )
-    return table
+        name = (f">{product.name[:10]}", "bold") if product is chosen else (f" {product.name[:10]}", "")
+        counts = _count(product.recoveries), (short_count(product.audits_passed), ""), _count(product.audits_failed)
+        lines.append([name, (product.feed, ""), (state, STYLES.get(product.state, "bold red")), *counts])
+    segments = []
+    for line in lines:
+        for index, ((text, style), size) in enumerate(zip(line, sizes, strict=False)):
+            segments.append(
+                Segment(set_cell_size(text, size) if index < 3 else text.rjust(size), Style.parse(style or "none"))
+            )
+        segments.append(Segment.line())
+    return Segments(segments)
 
 
 def _latencies(status: Status) -> Table:

@@ -1,9 +1,9 @@
 """A running daemon's condition, from its metrics now and a few seconds ago."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-
-from prometheus_client.parser import text_string_to_metric_families
+from functools import lru_cache
 
 from feedhandler.region.events import BOOK_FEEDS, SERVICES
 from feedhandler.tools.diagnosis.figures import count_text, duration_text, printable, some_of
@@ -27,8 +27,24 @@ LATENCIES = {
     "lead of B over A": ("lead_seconds", "b"),
 }
 KEY_LABELS = ("feed", "channel", "role", "product", "service", "result")
+PREFIX = "feedhandler_"
+SPARSE = tuple(PREFIX + name for name in ("recoveries", "product_state", "audits"))  # most lines, and mostly 0
+LABEL = re.compile(r'(\w+)="((?:[^"\\]|\\.)*)"')
 
 Key = tuple[str, ...]
+
+
+@lru_cache(1 << 16)
+def _read_labels(text: str) -> tuple[Key, list[tuple[str, str]], tuple[str | None, float] | None]:
+    """A line's key, its words, and a bucket's service and bound. The library's parser takes 2 s for 2,000 products."""
+    labels = {label: printable(_unescaped(each)) for label, each in LABEL.findall(text)}
+    key = tuple(labels[label] for label in KEY_LABELS if label in labels)
+    words = [(label, labels[label]) for label in ("symbol", "state") if label in labels]
+    return key, words, (labels.get("service"), float(labels["le"])) if "le" in labels else None
+
+
+def _unescaped(text: str) -> str:
+    return re.sub(r"\\(.)", lambda found: found[1].replace("n", "\n"), text) if "\\" in text else text
 
 
 class Reading:
@@ -39,18 +55,21 @@ class Reading:
         self.values: dict[str, dict[Key, float]] = defaultdict(lambda: defaultdict(float))
         self.buckets: dict[tuple[str, str | None], dict[float, float]] = defaultdict(lambda: defaultdict(float))
         self.words: dict[str, dict[Key, str]] = defaultdict(dict)  # by label: a product's symbol and its state
-        for family in text_string_to_metric_families(text):
-            for sample in family.samples:
-                name, labels = sample.name.removeprefix("feedhandler_"), sample.labels
-                if "le" in labels:
-                    self.buckets[name.removesuffix("_bucket"), labels.get("service")][float(labels["le"])] += (
-                        sample.value
-                    )
-                    continue
-                key = tuple(printable(labels[label]) for label in KEY_LABELS if label in labels)
-                self.values[name][key] += sample.value
-                for label in labels.keys() & {"symbol", "state"} if sample.value else ():
-                    self.words[label][key] = printable(labels[label])
+        for line in text.split("\n"):
+            if not line.startswith(PREFIX):
+                continue
+            series, _, number = line.rpartition(" ")
+            value = float(number)
+            if not value and series.startswith(SPARSE):
+                continue
+            name, _, labels = series[len(PREFIX) :].partition("{")
+            key, words, bucket = _read_labels(labels)
+            if bucket:
+                self.buckets[name.removesuffix("_bucket"), bucket[0]][bucket[1]] += value
+                continue
+            self.values[name][key] += value
+            for label, word in words if value else ():
+                self.words[label][key] = word
 
     def get(self, name: str, *key: str) -> float:
         return self.values[name].get(key, 0)

@@ -41,8 +41,9 @@ class Top:
 
     def print_once(self, interval_s: float) -> bool:
         """With every channel and product. True if all products are live."""
+        due_s = time.monotonic() + interval_s
         self._read()
-        time.sleep(interval_s)
+        time.sleep(max(0, due_s - time.monotonic()))
         self._read()
         status = self._status()
         height = max(2 * len(status.channels) + 4, len(status.channels) + max(len(status.products) + 14, 28), 30)
