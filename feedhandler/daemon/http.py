@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from feedhandler.base.errors import InputError, suggestion
+from feedhandler.base.errors import InputError, one_line, suggestion
 from feedhandler.daemon.link import Link
 from feedhandler.daemon.parameters import WHOLE_NUMBER, BookParameters, BooksParameters, IdPath, convert, order_query
 from feedhandler.daemon.refdata_routes import NO_SNIFFING, refdata_routes
@@ -26,7 +26,7 @@ def make_application(
     view: RegionView,
     link: Link,
     other_problems: Callable[[], list[str]],
-    collector: CollectorRegistry,
+    scrape: Callable[[], bytes],
     references: References,
 ) -> web.Application:
     """It is served only once the groups are joined."""
@@ -37,13 +37,16 @@ def make_application(
 
     async def readyz(_: web.Request) -> web.Response:
         products = view.products()
-        problems = [
-            f"{p['feed']} product {p['product']} is not live: {p['reason']}" for p in products if not p["is_live"]
-        ]
-        problems += other_problems()
+        problems = other_problems() + [not_live(product) for product in products if not product["is_live"]]
         if not products and not problems and not references.director.expects_no_product:
             problems.append("no product has been heard yet")
-        return web.Response(text="\n".join(problems or ["ok"]) + "\n", status=503 if problems else 200)
+        text = "".join(f"{one_line(line)}\n" for line in problems or ["ok"])
+        return web.Response(text=text, status=503 if problems else 200)
+
+    def not_live(product: Json) -> str:
+        known = references.data.products.get(product["product"])
+        symbol = f" ({known.symbol})" if known else ""
+        return f"{product['feed']} product {product['product']} is not live: {product['reason']}{symbol}"
 
     # Many books take long, and the ring must be followed meanwhile. Whole lists take turns on a thread of their
     # own, so that they keep no other route waiting.
@@ -67,7 +70,7 @@ def make_application(
         return web.json_response(Listing(references.data, Query()).instrument_row(found))
 
     async def metrics(_: web.Request) -> web.Response:
-        body = await asyncio.to_thread(generate_latest, collector)
+        body = await asyncio.to_thread(scrape)
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
     async def orders(request: web.Request) -> web.Response:

@@ -20,6 +20,7 @@ from feedhandler.config.settings import Http
 from feedhandler.daemon.feed_process import FeedProcess
 from feedhandler.daemon.http import make_application
 from feedhandler.daemon.link import Link
+from feedhandler.daemon.reloading import taking_reloads
 from feedhandler.daemon.segment import Segment, open_segment
 from feedhandler.daemon.server import serving
 from feedhandler.daemon.service import Service
@@ -140,6 +141,8 @@ class Daemon:
                 loop.add_signal_handler(number, end, True)
             loop.add_signal_handler(signal.SIGHUP, service.reload)
         async with AsyncExitStack() as stack:
+            if joined is None:
+                await stack.enter_async_context(taking_reloads(self._config.path, service.reload))
             if joined is None or self._config.settings.http != Http():
                 await self._listen(service, stack)
             service.supervisor.notify(READY=1)
@@ -154,9 +157,7 @@ class Daemon:
         return outcome.result()
 
     async def _listen(self, service: Service, stack: AsyncExitStack) -> None:
-        application = make_application(
-            self.view, service.link, service.director.problems, service.metrics, service.references
-        )
+        application = make_application(self.view, service.link, service.problems, service.scrape, service.references)
         listen = self._config.settings.http.listen
         try:
             await stack.enter_async_context(serving(application, *self._config.http_address))

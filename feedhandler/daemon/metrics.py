@@ -88,6 +88,10 @@ SERVICE_PROCESS_MEASURES = (
     counter("failed_reloads", "Times that a new configuration was refused."),
 )
 AUDIT_RESULTS = ("passed", "failed", "skipped")
+PRODUCT_FAMILIES = (*PRODUCT_MEASURES, PRODUCT_INFO, PRODUCT_STATE, RECOVERIES, AUDITS)
+STATE_WORDS = [(int(state), state.name.lower()) for state in ProductState]
+REASON_WORDS = [(reason, reason_name(reason)) for reason in range(Reason.LOSS, len(Reason))]
+ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})  # in a label's value
 
 
 def families(measures: Iterable[Measure], rows: Rows) -> Iterator[Metric]:
@@ -109,13 +113,43 @@ class RegionCollector(Collector):
         self._view, self._reference_data, self._ages = view, reference_data, Ages()
 
     def collect(self) -> Iterator[Metric]:
-        channels, products, data = self._view.channels(), self._view.products(), self._reference_data()
-        yield from _channel_metrics(channels, self._ages)
-        yield from _product_metrics(products, data, self._ages)
-        yield from _engine_metrics(self._view.totals(), {product["feed"] for product in products})
+        """All but those of each product."""
+        data = self._reference_data()
+        yield from _channel_metrics(self._view.channels(), self._ages)
+        yield from _engine_metrics(self._view.totals(), {product["feed"] for product in self._view.products()})
         sizes = () if data is None else (data.complete, len(data.products), len(data.instruments))
         row = {measure.name: size for measure, size in zip(REFERENCE_MEASURES, sizes, strict=False)}
         yield from families(REFERENCE_MEASURES, [({}, row)])
+
+    def product_text(self) -> bytes:
+        """Two dozen lines a product, written straight as text: the library takes a second for 2,000 products."""
+        products, data = self._view.products(), self._reference_data()
+        lines: dict[Measure, list[str]] = {measure: [] for measure in PRODUCT_FAMILIES}
+        for product in products:
+            labels = f'feed="{product["feed"]}",product="{product["product"]}"'
+            stale_ns = 0 if product["is_live"] else self._ages.age_ns(labels, product["announced_ns"])
+            product["product_stale_seconds"] = stale_ns / 1e9
+            if known := data and data.products.get(product["product"]):
+                intervals = [feed.recovery_interval_ms or 0 for feed in known.feeds if feed.feed == product["feed"]]
+                product["product_recovery_interval_seconds"] = max(intervals, default=0) / 1e3 or None
+                partition, symbol = "" if known.partition is None else known.partition, known.symbol.translate(ESCAPES)
+                names = f'feed="{product["feed"]}",partition="{partition}",product="{known.id}",symbol="{symbol}"'
+                lines[PRODUCT_INFO].append(f"{{{names}}} 1.0")
+            for measure in PRODUCT_MEASURES:
+                if (value := product.get(measure.key or measure.name)) is not None:
+                    lines[measure].append(f"{{{labels}}} {float(value)}")
+            state, recoveries = product["state"], product["recoveries"]
+            lines[PRODUCT_STATE] += [f'{{{labels},state="{word}"}} {int(state == n)}.0' for n, word in STATE_WORDS]
+            lines[RECOVERIES] += [f'{{{labels},reason="{word}"}} {recoveries[n]}.0' for n, word in REASON_WORDS]
+            lines[AUDITS] += [f'{{{labels},result="{word}"}} {product[f"audits_{word}"]}.0' for word in AUDIT_RESULTS]
+        return "".join(_family_text(*each) for each in lines.items()).encode(errors="replace")
+
+
+def _family_text(measure: Measure, lines: list[str]) -> str:
+    """Each line has its labels and its value."""
+    kind, suffix = ("counter", "_total") if measure.family is CounterMetricFamily else ("gauge", "")
+    name = f"feedhandler_{measure.name}{suffix}"
+    return f"\n{name}".join([f"# HELP {name} {measure.meaning}\n# TYPE {name} {kind}", *lines]) + "\n"
 
 
 def _buckets(counts: list[int], size: int) -> list[tuple[str, float]]:
@@ -139,30 +173,6 @@ def _channel_metrics(channels: list[Json], ages: Ages) -> Iterator[Metric]:
                 service_rows.append((labels | {"service": SERVICES[index]}, service | derived))
     yield from families(SERVICE_MEASURES, service_rows)
     yield from families(CHANNEL_MEASURES, channel_rows)
-
-
-def _product_metrics(products: list[Json], data: ReferenceData | None, ages: Ages) -> Iterator[Metric]:
-    rows: Rows = []
-    samples: dict[Measure, Rows] = {measure: [] for measure in (PRODUCT_INFO, PRODUCT_STATE, RECOVERIES, AUDITS)}
-    for product in products:
-        labels = {"feed": product["feed"], "product": str(product["product"])}
-        stale_ns = 0 if product["is_live"] else ages.age_ns(tuple(labels.values()), product["announced_ns"])
-        row = product | {"product_stale_seconds": stale_ns / 1e9}
-        if known := data and data.products.get(product["product"]):
-            intervals = [feed.recovery_interval_ms or 0 for feed in known.feeds if feed.feed == product["feed"]]
-            row["product_recovery_interval_seconds"] = max(intervals, default=0) / 1e3 or None
-            names = {"symbol": known.symbol, "partition": "" if known.partition is None else str(known.partition)}
-            samples[PRODUCT_INFO].append((labels | names, {"value": 1}))
-        rows.append((labels, row))
-        for measure, label, values in (
-            (PRODUCT_STATE, "state", {state.name.lower(): product["state"] == state for state in ProductState}),
-            (RECOVERIES, "reason", {reason_name(r): product["recoveries"][r] for r in range(Reason.LOSS, len(Reason))}),
-            (AUDITS, "result", {result: product[f"audits_{result}"] for result in AUDIT_RESULTS}),
-        ):
-            samples[measure] += [(labels | {label: word}, {"value": value}) for word, value in values.items()]
-    yield from families(PRODUCT_MEASURES, rows)
-    for measure, found in samples.items():
-        yield from families([measure], found)
 
 
 def _engine_metrics(totals: Json, feeds: set[str]) -> Iterator[Metric]:

@@ -8,18 +8,20 @@ from importlib.metadata import version
 from pathlib import Path
 
 from msgspec.structs import replace
-from prometheus_client import CollectorRegistry, Metric
+from prometheus_client import CollectorRegistry, Metric, generate_latest
 from prometheus_client.registry import Collector
 
 from feedhandler.base.errors import InputError
 from feedhandler.base.logs import LimitedLog, log, set_level
 from feedhandler.config.control import AddChannel, Command, RemoveChannel
 from feedhandler.config.file import Config, load_config
+from feedhandler.daemon.interfaces import interface_if_present, is_running
 from feedhandler.daemon.link import Link
 from feedhandler.daemon.memberships import Memberships
 from feedhandler.daemon.metrics import INFO, SERVICE_PROCESS_MEASURES, RegionCollector, families
 from feedhandler.daemon.rdi_cache import cycle_capture, restore_cycle, save_cycle
 from feedhandler.daemon.recorder.recorder import Recorder
+from feedhandler.daemon.reloading import Outcome
 from feedhandler.daemon.systemd import Supervisor
 from feedhandler.daemon.tap import Tap, reference_data_in
 from feedhandler.daemon.watch import Watch
@@ -51,9 +53,10 @@ class Service(Collector):
         self.director = Director(config, self._obey, time.time_ns())
         self.references = References(self.director, self.view)
         self.references.listeners.append(self._note_whole_cycle)
-        self.metrics = CollectorRegistry(auto_describe=False)
-        for collector in (RegionCollector(self.view, lambda: self.references.data), self):
-            self.metrics.register(collector)
+        self._region_metrics = RegionCollector(self.view, lambda: self.references.data)
+        self._metrics = CollectorRegistry(auto_describe=False)
+        for collector in (self._region_metrics, self):
+            self._metrics.register(collector)
         self._memberships = Memberships(config, link)
         self._watch = Watch(self.view, config.settings.recovery.silence_timeout_ns)
         # The feed process gets its own copy of the feeds, so these are free for the recorder's engine.
@@ -101,13 +104,14 @@ class Service(Collector):
         self._save_cycle()
         self._journal.close()
 
-    def reload(self) -> None:
+    def reload(self) -> Outcome:
         self.supervisor.notify(RELOADING=1, MONOTONIC_USEC=time.monotonic_ns() // 1000)
         try:
-            config = self._reloaded(load_config(self.config.path))
+            config, waiting = self._reloaded(load_config(self.config.path))
         except (InputError, OSError) as error:
             self._counts["failed_reloads"] += 1
             log.error("the new configuration is refused, and the old one stays", cause=str(error))
+            outcome = Outcome(str(self.config.path), refusal=str(error))
         else:
             self.director.reconfigure(config)
             self.references.tell([])
@@ -116,7 +120,16 @@ class Service(Collector):
             set_level(config.settings.log.level)
             self._counts["reloads"] += 1
             log.info("the configuration was reloaded")
+            outcome = Outcome(str(self.config.path), waiting=waiting)
         self.supervisor.notify(READY=1)
+        return outcome
+
+    def problems(self) -> list[str]:
+        """Why the daemon is not ready, whatever the state of its products."""
+        return self._dead_interfaces() + self.director.problems()
+
+    def scrape(self) -> bytes:
+        return generate_latest(self._metrics) + self._region_metrics.product_text()
 
     def collect(self) -> Iterator[Metric]:
         row = {measure.name: self._counts[measure.name] for measure in SERVICE_PROCESS_MEASURES} | {
@@ -128,7 +141,19 @@ class Service(Collector):
         market = self.config.settings.market or self.references.data.market or ""
         yield from families([INFO], [({"market": market, "version": version("feedhandler")}, {"value": 1})])
 
-    def _reloaded(self, new: Config) -> Config:
+    def _dead_interfaces(self) -> list[str]:
+        """Products stay live until the silence timeout, but nothing can reach them."""
+        network = self.config.settings.network
+        services = [each for channel in self._memberships.channels.values() for each in channel.services]
+        if not services or not all(address.is_multicast for _, address in services):
+            return []
+        names = {(network.interface_a, network.interface_b)[service] or "" for service, _ in services}
+        if any(interface and is_running(interface.name) for interface in map(interface_if_present, names)):
+            return []
+        return [f"no service's interface is up: {', '.join(sorted(names))}"]
+
+    def _reloaded(self, new: Config) -> tuple[Config, list[str]]:
+        """With the tables whose changes wait for a restart."""
         old = self.config
         if missing := sorted(new.feeds - self._feeds_at_start):
             raise InputError(f"{new.path}: {missing[0]} was not in use at the start; restart to add a feed")
@@ -140,7 +165,7 @@ class Service(Collector):
         fields = new.settings.__struct_fields__
         if waiting := [key for key in fields if getattr(new.settings, key) != getattr(config.settings, key)]:
             log.warning("some changes wait for a restart", tables=waiting)
-        return config
+        return config, waiting
 
     def _obey(self, command: Command) -> None:
         time_ns = self.link.command(command)
@@ -170,7 +195,7 @@ class Service(Collector):
             if alive_ns != (alive_ns := self._region.alive_ns):  # so a hung engine starves the watchdog
                 self.supervisor.notify(WATCHDOG=1)
             self._watch.look()
-            self.supervisor.show("; ".join([self._watch.status(), *self.director.problems()]))
+            self.supervisor.show("; ".join([self._watch.status(), *self.problems()]))
             await asyncio.sleep(WATCHING_PERIOD_S)
 
     async def _mend(self) -> None:

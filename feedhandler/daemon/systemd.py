@@ -4,6 +4,8 @@ import os
 import socket
 from contextlib import suppress
 
+from feedhandler.base.errors import one_line
+
 
 class Supervisor:
     """Does nothing unless systemd has started this process."""
@@ -15,7 +17,7 @@ class Supervisor:
 
     def notify(self, **states: object) -> None:
         if self._address:
-            text = "".join(f"{name}={' '.join(str(value).split())}\n" for name, value in states.items())
+            text = "".join(f"{name}={one_line(str(value))}\n" for name, value in states.items())
             with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) as sender:
                 sender.sendto(text.encode(), self._address)
 

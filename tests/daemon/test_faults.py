@@ -119,6 +119,22 @@ def test_an_interface_goes_down_and_up_and_then_is_deleted_and_made_again(market
     assert daemon.metric("service_joined", service="a") == 4
 
 
+def test_the_daemon_is_not_ready_while_no_interface_is_up(need, tmp_path):
+    need("unshare", "nsenter", "ip")
+    text = CONFIG.replace("silence_timeout_ms = 2000", "silence_timeout_ms = 600000").replace("= 300", "= 20000")
+    config = write_config(tmp_path, text + CHANNELS)
+    with closing(Host()) as host, Daemon(host, config) as daemon:
+        for datagram in Exchange(Scenario(seconds=0.1, rate=200), config, load_message_formats(config)).datagrams():
+            host.deliver(datagram)
+        eventually(daemon.is_ready)
+        host.shell("ip link set md_a down")
+        assert daemon.is_ready()
+        host.shell("ip link set ex_b down")  # the cable is out
+        eventually(lambda: daemon.get("/readyz") == (503, "no service's interface is up: md_a, md_b\n"))
+        host.shell("ip link set md_a up")
+        eventually(daemon.is_ready)
+
+
 @pytest.mark.alone
 def test_a_receive_buffer_is_overrun(market):
     daemon, host = market.daemon, market.host

@@ -15,6 +15,7 @@ import yaml
 from colocation import Daemon, ThisHost, eventually, free_port, sending
 from discovery import discovery_config, exchange_for
 from msgspec.structs import replace
+from prometheus_client.parser import text_string_to_metric_families
 from simulation import ROOT, new_feeds, setup
 from story import PRODUCT, EobiStory, add
 from structlog.testing import capture_logs
@@ -166,6 +167,8 @@ def test_a_lack_of_memory_names_the_product_and_the_key_and_shows_in_the_metrics
     with capture_logs() as logs:
         replay.run(Datagram(story.now_ns, address, unit.payload) for unit in units)
     assert [(entry["product"], entry["cure"]) for entry in logs] == [(PRODUCT, "raise recovery.memory_mb")]
-    values = {each.name: each.value for family in RegionCollector(replay.view).collect() for each in family.samples}
+    collector = RegionCollector(replay.view)
+    families = (*collector.collect(), *text_string_to_metric_families(collector.product_text().decode()))
+    values = {each.name: each.value for family in families for each in family.samples}
     assert 0 < values["feedhandler_held_bytes"] <= values["feedhandler_held_limit_bytes"] == 1 << 20
     assert values["feedhandler_evictions_total"] > 0
