@@ -1,10 +1,5 @@
-"""Reads a file whose first bytes say how it is compressed, if at all, and writes one as its suffix says.
+"""Reads a file whose first bytes say how it is compressed, if at all, and writes one as its suffix says."""
 
-xopen would tell them apart too, but it loses up to 512 KiB of a cut-off gzip file, also with `threads=0`. It also
-believes a file's suffix over its content, and reads neither zip nor what pzstd writes.
-"""
-
-import bz2
 import gzip
 import io
 import lzma
@@ -16,20 +11,17 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any, BinaryIO
 
+from xopen import xopen
+
 if sys.version_info >= (3, 14):
     from compression import zstd as zstd
 else:
     from backports import zstd as zstd
 
 ZIP = b"PK\x03\x04"
-LONGEST_WINDOW = {zstd.DecompressionParameter.window_log_max: zstd.DecompressionParameter.window_log_max.bounds()[1]}
-OPENERS: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": partial(zstd.open, options=LONGEST_WINDOW),
-    b"\x50\x2a\x4d\x18": partial(zstd.open, options=LONGEST_WINDOW),  # pzstd starts with a skippable frame
-}
+SKIPPABLE_ZSTD_FRAME = b"\x50\x2a\x4d\x18"  # pzstd starts with one, which xopen does not know
+MAGIC_BYTES = 6
+GZIP_STEP_BYTES = 1 << 13  # an invalid block spoils all that is unpacked in the same step
 
 
 class FileDamaged(Exception):
@@ -38,11 +30,58 @@ class FileDamaged(Exception):
 
 def read_chunks(file: Any, size: int, is_wanted: Callable[[str], bool] = lambda _: True) -> Iterator[bytes]:
     """The content of a buffered file, up to any damage. A zip must hold one file whose name `is_wanted`."""
-    openers = OPENERS | {ZIP: partial(_only_member, is_wanted=is_wanted)}
     with noticing_damage():
-        start = file.peek(1)
-        content = next((opener(file) for magic, opener in openers.items() if start.startswith(magic)), file)
-        yield from iter(partial(content.read1, size), b"")  # `read` would lose what precedes the damage
+        packed: Any = _Nameless(file)
+        if packed.start.startswith(ZIP):
+            content = _only_member(file, is_wanted)
+        else:
+            form = "zst" if packed.start.startswith(SKIPPABLE_ZSTD_FRAME) else None
+            content = xopen(packed, "rb", threads=0, format=form)
+        yield from _up_to_damage(content, size)
+
+
+class _Nameless(io.BufferedIOBase):
+    """Hides a file's name, which xopen would believe over its first bytes."""
+
+    def __init__(self, file: Any) -> None:
+        self._file = file
+        self.start: bytes = file.read(MAGIC_BYTES)  # on a pipe, `peek` may give fewer
+
+    def readable(self) -> bool:
+        return True
+
+    def peek(self, _size: int) -> bytes:
+        return self.start
+
+    def read(self, size: Any = -1) -> bytes:
+        return self._take(self._file.read, size)
+
+    def read1(self, size: int = -1) -> bytes:
+        return self._take(self._file.read1, size)
+
+    def readinto(self, buffer: Any) -> int:
+        return super().readinto(memoryview(buffer)[:GZIP_STEP_BYTES])
+
+    def _take(self, read: Callable[[int], bytes], size: int) -> bytes:
+        first, self.start = self.start[:size], self.start[size:]
+        return first + read(size - len(first))
+
+
+def _up_to_damage(content: Any, size: int) -> Iterator[bytes]:
+    """A read that meets damage raises, and a buffer would drop what was unpacked before. So this reads beneath them."""
+    if not isinstance(content, gzip.GzipFile):
+        unbuffered: Any = content.detach() if isinstance(content, io.BufferedReader) else content
+        yield from iter(partial(unbuffered.read1, size), b"")
+        return
+    inflater = content._buffer.raw  # type: ignore[attr-defined]
+    chunk, position = memoryview(bytearray(size)), 0
+    try:
+        while count := inflater.readinto(chunk):
+            position += count
+            yield bytes(chunk[:count])
+    except Exception as error:  # each inflater that xopen may choose has a class of its own
+        yield bytes(chunk[: inflater.tell() - position])
+        raise error if isinstance(error, EOFError | OSError) else zlib.error(error) from None
 
 
 @contextmanager

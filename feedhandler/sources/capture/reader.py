@@ -18,7 +18,7 @@ from feedhandler.sources.capture.skipped import Skipped
 from feedhandler.sources.capture.stream import ByteStream
 
 MAX_OPEN_FILES = 32
-CHUNK_BYTES, SMALL_CHUNK_BYTES = 1 << 18, 1 << 16
+CHUNK_BYTES, SMALL_CHUNK_BYTES = 1 << 17, 1 << 16
 UNKNOWN_START_NS = -1
 
 
