@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from feedhandler.base.errors import InputError
+from feedhandler.base.errors import InputError, suggestion
 from feedhandler.eobi.model import Release
 from feedhandler.eobi.releases import find_release
 from feedhandler.eobi.xml import load_release
@@ -21,6 +21,10 @@ class Hints:
     meaning_paths: Sequence[Path] = ()
     bedofih_release: str | None = None
     tap_time: str | None = None  # one of TAPS
+
+    def __post_init__(self) -> None:
+        if self.tap_time not in (None, *TAPS):
+            raise InputError(f'tap_time: no tap "{self.tap_time}" ({suggestion(str(self.tap_time), TAPS)})')
 
     @property
     def names_wire_formats(self) -> bool:
