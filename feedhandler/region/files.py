@@ -13,8 +13,15 @@ from feedhandler.region.view import Json
 
 
 def books_json(books: Iterable[Json]) -> bytes:
+    return b"".join(books_json_pieces(books))
+
+
+def books_json_pieces(books: Iterable[Json]) -> Iterator[bytes]:
     """An array with one book a line."""
-    return b"[" + b",".join(b"\n" + msgspec.json.encode(book) for book in books) + b"\n]\n"
+    yield b"["
+    for number, book in enumerate(books):
+        yield (b",\n" if number else b"\n") + msgspec.json.encode(book)
+    yield b"\n]\n"
 
 
 def refuse_overwriting(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
