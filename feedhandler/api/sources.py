@@ -20,6 +20,7 @@ from feedhandler.config.file import Config, load_config
 from feedhandler.region.events import NO_ID
 from feedhandler.region.follower import Follower
 from feedhandler.region.region import Region, RegionFlag
+from feedhandler.sources.hints import Hints
 from feedhandler.sources.registry import open_replay
 from feedhandler.sources.source import Outputs
 
@@ -39,6 +40,7 @@ def open_capture(
     *paths: str | os.PathLike[str],
     config: str | os.PathLike[str] | None = None,
     orders: bool = False,
+    tap_time: str | None = None,
     **filters: Unpack[Filters],
 ) -> Stream:
     """Runs captures through the engine, as `feedhandler replay` does. With `orders`, EOBI's order events come too."""
@@ -56,7 +58,7 @@ def open_capture(
     _keep_logs_off_standard_output()
     with ExitStack() as stack:
         config_path = None if config is None else Path(config)
-        opening = open_replay(list(map(Path, paths)), config_path, outputs=Outputs(make_region, orders))
+        opening = open_replay(list(map(Path, paths)), config_path, Hints(tap_time=tap_time), Outputs(make_region, orders))
         replay, source = stack.enter_context(opening)
         return Stream(make_follower(replay.region.memory, filters), Recorded(replay, datagrams()), stack)
 
