@@ -9,7 +9,7 @@ from ipaddress import IPv4Network
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import msgspec
+import msgspec.inspect
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -196,8 +196,12 @@ class Config:
 
 
 def load_config(path: Path) -> Config:
+    return parse_config(path, read_text(path))
+
+
+def parse_config(path: Path, text: str) -> Config:
     try:
-        table = tomllib.loads(read_text(path))
+        table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     _check_words(path, table, Settings, "")
@@ -210,7 +214,7 @@ def load_config(path: Path) -> Config:
 
 
 def _check_words(path: Path, content: Any, annotation: Any, prefix: str) -> None:
-    """Refuses unknown keys and choices with the nearest known one, and puts choices into lower case."""
+    """Refuses unknown keys and choices with the nearest known one. Choices become lower case, and lone items lists."""
     candidates = (annotation, *typing.get_args(annotation))
     struct = next((kind for kind in candidates if isinstance(kind, type) and issubclass(kind, Struct)), None)
     if struct and isinstance(content, list):
@@ -225,4 +229,11 @@ def _check_words(path: Path, content: Any, annotation: Any, prefix: str) -> None
                 content[key], choices = item.lower(), typing.get_args(known[key])
                 if content[key] not in choices:
                     raise InputError(f'{path}: {prefix}{key}: cannot be "{item}" ({suggestion(item, choices)})')
+            if _is_list(known[key]) and isinstance(item, str | int):
+                content[key] = [item]
             _check_words(path, item, known[key], f"{prefix}{key}.")
+
+
+def _is_list(annotation: Any) -> bool:
+    kind = msgspec.inspect.type_info(annotation)
+    return isinstance(kind, msgspec.inspect.VarTupleType) and not isinstance(kind.item_type, msgspec.inspect.StructType)
