@@ -35,6 +35,7 @@ cdef void fire(Region region, const Clock* clock, Product* product, Trigger trig
         product.slot.recoveries[reason] += was_usable
         if was_usable:
             product.slot.loaded_books = 0
+            product.slot.sender, product.slot.packet_seq = product.sender.id, product.applied_packet_seq
         if reason == RECOVERED:
             duration_ns = max(0, host_time_ns(clock) - product.slot.announced_ns)
             observe(&region.header.engine.recovery[product.feed_id], duration_ns)

@@ -71,6 +71,8 @@ cdef struct ProductSlot:
     uint32_t epoch
     int64_t announced_ns  # when it last became live, or ceased to be
     uint64_t channel  # the one that it followed then
+    uint32_t sender  # with the next, the last datagram that it took before it ceased to be live
+    uint32_t packet_seq
     uint64_t loaded_books  # from snapshots, since it last ceased to be live ...
     int64_t last_loaded_id  # ... and the latest of them
     uint64_t audits_passed
