@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 from feedhandler.engine.feed import Feed
 from feedhandler.feeds import queries
+from feedhandler.region.events import NO_ID
 from feedhandler.region.view import Json, level_list, price_text, quantity_text
 
 ORDERS_IN_STEP = 256
@@ -45,31 +46,36 @@ def answer(feed: Feed, query: Query) -> Json:
         at_price, in_all = map(quantity_text, ahead) if ahead else (None, None)
         return result | {"quantity_ahead_at_price": at_price, "quantity_ahead": in_all}
     if query.wants_orders:
-        return result | {"orders": _orders(feed, security_id, query.is_ask, query.price)}
-    return result | {side: level_list(queries.levels(feed, security_id, is_ask)) for side, is_ask in SIDES.items()}
+        return result | {"orders": _orders(feed, security_id, query.is_ask, query.price, NO_ID)}
+    return result | _levels(feed, security_id, NO_ID)
 
 
 def with_all_levels(feed: Feed, book: Json) -> Json:
+    security_id, product = int(book["security_id"]), book["product"]
     try:
-        return book | answer(feed, OrderQuery(int(book["security_id"])))
+        return book | {"seq": queries.seq_of(feed, security_id, product)} | _levels(feed, security_id, product)
     except queries.Unsettled:
         return book
 
 
 def order_listing(feed: Feed, book: Json) -> Json:
     """Every order of a book, in the order in which they would trade."""
-    security_id = int(book["security_id"])
+    security_id, product = int(book["security_id"]), book["product"]
     listing = {key: book[key] for key in ("product", "security_id", "epoch", "seq")}
     try:
         for side, is_ask in SIDES.items():
-            prices = [None, *(price for price, _, _ in queries.levels(feed, security_id, is_ask))]
-            listing[side] = [order for price in prices for order in _orders(feed, security_id, is_ask, price)]
+            prices = [None, *(price for price, _, _ in queries.levels(feed, security_id, is_ask, product))]
+            listing[side] = [order for price in prices for order in _orders(feed, security_id, is_ask, price, product)]
     except queries.Unsettled:
         return listing | {"stale": True}
     return listing | {"stale": False}
 
 
-def _orders(feed: Feed, security_id: int, is_ask: bool, price: int | None) -> list[list[str | None]]:
+def _levels(feed: Feed, security_id: int, product: int) -> Json:
+    return {side: level_list(queries.levels(feed, security_id, is_ask, product)) for side, is_ask in SIDES.items()}
+
+
+def _orders(feed: Feed, security_id: int, is_ask: bool, price: int | None, product: int) -> list[list[str | None]]:
     text = None if price is None else price_text(price)
-    found = queries.orders_at(feed, security_id, is_ask, price)
+    found = queries.orders_at(feed, security_id, is_ask, price, product)
     return [[text, quantity_text(quantity), str(priority_ns)] for priority_ns, quantity in found]

@@ -1,7 +1,7 @@
 """The region as plain Python values, in the form that JSON needs: exact digits in strings, and no floats."""
 
 import mmap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any, TypeAlias
@@ -21,6 +21,7 @@ from feedhandler.region.events import (
 )
 from feedhandler.region.follower import Reader
 from feedhandler.region.objects import Level, Record, Words
+from feedhandler.region.ordered import books_in_order
 from feedhandler.region.region import BOOK_DEPTH_LIMIT, EventFlag, EventType, ProductState
 
 Json: TypeAlias = dict[str, Any]
@@ -72,19 +73,23 @@ class RegionView:
         self._reader = Reader(memory)
 
     def books(self, choice: BookChoice | None = None) -> list[Json]:
-        choice, books = choice or BookChoice(), []
-        kept = self._reader.books(choice.products, choice.security_ids, EventType.INSTRUMENT_SUMMARY)
-        summaries = {(each.feed, each.product, each.security_id): each for each in map(decode, kept)}
-        for event in map(decode, self._reader.books(choice.products, choice.security_ids)):
+        return list(self.each_book(choice))
+
+    def each_book(self, choice: BookChoice | None = None) -> Iterator[Json]:
+        """By feed and security id. Each is read when its turn comes, so memory does not grow with their number."""
+        choice = choice or BookChoice()
+        feeds = [FEEDS.index(name) for name in sorted(set(choice.feeds))]
+        for record, summary in books_in_order(self.memory, feeds, choice.products, choice.security_ids):
+            event = decode(record)
             _, flags, *_ = event._header
             is_stale = bool(flags & EventFlag.STALE)
-            if event.feed in choice.feeds and choice.is_stale in (None, is_stale):
+            if choice.is_stale in (None, is_stale):
                 book = event_json(event, None, self.name_of)
                 del book["type"], book["bids"][choice.depth :], book["asks"][choice.depth :]
-                if not is_stale and (summary := summaries.get((event.feed, event.product, event.security_id))):
-                    book |= _summary(summary)
-                books.append(book | {"stale": is_stale})
-        return sorted(books, key=lambda book: (book["feed"], int(book["security_id"])))
+                if summary and not is_stale:
+                    book |= _summary(decode(summary))
+                book["stale"] = is_stale
+                yield book
 
     def channels(self) -> list[Json]:
         slots = self._reader.channel_slots()
