@@ -8,14 +8,17 @@ import os
 import socket
 import struct
 import time
-from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence, Sized
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from functools import partial
+from operator import add
+from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
 import uvloop
+from msgspec.structs import replace
 from prometheus_client import generate_latest
 
 from benchmarks.corpora import EMDI, EOBI, EOBI_RELEASE, simulator_config
@@ -34,6 +37,8 @@ from benchmarks.harness import (
     row,
 )
 from benchmarks.wide import WideMarket
+from feedhandler.config.file import Config
+from feedhandler.config.settings import Network
 from feedhandler.daemon.metrics import RegionCollector
 from feedhandler.daemon.namespace import enter_private_network
 from feedhandler.daemon.receiver import Receiver, TapType
@@ -52,6 +57,15 @@ FILL = 256  # datagrams in the two sockets at a time; without privileges, their 
 PACED, PAUSE_NS = 40_000, 20_000
 WIDE_PRODUCT, WIDE_INSTRUMENTS = 900, 5000
 PERCENTILES = (50, 99, 99.9)
+BARE, SOCKETS, RING = "bare loop", "sockets", "packet ring"
+WAYS = SOCKETS, RING
+
+
+class Cost(NamedTuple):
+    """CPU time for a datagram. On loopback, the kernel receives on the sender's core."""
+
+    sending_ns: float
+    reading_ns: float
 
 
 def run() -> Iterator[Row]:
@@ -61,32 +75,39 @@ def run() -> Iterator[Row]:
     gc.disable()
     with on_core(CORES[-1]):
         emdi = Line(EMDI.bench())
-        times = alternate({"bare": emdi.bare_ns, "ours": emdi.receiver_ns}, 3)
-        yield from _cpu_rows("EMDI", times)
+        ordinary_ns = yield from _cpu_rows("EMDI", emdi)
         yield from _latency_rows(emdi)
-        yield from _poll_rows(emdi, times["ours"].median)
+        yield from _poll_rows(emdi, ordinary_ns)
         eobi = Line(EOBI.bench())
-        times = alternate({"bare": eobi.bare_ns, "ours": eobi.receiver_ns, "python": eobi.python_ns}, 3)
-        yield from _cpu_rows("EOBI", times)
-        yield row("EOBI: uvloop and construct, decoding alone", times["python"], "ns")
-        yield row("EOBI: uvloop and construct / socket to region", times["python"] / times["ours"], "x")
+        ordinary_ns = yield from _cpu_rows("EOBI", eobi)
+        python_ns = Samples(tuple(eobi.python_cost().reading_ns for _ in range(3)))
+        yield row("EOBI: uvloop and construct, decoding alone", python_ns, "ns")
+        yield row("EOBI: uvloop and construct / socket to region", python_ns / ordinary_ns, "x")
 
 
-def _cpu_rows(title: str, times: dict[str, Samples]) -> Iterator[Row]:
-    yield row(f"{title}: the bare loop, CPU per datagram", times["bare"], "ns")
-    yield row(f"{title}: socket to region, CPU per datagram", times["ours"], "ns")
-    yield row(f"{title}: socket to region / the bare loop", times["ours"] / times["bare"], "x", at_most=1.5)
+def _cpu_rows(title: str, line: "Line") -> Generator[Row, None, float]:
+    """Returns the feed's own time for a datagram on sockets."""
+    contenders = {BARE: line.bare_cost} | {way: partial(line.receiver_cost, way) for way in WAYS}
+    sending, reading = {}, {}
+    for name, costs in alternate(contenders, 3).items():
+        sending[name], reading[name] = map(Samples, zip(*costs.values, strict=True))
+        yield row(f"{title}, {name}: CPU per datagram, on the sender's core", sending[name], "ns")
+        yield row(f"{title}, {name}: on the reader's core", reading[name], "ns")
+    both = {name: Samples(tuple(map(add, sending[name].values, reading[name].values))) for name in contenders}
+    for way in WAYS:
+        yield row(f"{title}, {way} / {BARE}: both cores", both[way] / both[BARE], "x", at_most=1.35)
+        rest = (both[way] - sending[BARE]) / reading[BARE]
+        yield row(f"{title}, {way} / {BARE}: both, less the bare loop's sender", rest, "x", at_most=1.35)
+    return reading[SOCKETS].median
 
 
 class Line:
-    """A feed's channels, on the sockets that the daemon would open. The sender runs on the other core."""
+    """A feed's channels, opened as the daemon would. The sender runs on the other core."""
 
     def __init__(self, bench: Bench) -> None:
-        config, self.bench, self._limits = simulator_config(), bench, ctypes.CDLL(compiled_library("limits"))
-        channels, opener = [c for c in config.channels if c.feed == bench.recording.feed], SocketOpener(config)
+        self.bench, self._limits = bench, ctypes.CDLL(compiled_library("limits"))
+        channels = [channel for channel in simulator_config().channels if channel.feed == bench.recording.feed]
         self._addresses = {(i, s): address for i, channel in enumerate(channels) for s, address in channel.services}
-        self._sockets = {route: opener.open(address, route[1]) for route, address in self._addresses.items()}
-        self._pair = self._sockets[0, 0], self._sockets[0, 1]
         self._sender = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton("127.0.0.1"))
         self._thread = ThreadPoolExecutor(1, initializer=partial(os.sched_setaffinity, 0, {CORES[0]}))
@@ -94,6 +115,7 @@ class Line:
         self.fills = [
             (self.packed(part), len(part)) for i in range(0, len(trading), FILL) if (part := trading[i : i + FILL])
         ]
+        self._paced = self.packed([arrival for arrival in bench.originals if arrival[0] == 0][:PACED])
 
     def packed(self, arrivals: Sequence[Arrival]) -> bytes:
         parts = []
@@ -105,42 +127,59 @@ class Line:
             ]
         return b"".join(parts)
 
-    def send(self, packed: bytes) -> None:
-        self._thread.submit(self._send, packed, 0).result()
+    def send(self, packed: bytes) -> int:
+        """Returns the CPU time that it took."""
+        return self._thread.submit(cpu_ns, partial(self._send, packed, 0, None)).result()
 
-    def _send(self, packed: bytes, pause_ns: int) -> None:
-        self._limits.send_paced(self._sender.fileno(), packed, len(packed), pause_ns)
+    def _send(self, packed: bytes, pause_ns: int, sent_ns: object) -> None:
+        self._limits.send_paced(self._sender.fileno(), packed, len(packed), pause_ns, sent_ns)
 
-    def receiver(self, region: Region | None = None) -> tuple[Receiver, Handler, Tap]:
+    @contextmanager
+    def _opened(self, way: str) -> Iterator[list[socket.socket]]:
+        """Only one contender listens at a time, or the kernel would do the work of all."""
+        config = simulator_config()
+        network = replace(config.settings.network, packet_ring=way == RING)
+        opener = SocketOpener(Config(config.path, replace(config.settings, network=network)))
+        with ExitStack() as stack:
+            for address in self._addresses.values():
+                stack.callback(opener.leave, address)
+            sockets = [stack.enter_context(opener.open_for_receiver(a, s)) for (_, s), a in self._addresses.items()]
+            time.sleep(0.05)  # the kernel turns timestamps on in the background
+            yield sockets
+
+    @contextmanager
+    def receiver(
+        self, way: str = SOCKETS, region: Region | None = None, spins: bool = False
+    ) -> Iterator[tuple[Receiver, Handler, Tap]]:
         """As the daemon's by default: with a copy of each datagram for the recorder."""
         handler, tap = self.bench.joined_handler(region, time.time_ns()), Tap()
         tap.region.touch_ring()
-        receiver = Receiver(handler.engine, tap.region)
-        for route, each in self._sockets.items():
-            receiver.add(each.fileno(), *route, TapType.MARKET_DATA)
-        return receiver, handler, tap
+        receiver = Receiver(handler.engine, tap.region, (), Network().receive_buffer_bytes, spins)
+        with self._opened(way) as sockets, ExitStack() as stack:
+            for each, (route, address) in zip(sockets, self._addresses.items(), strict=True):
+                receiver.add(each.fileno(), *route, TapType.MARKET_DATA, address)
+                stack.callback(receiver.remove, each.fileno())
+            yield receiver, handler, tap
 
-    def _drained_ns(self, drain: Callable[[int], object], fills: Sequence[tuple[bytes, int]]) -> float:
-        total_ns = 0
-        for packed, count in fills:
-            self.send(packed)
-            total_ns += cpu_ns(partial(drain, count))
-        return total_ns / sum(count for _, count in fills)
+    def _cost(self, drain: Callable[[int], object], fills: Sequence[tuple[bytes, int]]) -> Cost:
+        times_ns = [(self.send(packed), cpu_ns(partial(drain, count))) for packed, count in fills]
+        return Cost(*np.sum(times_ns, axis=0) / sum(count for _, count in fills))
 
-    def _receive_bare(self, count: int, waits: object = None) -> None:
-        received = self._limits.receive_bare(*(each.fileno() for each in self._pair), count, waits)
+    def _receive_bare(self, descriptors: Sized, count: int, seen_ns: object = None) -> None:
+        received = self._limits.receive_bare(descriptors, len(descriptors), count, seen_ns)
         check(received == count, "the bare loop has lost datagrams")
 
-    def bare_ns(self) -> float:
-        return self._drained_ns(self._receive_bare, self.fills)
+    def bare_cost(self) -> Cost:
+        with self._opened(SOCKETS) as sockets:
+            return self._cost(partial(self._receive_bare, _descriptors(sockets)), self.fills)
 
-    def receiver_ns(self) -> float:
-        receiver, handler, _ = self.receiver()
-        duration_ns = self._drained_ns(lambda _: receiver.poll(), self.fills)
+    def receiver_cost(self, way: str) -> Cost:
+        with self.receiver(way) as (receiver, handler, _):
+            cost = self._cost(lambda _: receiver.poll(), self.fills)
         self.bench.check(handler)
-        return duration_ns
+        return cost
 
-    def python_ns(self) -> float:
+    def python_cost(self) -> Cost:
         """It drops duplicates and decodes, but keeps no books."""
         structs = {number: message_struct(layout) for number, layout in find_release(EOBI_RELEASE).layouts.items()}
         seen, loop = set[bytes](), uvloop.new_event_loop()
@@ -163,56 +202,58 @@ class Line:
             left = count
             loop.run_forever()
 
-        ends = [loop.run_until_complete(loop.create_datagram_endpoint(Protocol, sock=s.dup())) for s in self._pair]
-        duration_ns = self._drained_ns(drain, self.fills[:100])
-        for transport, _ in ends:
-            transport.close()
-        loop.run_until_complete(asyncio.sleep(0))
+        with self._opened(SOCKETS) as sockets:
+            ends = [loop.run_until_complete(loop.create_datagram_endpoint(Protocol, sock=s.dup())) for s in sockets]
+            cost = self._cost(drain, self.fills[:100])
+            for transport, _ in ends:
+                transport.close()
+            loop.run_until_complete(asyncio.sleep(0))
         loop.close()
-        return duration_ns
+        return cost
 
     def bare_waits_ns(self) -> Sequence[int]:
-        waits = array("q", bytes(8 * PACED))
-        sending = self._thread.submit(self._send, self.packed(self.bench.originals[:PACED]), PAUSE_NS)
-        self._receive_bare(PACED, ctypes.c_void_p(waits.buffer_info()[0]))
-        sending.result()
-        return waits
+        """It asks only the two sockets that get anything."""
+        sent_ns, seen_ns = (ctypes.c_int64 * PACED)(), (ctypes.c_int64 * PACED)()
+        with self._opened(SOCKETS) as sockets:
+            sending = self._thread.submit(self._send, self._paced, PAUSE_NS, sent_ns)
+            self._receive_bare(_descriptors(sockets[:2]), PACED, seen_ns)
+            sending.result()
+        return [seen - sent for sent, seen in zip(sent_ns, seen_ns, strict=True)]
 
-    def receiver_waits_ns(self) -> Sequence[int]:
-        (receiver, handler, tap), (ours, theirs) = self.receiver(), socket.socketpair()
-        with ours, theirs:
-            self._thread.submit(self._send, self.packed(self.bench.originals[:PACED]), PAUSE_NS)
+    def receiver_waits_ns(self, way: str) -> Sequence[int]:
+        sent_ns, (ours, theirs) = (ctypes.c_int64 * PACED)(), socket.socketpair()
+        with ours, theirs, self.receiver(way, spins=True) as (receiver, handler, tap):
+            self._thread.submit(self._send, self._paced, PAUSE_NS, sent_ns)
             self._thread.submit(theirs.send, b".")
             receiver.spin(ours.fileno())
-        receiver.poll()
+            receiver.poll()
         copies = [HEADER.unpack_from(record) for records in iter(tap.events, []) for record in records]
-        waits = [
-            handled - received
-            for _, kind, *_, handled, received, _, _, _, _ in copies
-            if kind == TapType.MARKET_DATA and handled
-        ]
-        check(len(waits) > 0.99 * PACED and not summarize(RegionView(handler.engine.region.memory)).recoveries, "loss")
+        handled_ns = [handled for _, kind, *_, handled, _, _, _, _, _ in copies if kind == TapType.MARKET_DATA]
+        check(len(handled_ns) == PACED and not summarize(RegionView(handler.engine.region.memory)).recoveries, "loss")
+        waits = [handled - sent for sent, handled in zip(sent_ns, handled_ns, strict=True) if handled]
+        check(len(waits) > 0.9 * PACED, "too few datagrams gave an event")
         return waits
+
+
+def _descriptors(sockets: Sequence[socket.socket]) -> Sized:
+    return (ctypes.c_int * len(sockets))(*(each.fileno() for each in sockets))
 
 
 def _latency_rows(line: Line) -> Iterator[Row]:
-    waits: dict[str, list[Sequence[int]]] = {"bare loop": [], "feedhandler": []}
-    for _ in range(7):
-        waits["bare loop"].append(line.bare_waits_ns())
-        waits["feedhandler"].append(line.receiver_waits_ns())
+    contenders = {BARE: line.bare_waits_ns} | {way: partial(line.receiver_waits_ns, way) for way in WAYS}
+    waits = {name: rounds.values for name, rounds in alternate(contenders, 7).items()}
     for percentile in PERCENTILES:
-        bare, ours = (
-            Samples(tuple(float(np.percentile(each, percentile)) for each in rounds)) for rounds in waits.values()
-        )
-        yield row(f"Kernel timestamp to the bare loop, p{percentile}", bare, "ns")
-        yield row(f"Kernel timestamp to event, p{percentile}", ours, "ns")
-        if percentile == 50:
-            yield row("To event / to the bare loop, p50", ours / bare, "x", at_most=1.25)
+        times = {name: Samples(tuple(np.percentile(each, percentile) for each in waits[name])) for name in waits}
+        for name, each in times.items():
+            yield row(f"From send to {'sight' if name == BARE else 'event'}, {name}, p{percentile}", each, "ns")
+        for way in WAYS if percentile == 50 else ():
+            target = 1 if way == RING else None
+            yield row(f"From send, {way} / {BARE}, p50", times[way] / times[BARE], "x", at_most=target)
     figure, axes = plt.subplots(figsize=(8, 3.6), layout="constrained")
     shares = np.geomspace(1, 0.001, 300)
     for name, rounds in waits.items():
         axes.plot(1 / shares, np.quantile(np.concatenate(rounds), 1 - shares) / 1000, label=name)
-    axes.set(xscale="log", yscale="log", xlabel="percentile", ylabel="µs after the kernel's timestamp")
+    axes.set(xscale="log", yscale="log", xlabel="percentile", ylabel="µs after send")
     axes.set_xticks([2, 10, 100, 1000], ["50", "90", "99", "99.9"])
     axes.yaxis.set_major_formatter("{x:g}")
     axes.grid(which="both", alpha=0.3)
@@ -226,7 +267,11 @@ def _poll_rows(line: Line, ordinary_ns: float) -> Iterator[Row]:
         ("while /metrics and /books are rendered", _while_fetched),
         ("in a recovery of 5,000 books", _in_recovery),
     ):
-        longest = Samples(tuple(longest_ns(line) / ordinary_ns for _ in range(5)))
+        times_ns = []
+        for _ in range(5):
+            with line.receiver(region=Region(shared=longest_ns is _while_fetched)) as (receiver, handler, _):
+                times_ns.append(longest_ns(line, receiver, handler))
+        longest = Samples(tuple(times_ns)) / ordinary_ns
         yield row(f"Longest poll() {title}", longest, "datagrams", at_most=500)
 
 
@@ -238,13 +283,10 @@ def _longest_poll_ns(line: Line, receiver: Receiver, arrivals: Sequence[Arrival]
     return longest_ns
 
 
-def _while_fetched(line: Line) -> int:
-    region = Region(shared=True)
-    receiver, _, _ = line.receiver(region)
-
+def _while_fetched(line: Line, receiver: Receiver, handler: Handler) -> int:
     def fetch() -> None:
         os.sched_setaffinity(0, {CORES[0]})
-        view = RegionView(region.memory)
+        view = RegionView(handler.engine.region.memory)
         while generate_latest(RegionCollector(view)) and books_json(view.books()):
             pass
 
@@ -260,8 +302,8 @@ def _while_fetched(line: Line) -> int:
         service.kill()
 
 
-def _in_recovery(line: Line) -> int:
-    market, (receiver, handler, _) = WideMarket(), line.receiver()
+def _in_recovery(line: Line, receiver: Receiver, handler: Handler) -> int:
+    market = WideMarket()
 
     def cycle() -> list[Arrival]:
         return [(1, 0, each, 0) for each in market.snapshots(WIDE_PRODUCT, WIDE_INSTRUMENTS)]

@@ -12,9 +12,9 @@ static int64_t now_ns(clockid_t clock) {
     return time.tv_sec * 1000000000LL + time.tv_nsec;
 }
 
-/* Spins on two sockets until `count` datagrams have come. It only timestamps and discards them.
- * With `waits_ns`, it notes how long after the kernel's timestamp it had each. Returns how many came. */
-long receive_bare(int a, int b, long count, int64_t *waits_ns) {
+/* Spins on the sockets until `count` datagrams have come. It only timestamps and discards them.
+ * With `seen_ns`, it notes when it had each. Returns how many came. */
+long receive_bare(const int *sockets, int socket_count, long count, int64_t *seen_ns) {
     static struct mmsghdr headers[BATCH];
     static struct iovec vectors[BATCH];
     static char contents[BATCH][ROOM];
@@ -25,27 +25,28 @@ long receive_bare(int a, int b, long count, int64_t *waits_ns) {
         headers[index].msg_hdr = (struct msghdr){NULL, 0, &vectors[index], 1, controls[index], sizeof controls[0], 0};
     }
     for (long idle = 0, turn = 0; received < count && idle < 5000000; turn++) {
-        int size = recvmmsg(turn % 2 ? b : a, headers, BATCH, MSG_DONTWAIT, NULL);
+        int size = recvmmsg(sockets[turn % socket_count], headers, BATCH, MSG_DONTWAIT, NULL);
         int64_t read_ns = size > 0 ? now_ns(CLOCK_REALTIME) : 0;
         idle = size > 0 ? 0 : idle + 1;
         for (int index = 0; index < size && received < count; index++, received++) {
-            struct timespec stamp;
-            memcpy(&stamp, CMSG_DATA(CMSG_FIRSTHDR(&headers[index].msg_hdr)), sizeof stamp);
-            if (waits_ns) waits_ns[received] = read_ns - (stamp.tv_sec * 1000000000LL + stamp.tv_nsec);
+            if (seen_ns) seen_ns[received] = read_ns;
             headers[index].msg_hdr.msg_controllen = sizeof controls[0];
         }
     }
     return received;
 }
 
-/* `datagrams` holds each one's address, then its size as an int, then its content. */
-void send_paced(int sender, const char *datagrams, long size, int64_t pause_ns) {
+/* `datagrams` holds each one's address, then its size as an int, then its content.
+ * With `sent_ns`, it notes when it began to send each. */
+void send_paced(int sender, const char *datagrams, long size, int64_t pause_ns, int64_t *sent_ns) {
     for (const char *next = datagrams; next < datagrams + size;) {
         struct sockaddr_in address;
         int length;
         memcpy(&address, next, sizeof address), next += sizeof address;
         memcpy(&length, next, sizeof length), next += sizeof length;
-        for (int64_t due_ns = now_ns(CLOCK_MONOTONIC) + pause_ns; now_ns(CLOCK_MONOTONIC) < due_ns;) {}
+        if (pause_ns)
+            for (int64_t due_ns = now_ns(CLOCK_MONOTONIC) + pause_ns; now_ns(CLOCK_MONOTONIC) < due_ns;) {}
+        if (sent_ns) *sent_ns++ = now_ns(CLOCK_REALTIME);
         sendto(sender, next, length, 0, (struct sockaddr *)&address, sizeof address);
         next += length;
     }

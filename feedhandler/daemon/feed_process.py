@@ -26,7 +26,8 @@ PR_SET_PDEATHSIG = 1
 class FeedProcess:
     def __init__(self, config: Config, handler: Handler, tap: Region, requests: Connection) -> None:
         self._settings, self._handler, self._tap, self._requests = config.settings, handler, tap, requests
-        self._receiver = Receiver(handler.engine, tap, config.sources)
+        network = config.settings.network
+        self._receiver = Receiver(handler.engine, tap, config.sources, network.receive_buffer_bytes, network.busy_poll)
         self._sockets: dict[tuple[Channel, int], int] = {}
 
     def run(self) -> None:
@@ -111,7 +112,9 @@ class FeedProcess:
         if descriptor is not None:
             recorded = TapType.MARKET_DATA if self._settings.recorder.is_on else 0
             tap_type = TapType.REFERENCE_DATA if channel.feed == "rdi" else recorded
-            self._receiver.add(descriptor, self._handler.indexes[channel], service, tap_type)
+            self._receiver.add(
+                descriptor, self._handler.indexes[channel], service, tap_type, channel.addresses[service]
+            )
             self._sockets[channel, service] = descriptor
         return self._handler.indexes[channel]
 

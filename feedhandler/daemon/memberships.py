@@ -26,8 +26,9 @@ class Memberships:
 
     def forget(self, channel: Channel) -> None:
         """The feed process closes a channel's sockets with it."""
-        for service, _ in channel.services:
-            del self._is_joined[channel, service]
+        for service, address in channel.services:
+            if self._is_joined.pop((channel, service)):
+                self._opener.leave(address)
 
     def mend(self) -> None:
         """A membership survives its interface's going down, but not its being deleted and made again."""
@@ -36,9 +37,11 @@ class Memberships:
             keys = [key for key in self._is_joined if key[1] == service and _is_multicast(*key)]
             if keys and interface != self._interfaces[service]:
                 log.warning("an interface is gone" if interface is None else "an interface is back; joining", **where)
-                for key in keys:
-                    self._link.listen(*key, None)
-                    self._is_joined[key] = False
+                for channel, _ in keys:
+                    self._link.listen(channel, service, None)
+                    if self._is_joined[channel, service]:
+                        self._opener.leave(dict(channel.services)[service])
+                    self._is_joined[channel, service] = False
             elif keys and interface and is_running(interface.name) != self._were_running[service]:
                 self._were_running[service] ^= True
                 log.warning(f"an interface is {'up again' if self._were_running[service] else 'down'}", **where)
@@ -52,7 +55,7 @@ class Memberships:
         assert address
         self._is_joined[channel, service] = False
         try:
-            with self._opener.open(address, service) as listener:
+            with self._opener.open_for_receiver(address, service) as listener:
                 self.channels[self._link.listen(channel, service, listener)] = channel
         except InputError as error:
             if self.is_starting:

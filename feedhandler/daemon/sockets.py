@@ -7,10 +7,12 @@ import struct
 from contextlib import suppress
 
 from feedhandler.base.address import Address
+from feedhandler.base.errors import InputError
 from feedhandler.base.logs import log
 from feedhandler.config.file import Config
 from feedhandler.daemon.interfaces import Interface, find_interface, interface_warnings
 from feedhandler.daemon.receiver import SOCKET_OPTIONS
+from feedhandler.daemon.rings import Rings, cause_of
 from feedhandler.region.events import SERVICES
 
 CARD_TIMESTAMPS = 1 << 2 | 1 << 6  # SOF_TIMESTAMPING_RX_HARDWARE and _RAW_HARDWARE
@@ -27,8 +29,29 @@ class SocketOpener:
     def __init__(self, config: Config) -> None:
         self._config, self._network = config, config.settings.network
         self._warned: set[str] = set()
+        self._rings = Rings(self._network.receive_buffer_bytes)
         _, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard_limit, hard_limit))
+
+    def open_for_receiver(self, address: Address, service: int) -> socket.socket:
+        """A packet ring's, where that is configured. Then the group stays joined until `leave`."""
+        if not (self._network.packet_ring and address.is_multicast):
+            return self.open(address, service)
+        interface = self._interface(service)
+        join = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)  # without a port, so nothing is queued on it
+        try:
+            _join(join, address, interface)
+        except OSError as error:
+            join.close()
+            raise self._refusal(address, error) from None
+        try:
+            return self._rings.add(interface, address, join).dup()
+        except OSError as error:
+            join.close()
+            raise self._config.error("network.packet_ring", f"no ring on {interface.name}: {cause_of(error)}") from None
+
+    def leave(self, address: Address) -> None:
+        self._rings.remove(address)
 
     def open(self, address: Address, service: int) -> socket.socket:
         interface = self._interface(service) if address.is_multicast else None
@@ -46,13 +69,15 @@ class SocketOpener:
                 listener.setsockopt(socket.IPPROTO_IP, SOCKET_OPTIONS["IP_MULTICAST_ALL"], 0)
             listener.bind((address.host, address.port))
             if interface:
-                request = struct.pack("4s4xi", address.packed_host, interface.index)  # struct ip_mreqn
-                listener.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+                _join(listener, address, interface)
         except OSError as error:
             listener.close()
-            cause = CURES.get(error.errno or 0, error.strerror)
-            raise self._config.error("channel", f"cannot listen on {address}: {cause}") from None
+            raise self._refusal(address, error) from None
         return listener
+
+    def _refusal(self, address: Address, error: OSError) -> InputError:
+        cause = CURES.get(error.errno or 0, error.strerror)
+        return self._config.error("channel", f"cannot listen on {address}: {cause}")
 
     def _interface(self, service: int) -> Interface:
         key = f"network.interface_{SERVICES[service]}"
@@ -81,3 +106,8 @@ class SocketOpener:
         if warning not in self._warned:
             self._warned.add(warning)
             log.warning(warning)
+
+
+def _join(member: socket.socket, group: Address, interface: Interface) -> None:
+    request = struct.pack("4s4xi", group.packed_host, interface.index)  # struct ip_mreqn
+    member.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -35,6 +36,8 @@ def check_host(config: Config, seconds: float) -> Iterator[Finding]:
     yield host.check_buffers(config)
     yield host.check_clock()
     interfaces = host.working_interfaces(config)
+    if config.settings.network.packet_ring:
+        yield from host.check_packet_ring(config, interfaces.values())
     if config.subscriptions:
         try:
             data = _reference_data(config, interfaces, seconds)
@@ -49,10 +52,12 @@ def check_host(config: Config, seconds: float) -> Iterator[Finding]:
     yield host.check_memberships(channels)
 
     addresses = {address for channel in channels for address in channel.addresses if address}
-    drops, card_losses = host.socket_drops(addresses), host.card_losses()
+    has_rings = config.settings.network.packet_ring
+    count_drops = partial(host.ring_drops, config, channels) if has_rings else partial(host.socket_drops, addresses)
+    drops, card_losses = count_drops(), host.card_losses()
     with Listener(_for_listening(config), channels, interfaces) as listener:
         reception = listener.listen(seconds)
-    yield host.check_socket_drops(drops, host.socket_drops(addresses))
+    yield host.check_socket_drops(drops, count_drops())
     yield from host.check_card_losses(host.card_losses() - card_losses, interfaces.values())
     yield from Judge(config, channels, reception).findings(_examiner(config), interfaces)
 

@@ -8,16 +8,22 @@ import socket
 import sys
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import closing
+from http.client import HTTPConnection, HTTPException
 from pathlib import Path
+
+from prometheus_client.parser import text_string_to_metric_families
 
 from feedhandler.base.address import Address
 from feedhandler.config.file import Channel, Config
 from feedhandler.daemon import interfaces
+from feedhandler.daemon.rings import Ring, cause_of
 from feedhandler.region.events import SERVICES
 from feedhandler.tools.diagnosis.figures import count_text, duration_text, some_of
 from feedhandler.tools.diagnosis.findings import Finding
 
 SPARE_DESCRIPTORS = 64
+HTTP_TIMEOUT_S = 5
 # The least that allows one join, and the kernel's default.
 JOIN_LIMITS = {"net.ipv4.igmp_max_memberships": (1, 20), "net.core.optmem_max": (128, 20480)}
 TIME_ERROR = 5  # adjtimex(2)
@@ -97,6 +103,18 @@ def check_buffers(config: Config) -> Finding:
     return Finding("warning", "rmem_max", text, f"sysctl -w net.core.rmem_max={wanted}")
 
 
+def check_packet_ring(config: Config, names: Collection[str]) -> Iterator[Finding]:
+    """By opening one as the daemon would, with this process's privileges."""
+    for name in sorted(set(names)):
+        try:
+            Ring(interfaces.find_interface(name), config.settings.network.receive_buffer_bytes).socket.close()
+        except OSError as error:
+            text = f"this process can open none on {name}, and nor can a daemon with the same privileges"
+            yield Finding("fault", "packet ring", text, cause_of(error))
+        else:
+            yield Finding("ok", "packet ring", f"this process can open one on {name}")
+
+
 def check_memberships(channels: Sequence[Channel]) -> Finding:
     """The daemon gives each group a socket of its own. The limits on joins hold per socket."""
     count = sum(address is not None for channel in channels for address in channel.addresses)
@@ -131,6 +149,21 @@ def socket_drops(addresses: Collection[Address]) -> Counter[Address]:
         if (address := Address(host.to_bytes(4, sys.byteorder), port)) in addresses:
             drops[address] += int(columns[-1])
     return +drops
+
+
+def ring_drops(config: Config, channels: Sequence[Channel]) -> Counter[Address]:
+    """Only a ring's owner can ask the kernel, so these are the daemon's counters. Empty if no daemon answers."""
+    try:
+        with closing(HTTPConnection(*config.http_address, timeout=HTTP_TIMEOUT_S)) as connection:
+            connection.request("GET", "/metrics")
+            lines = connection.getresponse().read().decode().splitlines()
+        text = "\n".join(line for line in lines if line.startswith("feedhandler_kernel_drops_total"))
+        samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
+    except (OSError, HTTPException, ValueError):
+        return Counter()
+    counts = {(sample.labels.get("channel"), sample.labels.get("service")): int(sample.value) for sample in samples}
+    lines_of = ((channel.name, SERVICES[s], address) for channel in channels for s, address in channel.services)
+    return +Counter({address: counts.get((name, service), 0) for name, service, address in lines_of})
 
 
 def check_socket_drops(before: Counter[Address], after: Counter[Address]) -> Finding:
