@@ -2,8 +2,9 @@
 
 import asyncio
 import re
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 
 import msgspec
 from aiohttp import web
@@ -18,8 +19,10 @@ from feedhandler.feeds.queries import Unsettled
 from feedhandler.handler.references import References
 from feedhandler.refdata.listing import Listing, Query
 from feedhandler.refdata.model import ReferenceData
-from feedhandler.region.files import books_json
+from feedhandler.region.files import books_json_pieces
 from feedhandler.region.view import BookChoice, Json, RegionView
+
+BOOKS_IN_TURN = 32
 
 
 def make_application(
@@ -30,7 +33,7 @@ def make_application(
     references: References,
 ) -> web.Application:
     """It is served only once the groups are joined."""
-    for_all_books, for_some_books = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
+    for_lists, for_one_book = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
 
     async def healthz(_: web.Request) -> web.Response:
         return web.Response(text="ok\n")
@@ -48,21 +51,22 @@ def make_application(
         symbol = f" ({known.symbol})" if known else ""
         return f"{product['feed']} product {product['product']} is not live: {product['reason']}{symbol}"
 
-    # Many books take long, and the ring must be followed meanwhile. Whole lists take turns on a thread of their
-    # own, so that they keep no other route waiting.
-    async def choose_books(choice: BookChoice, render: Callable[[list[Json]], bytes]) -> web.Response:
-        threads = for_all_books if choice.products is None and choice.security_ids is None else for_some_books
-        body = await asyncio.get_running_loop().run_in_executor(threads, lambda: render(view.books(choice)))
-        return web.Response(body=body, content_type="application/json")
+    # Many books take long, and the rings must be followed meanwhile. Lists take short turns on one thread, each
+    # only when its client has taken what came before.
+    async def in_turns(pieces: Iterator[bytes]) -> AsyncIterator[bytes]:
+        loop = asyncio.get_running_loop()
+        while text := await loop.run_in_executor(for_lists, lambda: b"".join(islice(pieces, BOOKS_IN_TURN))):
+            yield text
 
     async def books(request: web.Request) -> web.Response:
-        given = convert(request.query.items(), BooksParameters)
-        return await choose_books(_book_choice(given, references.data), books_json)
+        choice = _book_choice(convert(request.query.items(), BooksParameters), references.data)
+        return web.Response(body=in_turns(books_json_pieces(view.each_book(choice))), content_type="application/json")
 
     async def book(request: web.Request) -> web.Response:
         given = convert(request.query.items(), BookParameters)
         choice = BookChoice(None, frozenset({_id_in(request)}), _feeds(given), depth=int(given.depth[0]))
-        return await choose_books(choice, _best_book)
+        found = await asyncio.get_running_loop().run_in_executor(for_one_book, view.books, choice)
+        return web.Response(body=_best_book(found), content_type="application/json")
 
     async def instrument(request: web.Request) -> web.Response:
         if not (found := references.data.instruments.get(_id_in(request))):
