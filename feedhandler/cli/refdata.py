@@ -50,7 +50,7 @@ def refdata(
     Each filter can be repeated.
     """
     query = Query(**filters)
-    data, was_bad = _load(paths, hints, day.date() if day else None, market)
+    data, was_bad = load_reference_data(paths, hints, day.date() if day else None, market)
     if day and data.business_date != day.date():
         raise InputError(f"{paths[0]}: has no reference data of {day.date()}, but of {data.business_date}")
     if market and data.market and market.upper() != data.market.upper():
@@ -63,7 +63,9 @@ def refdata(
     sys.exit(int(was_bad))
 
 
-def _load(paths: tuple[Path, ...], hints: Hints, day: date | None, market: str | None) -> tuple[ReferenceData, bool]:
+def load_reference_data(
+    paths: tuple[Path, ...], hints: Hints, day: date | None, market: str | None
+) -> tuple[ReferenceData, bool]:
     """Also says whether some input was bad."""
     if found := source_of(paths).reference_data(paths, hints, day):
         data, problems = found
