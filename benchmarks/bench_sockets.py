@@ -37,6 +37,7 @@ from benchmarks.harness import (
     row,
 )
 from benchmarks.wide import WideMarket
+from feedhandler.base.logs import set_level
 from feedhandler.config.file import Config
 from feedhandler.config.settings import Network
 from feedhandler.daemon.metrics import RegionCollector
@@ -73,6 +74,7 @@ def run() -> Iterator[Row]:
         yield not_run("Sockets", "this host allows no private network namespace")
         return
     gc.disable()
+    set_level("error")  # capped receive buffers do not matter here
     with on_core(CORES[-1]):
         emdi = Line(EMDI.bench())
         ordinary_ns = yield from _cpu_rows("EMDI", emdi)
@@ -267,12 +269,14 @@ def _poll_rows(line: Line, ordinary_ns: float) -> Iterator[Row]:
         ("while /metrics and /books are rendered", _while_fetched),
         ("in a recovery of 5,000 books", _in_recovery),
     ):
-        times_ns = []
-        for _ in range(5):
-            with line.receiver(region=Region(shared=longest_ns is _while_fetched)) as (receiver, handler, _):
-                times_ns.append(longest_ns(line, receiver, handler))
-        longest = Samples(tuple(times_ns)) / ordinary_ns
+        longest = Samples(tuple(_on_new_engine(line, longest_ns) / ordinary_ns for _ in range(5)))
         yield row(f"Longest poll() {title}", longest, "datagrams", at_most=500)
+
+
+def _on_new_engine(line: Line, longest_ns: Callable[[Line, Receiver, Handler], int]) -> int:
+    """The engines share the bench's feed, so each must be gone before the next is made."""
+    with line.receiver(region=Region(shared=longest_ns is _while_fetched)) as (receiver, handler, _):
+        return longest_ns(line, receiver, handler)
 
 
 def _longest_poll_ns(line: Line, receiver: Receiver, arrivals: Sequence[Arrival]) -> int:
@@ -284,10 +288,12 @@ def _longest_poll_ns(line: Line, receiver: Receiver, arrivals: Sequence[Arrival]
 
 
 def _while_fetched(line: Line, receiver: Receiver, handler: Handler) -> int:
+    parent_id = os.getpid()
+
     def fetch() -> None:
         os.sched_setaffinity(0, {CORES[0]})
         view = RegionView(handler.engine.region.memory)
-        while generate_latest(RegionCollector(view)) and books_json(view.books()):
+        while generate_latest(RegionCollector(view)) and books_json(view.books()) and os.getppid() == parent_id:
             pass
 
     service = multiprocessing.get_context("fork").Process(target=fetch)
