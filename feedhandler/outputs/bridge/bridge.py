@@ -102,6 +102,8 @@ class Bridge:
             while is_replay and len(self._outbox) + len(self._trades) > SENT_AT_ONCE * 4:  # it can wait
                 await asyncio.sleep(IDLE_S)
             self._take(event)
+        while is_replay and self._trades:  # a cluster can take longer to choose a leader than the farewell lasts
+            await asyncio.sleep(IDLE_S)
 
     def _take(self, event: Event) -> None:
         if isinstance(event, Trade):
