@@ -44,6 +44,7 @@ from feedhandler.region import events
 RETIRED = 255  # beside the engine's reasons
 
 cdef int ORDER = events.ORDER.number
+cdef int TRADE_EVENT = events.TRADE.number
 cdef int RETIRED_REASON = RETIRED
 cdef int EOBI = events.FEEDS.index("eobi")
 
@@ -60,13 +61,20 @@ cpdef enum Action:
     CLEAR
     EXECUTE_PART
     EXECUTE_ALL
+    # No order changes by these. They have rows only if the log is given trades.
+    TRADE
+    OFF_BOOK_TRADE
 
 
 cdef struct Terms:
     int64_t priority_ns, price, quantity
 
 
-# The next three mirror the payloads of ORDER and ORDER_IMAGE in feedhandler/region/events.py.
+# The next four mirror the payloads of TRADE, ORDER and ORDER_IMAGE in feedhandler/region/events.py.
+cdef struct TradeEvent:
+    int64_t price, quantity, match_id, off_book, aggressor_side
+
+
 cdef struct OrderEvent:
     int64_t action, side, priority_ns, price, quantity, previous_priority_ns, trade_price, match_id
 
@@ -194,7 +202,9 @@ cdef int carry_out(const Task* tasks, int count, Rows* done) except -1 nogil:
         elif event.type == BOOK or event.type == BOOK_REFRESH:
             end_unit(tasks[index].queue, <const BookEvent*>event, done)
         elif event.type == ORDER_IMAGE:
-            load(tasks[index].queue, event)
+            load(tasks[index].queue, event, done)
+        elif event.type == TRADE_EVENT:
+            note_trade(tasks[index].queue, event, done)
         elif event.type == BOOK_STALE or event.type == INSTRUMENT_RETIRED:
             withdraw(tasks[index].queue, event, done)
     return 0
@@ -244,7 +254,16 @@ cdef int change(Queue* queue, const Event* event) except -1 nogil:
     return put(&queue.orders, told.side, terms)
 
 
-cdef int load(Queue* queue, const Event* event) except -1 nogil:
+cdef int note_trade(const Queue* queue, const Event* event, Rows* done) except -1 nogil:
+    """It precedes the rows of its unit of work, which wait for the book, and it ends none."""
+    cdef const TradeEvent* told = <const TradeEvent*>(event + 1)
+    cdef Row* row = add_row(done, event, OFF_BOOK_TRADE if told.off_book == 1 else TRADE)
+    row.side, row.order.price, row.order.quantity = told.aggressor_side, told.price, told.quantity
+    row.match_id, row.stale = told.match_id, not queue.is_good
+    return 0
+
+
+cdef int load(Queue* queue, const Event* event, Rows* done) except -1 nogil:
     cdef const ImagePiece* piece = <const ImagePiece*>(event + 1)
     cdef const ImageOrder* orders = <const ImageOrder*>(piece + 1)
     cdef int index
@@ -252,7 +271,12 @@ cdef int load(Queue* queue, const Event* event) except -1 nogil:
         clear_orders(&queue.orders)
     for index in range(piece.count):
         put(&queue.orders, orders[index].side, orders[index].terms)
-    queue.image_seq, queue.is_good, queue.needs_image = event.seq, True, True
+    queue.image_seq, queue.is_good, queue.needs_image = event.seq, True, not piece.on_request
+    if piece.on_request and piece.is_last:  # no book follows it
+        add_row(done, event, CLEAR).from_image = True
+        if not queue.is_hidden:
+            list_orders(&queue.orders, event, done)
+        done.items[done.count - 1].ends_unit = True
     return 0
 
 
