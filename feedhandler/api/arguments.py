@@ -22,6 +22,7 @@ def hints_of(
     eobi_release: str | None = None,
     eobi_layouts: PathLike | None = None,
     bedofih_release: str | None = None,
+    tap_time: str | None = None,
 ) -> Hints:
     return Hints(
         _paths(templates),
@@ -29,6 +30,7 @@ def hints_of(
         None if eobi_layouts is None else Path(eobi_layouts),
         _paths(meanings),
         None if bedofih_release is None else str(bedofih_release),
+        tap_time,
     )
 
 

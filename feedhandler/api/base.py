@@ -39,11 +39,16 @@ class Event(Record):
     _number: ClassVar[int]
     _shown: ClassVar[tuple[str, ...]] = ()
 
-    def __init_subclass__(cls, number: int | None = None, entry: builtins.type[Entry] | None = None) -> None:
+    def __init_subclass__(
+        cls,
+        number: int | None = None,
+        entry: builtins.type[Entry] | None = None,
+        trailer_entry: builtins.type[Entry] | None = None,
+    ) -> None:
         if number is None:
             return
         cls._number = number
-        attributes = attributes_of(number, entry)
+        attributes = attributes_of(number, entry, trailer_entry)
         for name, attribute in attributes.items():
             setattr(cls, name, attribute)
         if number in KINDS:  # a book has a layout of its own

@@ -161,7 +161,19 @@ class Leg(Entry, of=model.DEFINITION):
     price_e8: int | None
 
 
-class Definition(Event, number=model.DEFINITION.number, entry=Leg):
+class TickRule(Entry, of=model.TERMS):
+    """The price step from `start` up to, but not including, `end`."""
+
+    __slots__ = ()
+    start: Decimal
+    start_e8: int
+    end: Decimal | None
+    end_e8: int | None
+    tick: Decimal
+    tick_e8: int
+
+
+class Definition(Event, number=model.DEFINITION.number, entry=Leg, trailer_entry=TickRule):
     """An instrument, from the reference data. A later definition supersedes it."""
 
     __slots__ = ()
@@ -182,6 +194,14 @@ class Definition(Event, number=model.DEFINITION.number, entry=Leg):
     multiplier_e8: int | None
     legs: tuple[Leg, ...]
     labels: str
+    point_value: Decimal | None
+    point_value_e8: int | None
+    prior_settlement: Decimal | None
+    prior_settlement_e8: int | None
+    last_trading_date: int | None
+    business_date: int | None
+    status: str | None
+    tick_rules: tuple[TickRule, ...]
     _shown = ("name", "symbol", "expiry", "strike", "put_or_call", "tick_size", "legs", "deleted")
 
     @property
@@ -205,6 +225,60 @@ class Definition(Event, number=model.DEFINITION.number, entry=Leg):
     def expiry(self) -> date | None:
         return to_date(self.maturity_date)
 
+    @property
+    def last_trading_day(self) -> date | None:
+        return to_date(self.last_trading_date or self.maturity_date)
+
+    @property
+    def venue(self) -> str | None:
+        """A MIC, such as XEUR."""
+        return self._label("venue")
+
+    @property
+    def underlying(self) -> str | None:
+        """Its symbol, such as DAX."""
+        return self._label("underlying")
+
+    @property
+    def underlying_isin(self) -> str | None:
+        return self._label("underlying_isin")
+
+    @property
+    def product_isin(self) -> str | None:
+        return self._label("product_isin")
+
+    def tick_at(self, price: Decimal | float | str) -> Decimal | None:
+        """The step between valid prices around this one. The rules start at zero, and are mirrored below it."""
+        if not (rules := self.tick_rules):
+            return self.tick_size
+        given = Decimal(str(price))
+        fitting = (
+            rule.tick
+            for each in (given, -given)
+            for rule in rules
+            if rule.start <= each and (rule.end is None or each < rule.end)
+        )
+        return next(fitting, None)
+
+    def _label(self, name: str) -> str | None:
+        """The first release wrote only four."""
+        return dict(zip(model.LABELS, self.labels.split("\0"), strict=False)).get(name) or None
+
+
+class ReferenceReady(Event, number=model.REFERENCE_READY.number):
+    """The business day's definitions have all come. Without `complete` the source has only some, or none at all."""
+
+    __slots__ = ()
+    complete: bool
+    business_date: int | None
+
+
+class Timer(Event, number=model.TIMER.number):
+    """The stream's clock has reached `time_ns`, a multiple of `timer_ms`."""
+
+    __slots__ = ()
+    time_ns: int
+
 
 class Reset(Event, number=model.RESET.number):
     """Every book is stale, because the reader was `overtaken`, or the daemon is `dead`, `ended` or `restarted`."""
@@ -214,6 +288,6 @@ class Reset(Event, number=model.RESET.number):
 
 
 class Synced(Event, number=model.SYNCED.number):
-    """The books and states so far are those that the engine has."""
+    """The books and states so far are those that the engine has. It says nothing of the definitions."""
 
     __slots__ = ()

@@ -1,29 +1,31 @@
 """The three ways to open a stream."""
 
 import errno
+import math
 import os
+import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Unpack
 
 import structlog
 from msgspec.structs import replace
 
-from feedhandler.api.streams import POLL_S, Chunk, Filters, Recorded, Stream, make_follower, unknown_labels
+from feedhandler.api.arguments import Paths, hints_of, in_python, python_errors
+from feedhandler.api.drivers import Attached, Embedded, Recorded
+from feedhandler.api.selection import Filters, Selection
+from feedhandler.api.streams import POLL_S, Stream, timer_period_ns
 from feedhandler.base.errors import InputError, suggestion
-from feedhandler.base.frames import Datagram
-from feedhandler.base.layout import ABSENT
 from feedhandler.base.logs import configure_logging
 from feedhandler.config.file import Config, load_config
-from feedhandler.region.events import NO_ID
 from feedhandler.region.follower import Follower
 from feedhandler.region.region import Region, RegionFlag
-from feedhandler.sources.hints import Hints
 from feedhandler.sources.registry import open_replay
 from feedhandler.sources.source import Outputs
 
+RETRY_S = 0.02
 TIMEOUT_S = 1.0
 ATTACH_PROBLEMS = {
     errno.EACCES: "it is closed to this user; set shared_memory.group to a group that the user is in",
@@ -40,52 +42,84 @@ def open_capture(
     *paths: str | os.PathLike[str],
     config: str | os.PathLike[str] | None = None,
     orders: bool = False,
+    timer_ms: float | None = None,
+    templates: Paths = (),
+    meanings: Paths = (),
+    eobi_release: str | None = None,
+    eobi_layouts: str | os.PathLike[str] | None = None,
+    bedofih_release: str | None = None,
     tap_time: str | None = None,
     **filters: Unpack[Filters],
 ) -> Stream:
-    """Runs captures through the engine, as `feedhandler replay` does. With `orders`, EOBI's order events come too."""
+    """Runs captures through the engine, as `feedhandler replay` does. It has the same options for the formats.
+
+    With `orders`, EOBI's order events come too, and with `timer_ms` a Timer at each multiple of it.
+    """
     if not paths:
         raise InputError("open_capture: give at least one capture")
+    period_ns = timer_period_ns(timer_ms)
 
     def make_region(config: Config) -> Region:
         return Region(market=config.settings.market or "", flags=RegionFlag.IS_REPLAY)
 
-    def datagrams() -> Iterator[Datagram]:
-        yield from source
+    @contextmanager
+    def wording() -> Iterator[None]:
+        with python_errors():
+            yield
         for warning in source.warnings:
-            warnings.warn(warning, stacklevel=1)
+            warnings.warn(in_python(warning), stacklevel=1)
 
     _keep_logs_off_standard_output()
-    with ExitStack() as stack:
+    with ExitStack() as stack, python_errors():
+        hints = hints_of(templates, meanings, eobi_release, eobi_layouts, bedofih_release, tap_time)
         config_path = None if config is None else Path(config)
-        opening = open_replay(list(map(Path, paths)), config_path, Hints(tap_time=tap_time), Outputs(make_region, orders))
+        opening = open_replay(list(map(Path, paths)), config_path, hints, Outputs(make_region, orders))
         replay, source = stack.enter_context(opening)
-        return Stream(make_follower(replay.region.memory, filters), Recorded(replay, datagrams()), stack)
+        follower = Follower(replay.region.memory)
+        follower.set_timer(period_ns)
+        return Stream(follower, Recorded(replay, source, wording), filters, stack)
 
 
 def attach(
     name: str = "default",
     *,
     orders: bool = False,
+    timer_ms: float | None = None,
+    wait: float | bool = False,
     timeout_s: float = TIMEOUT_S,
     poll_s: float = POLL_S,
     **filters: Unpack[Filters],
 ) -> Stream:
     """Reads the shared memory of a daemon or a replay on this host, and follows a daemon through its restarts.
 
-    With `orders`, it asks for images of the EOBI orders after every Synced. A daemon that is silent for `timeout_s` is
-    dead. An idle reader sleeps for `poll_s`; with 0 it spins.
+    It waits for one to appear for `wait` seconds, or with True for good. With `orders`, it asks for images of the EOBI
+    orders after every Synced. A daemon that is silent for `timeout_s` is dead. An idle reader sleeps for `poll_s`; with
+    0 it spins.
     """
-    return attached_stream(name, filters, orders, timeout_s, poll_s)
+    filters, period_ns = Selection(filters).filters, timer_period_ns(timer_ms)  # refused now, and not after the wait
+    until_s = math.inf if wait is True else time.monotonic() + wait
+    while True:
+        try:
+            return attached_stream(name, filters, orders, timeout_s, poll_s, period_ns=period_ns)
+        except NotRunningError:
+            if time.monotonic() >= until_s:
+                raise
+        time.sleep(RETRY_S)
 
 
 def attached_stream(
-    name: str, filters: Filters, orders: bool, timeout_s: float, poll_s: float, starts_at_oldest: bool = False
+    name: str,
+    filters: Filters,
+    orders: bool,
+    timeout_s: float,
+    poll_s: float,
+    starts_at_oldest: bool = False,
+    period_ns: int = 0,
 ) -> Stream:
     if timeout_s <= 0 or poll_s < 0:
         raise ValueError("timeout_s must be above 0, and poll_s at least 0")
     try:
-        follower = make_follower(name, filters, timeout_s, starts_at_oldest)
+        follower = Follower(name, round(timeout_s * 10**9), starts_at_oldest)
     except OSError as error:
         cause = ATTACH_PROBLEMS.get(error.errno or 0, error.strerror)
         if error.errno == errno.ENOENT:
@@ -96,17 +130,23 @@ def attached_stream(
         raise InputError(f'shared memory "{name}": {cause}') from None
     if orders and not follower.flags & RegionFlag.HAS_ORDERS:
         raise InputError(f'shared memory "{name}": has no order events; set [events] orders = true for its writer')
-    return Stream(follower, Attached(orders), ExitStack(), poll_s)
+    follower.set_timer(period_ns)
+    return Stream(follower, Attached(orders), filters, ExitStack(), poll_s)
 
 
 def open_live(
-    config: str | os.PathLike[str], *, orders: bool = False, poll_s: float = POLL_S, **filters: Unpack[Filters]
+    config: str | os.PathLike[str],
+    *,
+    orders: bool = False,
+    timer_ms: float | None = None,
+    poll_s: float = POLL_S,
+    **filters: Unpack[Filters],
 ) -> Stream:
     """Runs the daemon for as long as the stream is open. Its engine has a process of its own, and never waits."""
     from feedhandler.daemon.lifecycle import Daemon  # needs Linux
 
     _keep_logs_off_standard_output()
-    loaded = load_config(Path(config))
+    loaded, period_ns = load_config(Path(config)), timer_period_ns(timer_ms)
     events, shared = loaded.settings.events, loaded.settings.shared_memory
     settings = replace(
         loaded.settings,
@@ -114,58 +154,13 @@ def open_live(
         # It must not take the market's name from the host's daemon, or from another strategy.
         shared_memory=replace(shared, enabled=shared.enabled and shared.name is not None),
     )
-    with ExitStack() as stack:
+    with ExitStack() as stack, python_errors():
         segment = stack.enter_context(Daemon(Config(loaded.path, settings)).running()).segment
-        follower = make_follower(segment.region.memory, filters, TIMEOUT_S)
-        return Stream(follower, Embedded(orders, segment.requests.wish), stack, poll_s)
+        follower = Follower(segment.region.memory, round(TIMEOUT_S * 10**9))
+        follower.set_timer(period_ns)
+        return Stream(follower, Embedded(orders, segment.requests.wish), filters, stack, poll_s)
 
 
 def _keep_logs_off_standard_output() -> None:
     if not structlog.is_configured():
         configure_logging()
-
-
-class Attached:
-    def __init__(self, wants_orders: bool) -> None:
-        self._wants_orders = wants_orders
-
-    def chunks(self, follower: Follower, pull: Callable[[], Chunk]) -> Iterator[Chunk | None]:
-        syncs, owes_request = 0, False
-        while not self.is_over(follower):
-            chunk = pull()
-            if follower.syncs > syncs:
-                if not syncs:
-                    self.check_labels(follower)
-                syncs, owes_request = follower.syncs, self._wants_orders and follower.has_missed_events
-            if owes_request:
-                with suppress(OSError):  # it is tried again
-                    self.request_orders(follower, NO_ID, ABSENT)
-                    owes_request = False
-            yield chunk if chunk or follower.has_more else None
-
-    def is_over(self, follower: Follower) -> bool:
-        return follower.has_ended and bool(follower.flags & RegionFlag.IS_REPLAY)
-
-    def check_labels(self, follower: Follower) -> None:
-        if follower.has_missed_events and (problem := unknown_labels(follower)):
-            warnings.warn(problem, stacklevel=1)
-
-    def request_orders(self, follower: Follower, product: int, security_id: int) -> None:
-        follower.request_orders(product, security_id)
-
-
-class Embedded(Attached):
-    def __init__(self, wants_orders: bool, wish: Callable[[int, int], None]) -> None:
-        super().__init__(wants_orders)
-        self._wish = wish
-
-    def is_over(self, follower: Follower) -> bool:
-        if follower.has_ended:
-            raise ChildProcessError("the daemon has ended; its log says why")
-        return False
-
-    def check_labels(self, follower: Follower) -> None:
-        """The reference data is still to come."""
-
-    def request_orders(self, follower: Follower, product: int, security_id: int) -> None:
-        self._wish(product, security_id)

@@ -1,146 +1,112 @@
 """One kind of stream over a capture, an embedded daemon and shared memory."""
 
 import asyncio
+import math
 import mmap
-import numbers
 import time
 import weakref
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sized
+from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import ExitStack
-from typing import Any, Protocol, Self, TypedDict, TypeVar, Unpack
+from itertools import count
+from typing import Any, Self, Unpack
 
-from feedhandler.api import engine_events, market_events
 from feedhandler.api.base import Event
 from feedhandler.api.batches import Batch, row_types
-from feedhandler.base.errors import InputError, suggestion
+from feedhandler.api.drivers import Driver, Recorded
+from feedhandler.api.selection import CLASSES, Selection
+from feedhandler.api.selection import Filters as Filters
 from feedhandler.base.frames import Datagram
 from feedhandler.base.layout import ABSENT
-from feedhandler.region.events import FEEDS, NO_ID
-from feedhandler.region.follower import Choice, Follower
-from feedhandler.region.region import BOOK_DEPTH_LIMIT, EventType, RegionFlag
+from feedhandler.region.events import NO_ID
+from feedhandler.region.follower import Follower, Objects
+from feedhandler.region.region import BOOK_DEPTH_LIMIT, RegionFlag
 from feedhandler.sources.replay import Replay
 
-Chunk = TypeVar("Chunk", bound=Sized)
-
-CLASSES: dict[str, type[Event]] = {
-    kind.type: kind
-    for module in (engine_events, market_events)
-    for kind in vars(module).values()
-    if isinstance(kind, type) and issubclass(kind, Event) and kind is not Event
-}
 CLASS_OF_NUMBER = [next((kind for kind in CLASSES.values() if kind._number == number), None) for number in range(64)]
-OBJECTS_AT_ONCE = 512
+TURNS_AT_ONCE = 512  # then other tasks get theirs
 MAX_BATCH_SIZE = 1 << 20
+MAX_TIMER_MS = 86_400_000
 POLL_S = 0.001
 
 
-class Filters(TypedDict, total=False):
-    """An event must pass all that are given."""
-
-    products: Iterable[int | str] | None  # ids or symbols
-    instruments: Iterable[int | str] | None  # security ids or names
-    feeds: Iterable[str] | None
-    types: Iterable[type[Event] | str] | None
+def make_follower(memory: mmap.mmap, filters: Filters, with_refreshes: bool = True) -> Follower:
+    """For an output that reads a region without a stream."""
+    follower = Follower(memory)
+    Selection(filters, with_refreshes).impose(follower)
+    return follower
 
 
-def make_follower(
-    source: str | mmap.mmap,
-    filters: Filters,
-    timeout_s: float = 0,
-    starts_at_oldest: bool = False,
-    with_refreshes: bool = True,
-) -> Follower:
-    for name in filters.keys() - Filters.__annotations__.keys():
-        raise TypeError(f'no argument "{name}" ({suggestion(name, Filters.__annotations__)})')
-    types = {_known("types", getattr(kind, "type", kind), CLASSES) for kind in _items(filters.get("types"), CLASSES)}
-    type_numbers = {CLASSES[name]._number for name in types}
-    if EventType.BOOK in type_numbers and with_refreshes:
-        type_numbers.add(EventType.BOOK_REFRESH)
-    feeds = {FEEDS.index(_known("feeds", name, FEEDS)) for name in _items(filters.get("feeds"), FEEDS)}
-    return Follower(
-        source,
-        sum(1 << number for number in type_numbers),
-        sum(1 << number for number in feeds),
-        _choice(filters.get("products")),
-        _choice(filters.get("instruments")),
-        round(timeout_s * 10**9),
-        starts_at_oldest,
-    )
-
-
-def _items(given: Any, default: Iterable[object] = ()) -> list[Any]:
-    """One item stands for a list of it, so that "FDAX" is not four letters."""
-    return [given] if isinstance(given, str | numbers.Integral | type) else list(default if given is None else given)
-
-
-def _known(argument: str, name: object, known: Iterable[str]) -> str:
-    if str(name).lower() not in known:
-        raise InputError(f'{argument}: there is no "{name}" ({suggestion(str(name), known)})')
-    return str(name).lower()
-
-
-def _choice(given: Iterable[int | str] | None) -> Choice | None:
-    """JSON gives security ids as strings, so digits are an id."""
-    if given is None:
-        return None
-    return Choice([int(item) if str(item).removeprefix("-").isdecimal() else str(item) for item in _items(given)])
-
-
-def unknown_labels(follower: Follower) -> str | None:
-    choices = filter(None, (follower.products, follower.instruments))
-    labels = ", ".join(sorted(f'"{label}"' for choice in choices for label in choice.unknown_labels))
-    return f"no definition has {labels}; symbols and names need reference data, and ids do not" if labels else None
-
-
-class Source(Protocol):
-    def chunks(self, follower: Follower, pull: Callable[[], Chunk]) -> Iterator[Chunk | None]:
-        """What `pull` gives, and None whenever there is nothing to do but wait."""
-
-    def request_orders(self, follower: Follower, product: int, security_id: int) -> None: ...
+def timer_period_ns(timer_ms: float | None) -> int:
+    if timer_ms is not None and not 0.001 <= timer_ms <= MAX_TIMER_MS:
+        raise ValueError(f"timer_ms must be from 0.001 to {MAX_TIMER_MS:,}")
+    return round((timer_ms or 0) * 10**6)
 
 
 class Stream:
-    """Events in order, for `for` and `async for`. A loop that is left can be taken up again, and loses nothing."""
+    """Events in order, for `for`, `async for` and `poll`. A loop that is left can go on later, and loses nothing."""
 
-    def __init__(self, follower: Follower, source: Source, resources: ExitStack, poll_s: float = POLL_S) -> None:
+    def __init__(
+        self, follower: Follower, driver: Driver, filters: Filters, resources: ExitStack, poll_s: float = POLL_S
+    ) -> None:
         resources.callback(follower.close)
-        self._follower, self._source, self._poll_s = follower, source, poll_s
-        self._finalize = weakref.finalize(self, resources.pop_all().close)
+        self._follower, self._driver, self._poll_s = follower, driver, poll_s
+        self._filters: Filters = {}
         self._form: object = None
-        self._chunks: Iterator[Any] = iter(())
-        self._ready: Iterator[Event] = iter(())
+        self._items: Any = None  # an iterator that stops when there is nothing for now, and can be taken up again
         self.market: str | None = follower.market or None
         self.is_replay = bool(follower.flags & RegionFlag.IS_REPLAY)
+        with resources:
+            self.select(**filters)
+            self._finalize = weakref.finalize(self, resources.pop_all().close)
 
     def __iter__(self) -> Iterator[Event]:
-        self._start_objects()
-        yield from self._ready
-        for chunk in self._waiting():
-            self._ready = iter(chunk)
-            yield from self._ready
+        return self._waiting(self._objects())
 
-    async def __aiter__(self) -> AsyncIterator[Event]:
-        self._start_objects()
-        for event in self._ready:
-            yield event
-        async for chunk in self._awaiting():
-            self._ready = iter(chunk)
-            for event in self._ready:
-                yield event
+    def __aiter__(self) -> AsyncIterator[Event]:
+        return self._awaiting(self._objects(), TURNS_AT_ONCE)
+
+    def poll(self, timeout: float | None = 0) -> Event | None:
+        """The next event. None if none comes within `timeout` seconds, or if the stream `has_ended`."""
+        objects, until_s = self._objects(), math.inf if timeout is None else time.monotonic() + timeout
+        while (event := next(objects, None)) is None and (has_more := self._step()) is not None:
+            if not has_more:
+                if (left_s := until_s - time.monotonic()) <= 0:
+                    break
+                if self._poll_s:
+                    time.sleep(min(self._poll_s, left_s))
+        return event
+
+    @property
+    def has_ended(self) -> bool:
+        """It was closed, or all of a replay has been read."""
+        return not self._finalize.alive
+
+    def select(self, **filters: Unpack[Filters]) -> None:
+        """Replaces the filters that are given, from the next event on; None takes all. An error changes nothing.
+
+        What is newly wanted comes with its definitions, books and states, a book that is no longer wanted turns stale,
+        and Synced follows.
+        """
+        selection = Selection(self._filters | filters)
+        selection.look_up(self._follower)
+        self._driver.accept(self._follower, selection)
+        selection.impose(self._follower)
+        self._filters = selection.filters
 
     def batches(self, depth: int = 1, size: int = 4096) -> "Batches":
         """The same events as NumPy arrays: at most `size` in a batch, and books with `depth` levels a side."""
         if not 0 <= depth <= BOOK_DEPTH_LIMIT or not 1 <= size <= MAX_BATCH_SIZE:
             raise ValueError(f"depth must be from 0 to {BOOK_DEPTH_LIMIT}, and size from 1 to {MAX_BATCH_SIZE}")
-        follower, sizes = self._follower, {number: row.itemsize for number, row in row_types(depth).items()}
-        self._start((depth, size), lambda: Batch(follower.rows_by_type(sizes, depth, size), depth))
+        if self._takes_form((depth, size)):
+            self._items = _Tables(self._follower, depth, size)
+            self._driver.start(self._follower, self._items.hold, in_batches=True)
         return Batches(self)
 
     def request_orders(self, product: int | None = None, security_id: int | None = None) -> None:
         """Asks for an OrderImage of each good EOBI book, or of those of one product or instrument."""
         wanted = ABSENT if security_id is None else security_id
-        self._source.request_orders(self._follower, NO_ID if product is None else product, wanted)
+        self._driver.request_orders(self._follower, NO_ID if product is None else product, wanted)
 
     def close(self) -> None:
         """A loop over the stream then ends."""
@@ -158,34 +124,71 @@ class Stream:
     async def __aexit__(self, *_: object) -> None:
         self.close()
 
-    def _start_objects(self) -> None:
-        follower = self._follower
-        self._start("objects", lambda: follower.objects(CLASS_OF_NUMBER, OBJECTS_AT_ONCE))
+    def _objects(self) -> Iterator[Event]:
+        if self._takes_form("objects"):
+            self._items = Objects(self._follower, CLASS_OF_NUMBER)
+            self._driver.start(self._follower, self._items.hold, in_batches=False)
+        objects: Iterator[Event] = self._items
+        return objects
 
-    def _start(self, form: object, pull: Callable[[], Sized]) -> None:
-        if self._form is None:
-            self._form, self._chunks = form, self._source.chunks(self._follower, pull)
-        elif form != self._form:
+    def _takes_form(self, form: object) -> bool:
+        if self._form not in (None, form):
             raise ValueError("a stream gives either objects or batches of one shape; open another")
+        is_new, self._form = self._form is None, form
+        return is_new
 
-    def _steps(self) -> Iterator[Any]:
-        end = object()
-        while self._finalize.alive and (chunk := next(self._chunks, end)) is not end:
-            yield chunk
-        self.close()
+    def _step(self) -> bool | None:
+        """Whether there is more to read at once; None at the end."""
+        has_more = self._driver.step(self._follower) if self._finalize.alive else None
+        if has_more is None:
+            self.close()
+        return has_more
 
-    def _waiting(self) -> Iterator[Any]:
-        for chunk in self._steps():
-            if chunk:
-                yield chunk
-            elif chunk is None and self._poll_s:
+    def _waiting(self, items: Iterator[Any]) -> Iterator[Any]:
+        while self._finalize.alive:
+            yield from items
+            if self._step() is False and self._poll_s:
                 time.sleep(self._poll_s)
 
-    async def _awaiting(self) -> AsyncIterator[Any]:
-        for chunk in self._steps():
-            if chunk:
-                yield chunk
-            await asyncio.sleep(self._poll_s if chunk is None else 0)
+    async def _awaiting(self, items: Iterator[Any], turns_at_once: int) -> AsyncIterator[Any]:
+        for turn in count(1):
+            if not self._finalize.alive:
+                return
+            if (item := next(items, None)) is not None:
+                yield item
+            elif self._step() is False:
+                await asyncio.sleep(self._poll_s)
+            if turn % turns_at_once == 0:
+                await asyncio.sleep(0)
+
+
+class _Tables:
+    """As `Objects`, for batches. It stops after each, so that the driver has its turn."""
+
+    def __init__(self, follower: Follower, depth: int, size: int) -> None:
+        self._follower, self._depth, self._size = follower, depth, size
+        self._row_sizes = {number: row.itemsize for number, row in row_types(depth).items()}
+        self._held: deque[Batch] = deque()
+        self._must_stop = False
+
+    def hold(self) -> None:
+        while (batch := self._read()) or self._follower.has_more:
+            self._held += [batch] if batch else []
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Batch:
+        if self._held:
+            return self._held.popleft()
+        batch = None if self._must_stop or self._follower.is_closed else self._read()
+        self._must_stop = bool(batch)
+        if not batch:
+            raise StopIteration
+        return batch
+
+    def _read(self) -> Batch:
+        return Batch(self._follower.rows_by_type(self._row_sizes, self._depth, self._size), self._depth)
 
 
 class Batches:
@@ -195,51 +198,12 @@ class Batches:
         self._stream = stream
 
     def __iter__(self) -> Iterator[Batch]:
-        return self._stream._waiting()
+        return self._stream._waiting(self._stream._items)
 
     def __aiter__(self) -> AsyncIterator[Batch]:
-        return self._stream._awaiting()
-
-
-class Recorded:
-    """Runs the engine only as far ahead of the reader as the ring allows."""
-
-    def __init__(self, replay: Replay, datagrams: Iterable[Datagram]) -> None:
-        self._replay, self._datagrams = replay, datagrams
-
-    def chunks(self, follower: Follower, pull: Callable[[], Chunk]) -> Iterator[Chunk | None]:
-        region, ready = self._replay.region, deque[Chunk]()
-        step, read_to = region.ring_size // 8, 0
-
-        def read_all() -> None:
-            nonlocal read_to
-            read_to = region.position
-            ready.append(pull())
-            while follower.has_more:
-                ready.append(pull())
-
-        def keep_up() -> None:
-            if region.position - read_to >= step:
-                read_all()
-
-        if follower.reads_definitions:
-            self._replay.references.share_definitions(region)
-        read_all()
-        self._replay.follow(keep_up)
-        for datagram in self._datagrams:
-            self._replay.receive(datagram)
-            while ready:
-                yield ready.popleft()
-        self._replay.finish()
-        read_all()
-        yield from ready
-        if problem := unknown_labels(follower):
-            raise InputError(problem)
-
-    def request_orders(self, follower: Follower, product: int, security_id: int) -> None:
-        """A reader of a capture is never late: each book's orders come before its first Book."""
+        return self._stream._awaiting(self._stream._items, 1)
 
 
 def replay_stream(replay: Replay, datagrams: Iterable[Datagram], **filters: Unpack[Filters]) -> Stream:
     """For a command that needs the replay too. It must not have run yet."""
-    return Stream(make_follower(replay.region.memory, filters), Recorded(replay, datagrams), ExitStack())
+    return Stream(Follower(replay.region.memory), Recorded(replay, datagrams), filters, ExitStack())

@@ -34,6 +34,8 @@ class References:
             raise config.error(f"{director.period.key}.paths", str(error)) from None
         self.rdf = RdfReader([config.resolve(p) for p in config.settings.rdf.paths]) if config.settings.rdf else None
         self._own = ReferenceData(config.settings.market)
+        self.has_source = bool(self.rdi or self.rdf)  # a source that will call `begin_day` sets it
+        self._definitions: Definitions | None = None
         self._continuity = Continuity()
         self._recounted: set[int] = set()  # products whose instruments the events have changed since `publish`
         self._activity = Activity(self.data, self._continuity)
@@ -47,9 +49,16 @@ class References:
 
     def share_definitions(self, region: Region) -> None:
         """With the readers of the region, from now on."""
-        definitions = Definitions(region)
+        definitions = self._definitions = Definitions(region)
         self.listeners.append(lambda data, changes: definitions.update(data, changes, self.director.product_ids))
         definitions.update(self.data, [], self.director.product_ids)
+        if not self.has_source:
+            definitions.finish()
+
+    def finish_definitions(self) -> None:
+        """At the end of a replay, whose cycle may not have become whole."""
+        if self._definitions:
+            self._definitions.finish()
 
     def receive(self, is_snapshot: bool, payload: bytes, time_ns: int) -> list[Change]:
         """Takes a datagram of RDI. The caller publishes the changes, and may gather those of many first."""

@@ -19,6 +19,7 @@ KINDS = ("products", "instruments", "channels")
 INSTRUMENT_VALUES = (
     *("product", "symbol", "name", "type", "security_type", "status", "expiry", "strike", "put_or_call"),
     *("tick_size", "tick_value", "multiplier", "currency", "isin", "description"),
+    *("point_value", "prior_settlement", "underlying", "venue"),
 )
 SECURITY_TYPES_AND_RIGHTS = {"future", "option", "multi_leg", "put", "call"}
 TYPES = {str(words.INSTRUMENT_TYPE(number)) for number in range(1, 15)} | SECURITY_TYPES_AND_RIGHTS

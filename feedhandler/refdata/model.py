@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from decimal import Decimal
 from enum import Enum, auto
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
@@ -26,6 +26,8 @@ ORDER_DEPTH, PRICE_DEPTH = "3", "2"
 PUBLISHED = ("10", "3")  # MarketSegmentStatus, in the templates and in the manual (EMDI 11.2.1)
 ISIN, EXCHANGE_SYMBOL = "4", "8"  # values of SecurityAltIDSource
 LAST_TRADING_DAY = "7"  # EventType
+ON_BOOK = "0"  # TrdType
+AVERAGED = ("pack_and_bundle", "strip", "commodity_strip", "inter_product_spread")  # a point is not one leg's point
 
 _Value = TypeVar("_Value")
 
@@ -120,6 +122,12 @@ class Codes:
         return codes
 
 
+class TickRule(NamedTuple):
+    start: Decimal
+    end: Decimal | None  # not included
+    tick: Decimal
+
+
 @dataclass(frozen=True)
 class Product:
     id: int
@@ -134,6 +142,7 @@ class Product:
     isin = _Converted("MarketSegmentSymbol", _text)
     currency = _Converted("Currency", _text)
     underlying = _Converted("UnderlyingSymbol", _text)
+    underlying_isin = _Converted("UnderlyingSecurityID", _text)
 
     @classmethod
     def from_record(cls, record: Record) -> "Product":
@@ -150,6 +159,21 @@ class Product:
     def get(self, name: str) -> Any:
         """Any field or sequence, by its name in any release; None if it is absent."""
         return self.record.get(name)
+
+    @cached_property
+    def tick_tables(self) -> dict[str | int, tuple[TickRule, ...]]:
+        """Those of the order book, by ProductComplex, which is a string, and by TickRuleID (EMDI 11.2.1)."""
+        tables: dict[str | int, set[TickRule]] = {}
+        for entry in self.record.entries_with("TickIncrement"):
+            rule = PlainRecord(entry)
+            start, end, tick = map(
+                _decimal, map(rule.get, ("StartTickPriceRange", "EndTickPriceRange", "TickIncrement"))
+            )
+            scopes = rule.entries_with("TickRuleProductComplex") or [entry]  # a sequence from release 7.1
+            keys = [str(s.get("TickRuleProductComplex")) for s in scopes if str(s.get("TrdType") or ON_BOOK) == ON_BOOK]
+            for key in (*keys, rule.get("TickRuleID")) if tick else ():
+                tables.setdefault(key, set()).add(TickRule(start or Decimal(0), end, tick or Decimal(0)))
+        return {key: tuple(sorted(rules, key=lambda rule: rule.start)) for key, rules in tables.items()}
 
 
 class Leg(NamedTuple):
@@ -174,8 +198,6 @@ class Instrument:
     expiry = _Converted("MaturityDate", to_date)
     strike = _Converted("StrikePrice", _decimal)
     put_or_call = _Converted("PutOrCall", partial(_word, words.PUT_OR_CALL))
-    tick_size = _Converted("MinPriceIncrement", _decimal)
-    tick_value = _Converted("MinPriceIncrementAmount", _decimal)
     multiplier = _Converted("ContractMultiplier", _decimal)
 
     def __init__(self, data: "ReferenceData", security_id: int, product: int, record: Record) -> None:
@@ -206,6 +228,59 @@ class Instrument:
     def currency(self) -> str | None:
         product = self._data.products.get(self.product)
         return _text(self.record.get("Currency")) or (product.currency if product else None)
+
+    @property
+    def venue(self) -> str | None:
+        return self._data.market or _text(self.record.get("SecurityExchange"))
+
+    @property
+    def underlying(self) -> str | None:
+        product = self._data.products.get(self.product)
+        return _text(self.record.get("UnderlyingSymbol")) or (product.underlying if product else None)
+
+    @property
+    def prior_settlement(self) -> Decimal | None:
+        return _decimal(self.get("PriorSettlPrice"))
+
+    @property
+    def tick_rules(self) -> tuple[TickRule, ...]:
+        """A share names its table, and a derivative has that of its type."""
+        if not (product := self._data.products.get(self.product)) or not (tables := product.tick_tables):
+            return ()
+        table = self.record.get("RefTickTableID")
+        return tables.get(str(self.record.get("ProductComplex") or 1) if table is None else table, ())
+
+    @property
+    def tick_size(self) -> Decimal | None:
+        """The smallest. A strategy or a share has only rules."""
+        own = _decimal(self.record.get("MinPriceIncrement"))
+        return min((rule.tick for rule in self.tick_rules), default=None) if own is None else own
+
+    @property
+    def tick_value(self) -> Decimal | None:
+        own = _decimal(self.record.get("MinPriceIncrementAmount"))
+        if own is None and (leg := self._priced_leg()) and (value := leg._unit_value()) and (tick := self.tick_size):
+            return value * tick
+        return own
+
+    @property
+    def point_value(self) -> Decimal | None:
+        """What one contract gains when its price rises by 1."""
+        priced = self if self.record.get("MinPriceIncrementAmount") is not None else self._priced_leg()
+        value = priced and priced._unit_value()
+        return value * (priced.multiplier or 1) if priced and value else None
+
+    def _unit_value(self) -> Decimal | None:
+        """EMDI 11.2.2: the amount is the same for every contract size, and belongs to the clearing tick."""
+        get = self.record.get
+        amount, tick = get("MinPriceIncrementAmount"), get("MinPriceIncrementClearing") or get("MinPriceIncrement")
+        return Decimal(amount) / tick if amount and tick else None
+
+    def _priced_leg(self) -> "Instrument | None":
+        """A strategy's price is a sum of its legs' prices."""
+        legs = (self._data.find(leg.security_id) for leg in self.legs)
+        own = next((leg for leg in legs if leg and leg.product == self.product), None)
+        return None if not own or self.type in AVERAGED else own
 
     @property
     def isin(self) -> str | None:

@@ -71,6 +71,12 @@ class Name:
             return True
         return self.is_isin and (self.fits_label(product.isin) or self._is_among(product.codes.isins()))
 
+    def fits_product_of(self, instrument: Labelled, product_isin: str | None) -> bool:
+        """As `fits_product`, for a stream, which knows a product only from its instruments. Not for an id."""
+        if self.is_isin and (self.fits_label(product_isin) or self.fits_label(instrument.isin)):
+            return True
+        return self.fits_label(instrument.symbol) or (is_cash(instrument) and self.fits_label(instrument.name))
+
     def fits_instrument(self, instrument: Labelled) -> bool:
         """For `FDAX front` every future fits, and `front_of` then chooses."""
         if self.id is not None:
@@ -95,6 +101,10 @@ def _start_of_name(words: list[str]) -> re.Pattern[str]:
 
 
 name_of = lru_cache(1 << 16)(Name)
+
+
+def is_cash(instrument: Labelled) -> bool:
+    return instrument.security_type not in ("future", "option", "multi_leg")
 
 
 def is_future(instrument: Labelled) -> bool:

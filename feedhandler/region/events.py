@@ -2,6 +2,8 @@
 
 After the header (see region/region.pxd) come the values, a 64-bit word each. Then, where the type has them, a count and
 that many entries, and a length and that much text. Books have a layout of their own.
+
+After a change here, `python -m feedhandler.region.c_header` brings include/feedhandler.h up to date.
 """
 
 import struct
@@ -52,6 +54,7 @@ class EventKind:
     entries_name: str = ""
     entry_values: tuple[Value, ...] = ()
     text: Value | None = None
+    trailer: "EventKind | None" = None  # values and entries that a later release has added after the text
 
 
 def value(name: str, unit: Unit | Callable[[int], object], *sources: str) -> Value:
@@ -81,7 +84,7 @@ STRESSED = value("stressed", words.FLAG, "MarketCondition")
 SECURITY_TYPE = value("security_type", words.SECURITY_TYPE, "SecurityType")
 DESCRIPTION = value("description", Unit.NUMBER, "SecurityDesc")
 LAST_FRAGMENT = value("last_fragment", words.FLAG, "LastFragment")
-REASON = value("reason", reason_name)
+REASON = value("reason", words.REASON)
 LEG = (
     value("security_id", Unit.ID, "LegSecurityID"),
     value("product", Unit.NUMBER, "LegSymbol"),
@@ -90,16 +93,16 @@ LEG = (
     value("price", Unit.PRICE, "LegPrice"),
 )
 
-STATUS = EventKind(EventType.STATUS, "status", (value("state", ("recovering", "live").__getitem__), REASON))
+STATUS = EventKind(EventType.STATUS, "status", (value("state", words.LIVENESS), REASON))
 GAP = EventKind(
     EventType.GAP,
     "gap",
-    (value("first", Unit.NUMBER), value("last", Unit.NUMBER), value("role", ("incremental", "snapshot").__getitem__)),
+    (value("first", Unit.NUMBER), value("last", Unit.NUMBER), value("role", words.CHANNEL_ROLE)),
 )
 AUDIT_FAILED = EventKind(EventType.AUDIT_FAILED, "audit_failed")
 BAD_UPDATE = EventKind(EventType.BAD_UPDATE, "bad_update", (REASON,))
 BAD_DATAGRAM = EventKind(
-    EventType.BAD_DATAGRAM, "bad_datagram", (value("service", SERVICES.__getitem__),), text=value("error", Unit.NUMBER)
+    EventType.BAD_DATAGRAM, "bad_datagram", (value("service", words.SERVICE),), text=value("error", Unit.NUMBER)
 )
 INSTRUMENT_RETIRED = EventKind(EventType.INSTRUMENT_RETIRED, "instrument_retired")
 BOOK_STALE = EventKind(EventType.BOOK_STALE, "book_stale", (REASON,))
@@ -109,6 +112,19 @@ ORDER_IMAGE = EventKind(
     (value("is_first", words.FLAG), value("is_last", words.FLAG), value("on_request", words.FLAG)),
     "orders",
     (SIDE, value("priority_ns", Unit.TIME), PRICE, QUANTITY),
+)
+TERMS = EventKind(
+    EventType.DEFINITION,
+    "terms",
+    (
+        value("point_value", Unit.PRICE),
+        value("prior_settlement", Unit.PRICE),
+        value("last_trading_date", Unit.NUMBER),
+        value("business_date", Unit.NUMBER),
+        value("status", words.INSTRUMENT_STATUS),
+    ),
+    "tick_rules",
+    (value("start", Unit.PRICE), value("end", Unit.PRICE), value("tick", Unit.PRICE)),
 )
 DEFINITION = EventKind(
     EventType.DEFINITION,
@@ -126,8 +142,12 @@ DEFINITION = EventKind(
     ),
     "legs",
     LEG,
-    value("labels", Unit.NUMBER),  # the product's symbol, the name, the ISIN and the currency, each ended by a zero
+    value("labels", Unit.NUMBER),  # LABELS, each ended by a zero
+    TERMS,
 )
+LABELS = ("symbol", "name", "isin", "currency", "venue", "underlying", "underlying_isin", "product_isin")
+REFERENCE_READY = EventKind(39, "reference_ready", (value("complete", words.FLAG), value("business_date", Unit.NUMBER)))
+TIMER = EventKind(40, "timer", (value("time_ns", Unit.TIME),))
 RESET = EventKind(EventType.RESET, "reset", (value("reason", words.RESET_REASON),))
 SYNCED = EventKind(EventType.SYNCED, "synced")
 OUT_OF_MEMORY = EventKind(EventType.EVICTION, "out_of_memory")
@@ -370,4 +390,4 @@ SETTLEMENT_PRICE = EventKind(
 )
 OPEN_INTEREST = EventKind(38, "open_interest", (QUANTITY,))
 
-KINDS = {kind.number: kind for kind in list(globals().values()) if isinstance(kind, EventKind)}
+KINDS = {kind.number: kind for kind in list(globals().values()) if isinstance(kind, EventKind) and kind is not TERMS}

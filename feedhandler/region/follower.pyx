@@ -1,8 +1,9 @@
 # distutils: include_dirs = include
-# distutils: depends = include/feedhandler.h
+# distutils: depends = include/feedhandler.h include/feedhandler/filter.h include/feedhandler/table.h
 """The reader of include/feedhandler.h, for Python: it filters events, and gives them as objects, rows or bytes."""
 
 import os
+from collections import deque
 
 cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
@@ -10,11 +11,9 @@ from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndS
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.unicode cimport PyUnicode_AsUTF8
 from libc.stdint cimport UINT32_MAX, int64_t, uint8_t, uint32_t, uint64_t
-from libc.stdlib cimport free
 from libc.string cimport memcpy, strcmp
 
-from feedhandler.base.basics cimport ABSENT, NO_ID, load_acquire
-from feedhandler.base.idmap cimport IdMap, insert, lookup
+from feedhandler.base.basics cimport load_acquire
 from feedhandler.region.counters cimport MAX_CHANNELS
 from feedhandler.region.objects cimport Record, id_of
 from feedhandler.region.region cimport (
@@ -23,7 +22,9 @@ from feedhandler.region.region cimport (
     BOOK_STALE,
     DEFINITION,
     INSTRUMENT_SUMMARY,
+    ORDER_IMAGE,
     RESET,
+    STATUS,
     SYNCED,
     BookEvent,
     Event,
@@ -31,29 +32,51 @@ from feedhandler.region.region cimport (
     RegionHeader,
 )
 
-cdef extern from "feedhandler.h" nogil:
+cdef extern from "feedhandler/filter.h" nogil:
     enum:
         FHI_STARTING
         FHI_SCANNING
         FHI_FOLLOWING
         FH_ENDED
-        FH_SYMBOL
-        FH_NAME
+        FH_RESELECTED
+        FH_REFERENCE_READY
+        FH_ORDER
+        FHI_NOW
+        FHI_TYPES
+        FHI_FEEDS
+        FHI_PRODUCTS
+        FHI_INSTRUMENTS
+        FHI_TAKE_NONE
+        FHI_TAKE_ALL
     ctypedef struct fh_reader:
         const void* region
-        int64_t timeout_ns
+        int64_t timeout_ns, timer_period_ns, timer_due_ns, clock_ns
         int starts_at_oldest, phase
-        uint64_t types, position, slot_offset
+        uint64_t types, position, slot_offset, definitions_read
         Event* copy
+    ctypedef struct fhi_choice:
+        pass
+    ctypedef struct fhi_filter:
+        fhi_choice choices[4]
+        bint needs_scan, has_told_ready
     int fh_attach(fh_reader* reader, const char* name)
     void fh_detach(fh_reader* reader)
-    void fh_select(fh_reader* reader, uint64_t types)
-    const Event* fh_next "(const void*)fh_next"(fh_reader* reader)
+    void fh_set_timer(fh_reader* reader, int64_t period_ns)
     int fh_request_orders(fh_reader* reader, uint32_t product, int64_t security_id)
-    const char* fh_label(const void* definition, int name)
     const char* fh_channel_name(const fh_reader* reader, const void* event)
     void fhi_init(fh_reader* reader, const void* region)
-    void fhi_begin_scan(fh_reader* reader)
+    void fhi_init_filter(fhi_filter* filter)
+    void fhi_free_filter(fhi_filter* filter)
+    void fhi_step_choice(fhi_choice* choice, int step)
+    int fhi_want(fhi_choice* choice, int64_t id)
+    void fhi_commit(fhi_filter* filter, fh_reader* reader)
+    uint32_t fhi_marks_of(const fhi_filter* filter, const void* event, uint8_t type)
+    bint fhi_passes(fhi_filter* filter, fh_reader* reader)
+    const Event* fhi_next_candidate "(const void*)fhi_next_candidate"(fhi_filter* filter, fh_reader* reader)
+    const Event* fhi_read_definition "(const void*)fhi_read_definition"(fh_reader* reader)
+    const void* fhi_make(fh_reader* reader, uint8_t type, int64_t value)
+    uint64_t fhi_with_warnings(uint64_t types)
+    uint64_t fhi_next_definition_at(const fh_reader* reader)
     void fhi_join_ring(fh_reader* reader)
     bint fhi_read_ring(fh_reader* reader, void* event)
     bint fhi_copy_slot(fh_reader* reader, int* is_used, uint64_t* position)
@@ -72,36 +95,8 @@ cdef enum:
     SLOT_ATTEMPTS = 1000000
 
 
-# Ids, and the labels that stand for more of them once their definitions are read.
-@cython.final
-cdef class Choice:
-    cdef IdMap ids
-    cdef set labels
-    cdef readonly set unknown_labels
-
-    def __init__(self, items):
-        self.labels = {item.upper() for item in items if isinstance(item, str)}
-        self.unknown_labels = set(self.labels)
-        for item in items:
-            if not isinstance(item, str):
-                self.add(<int64_t><uint64_t>(int(item) & 0xFFFF_FFFF_FFFF_FFFF))
-
-    def __dealloc__(self):
-        free(self.ids.entries)
-
-    cdef bint add(self, int64_t id) except -1:
-        if lookup(&self.ids, id) != NULL:
-            return False
-        if not insert(&self.ids, id, <void*>self):
-            raise MemoryError
-        return True
-
-    cdef bint learn(self, const char* label, int64_t id) except -1:
-        name = label.decode(errors="replace").upper() if self.labels else None
-        if name not in self.labels:
-            return False
-        self.unknown_labels.discard(name)
-        return self.add(id)
+cdef inline uint64_t bit(int kind) noexcept nogil:
+    return <uint64_t>1 << kind
 
 
 cdef class Sink:
@@ -113,13 +108,13 @@ cdef class Sink:
 cdef class Follower:
     cdef fh_reader reader
     cdef Py_buffer view
+    cdef fhi_filter filter
     cdef uint64_t types
-    cdef uint64_t feeds
-    cdef readonly Choice products
-    cdef readonly Choice instruments
+    cdef readonly object names  # an api.selection.Names, if products or instruments are chosen
+    cdef set passed_products  # whose further definitions say nothing to `names`
+    cdef readonly set heard_products  # only with `names`
     cdef list channel_names
-    cdef bint needs_scan
-    cdef bint holds_reset
+    cdef int64_t held_reset  # the reason of one that is still to be given
     cdef readonly bint has_more  # the last call stopped before it ran out of events
     cdef readonly bint has_ended
     cdef readonly bint has_missed_events  # it did not start with the region
@@ -136,26 +131,21 @@ cdef class Follower:
 
     def __cinit__(self):
         fhi_init(&self.reader, NULL)
-        self.channel_names = [""] * MAX_CHANNELS
+        fhi_init_filter(&self.filter)
+        self.channel_names, self.heard_products = [""] * MAX_CHANNELS, set()
 
-    def __init__(
-        self, source, uint64_t types, uint64_t feeds, Choice products, Choice instruments, int64_t timeout_ns,
-        bint starts_at_oldest=False,
-    ):
-        """`source` is a daemon's name, or a region's memory. `types` and `feeds` have a bit for each wanted one."""
+    def __init__(self, source, int64_t timeout_ns=0, bint starts_at_oldest=False):
+        """`source` is a daemon's name, or a region's memory."""
         if isinstance(source, str):
             if error := fh_attach(&self.reader, os.fsencode(source)):
                 raise OSError(error, os.strerror(error))
         else:
             PyObject_GetBuffer(source, &self.view, PyBUF_SIMPLE)
             fhi_init(&self.reader, self.view.buf)
-        fh_select(&self.reader, types)
-        self.types, self.feeds, self.products, self.instruments = self.reader.types, feeds, products, instruments
-        if (products is not None and products.labels) or (instruments is not None and instruments.labels):
-            self.reader.types |= <uint64_t>1 << DEFINITION
         self.reader.timeout_ns, self.reader.starts_at_oldest = timeout_ns, starts_at_oldest
 
     def __dealloc__(self):
+        fhi_free_filter(&self.filter)
         fh_detach(&self.reader)
         PyBuffer_Release(&self.view)
 
@@ -172,8 +162,52 @@ cdef class Follower:
         return self.region().flags
 
     @property
-    def reads_definitions(self):
-        return self.reader.types >> DEFINITION & 1 != 0
+    def needs_definitions(self):
+        """Ids alone do without."""
+        return self.types & bit(FH_REFERENCE_READY) != 0 or (self.names is not None and self.names.has_labels)
+
+    @property
+    def is_closed(self):
+        return self.reader.region == NULL
+
+    @property
+    def position(self):
+        return self.reader.position
+
+    def set_timer(self, int64_t period_ns):
+        fh_set_timer(&self.reader, period_ns)
+
+    def advance_clock(self, int64_t time_ns):
+        """Of a replay, beyond its last event."""
+        self.reader.clock_ns = time_ns
+
+    def choose(self, uint64_t types, uint64_t feeds, names):
+        """From the next event on. `types` and `feeds` have a bit for each wanted one."""
+        cdef uint64_t states = bit(BOOK) | bit(INSTRUMENT_SUMMARY) | bit(ORDER_IMAGE) | bit(FH_ORDER)
+        types = fhi_with_warnings(types)
+        # Nothing else could tell a Market that what it holds of such a type is no longer kept up.
+        if self.types & ~types & states and self.reader.phase >= FHI_SCANNING:
+            self.held_reset = FH_RESELECTED
+        if types & ~self.types & bit(FH_REFERENCE_READY):
+            self.filter.has_told_ready = False
+        self.types = self.reader.types = types
+        if names is not None:
+            self.reader.types |= bit(DEFINITION) | bit(FH_REFERENCE_READY) | bit(STATUS)
+        self.names, self.passed_products = names, set()
+        self.take_only(FHI_TYPES, [kind for kind in range(TYPE_COUNT) if types & bit(kind)])
+        self.take_only(FHI_FEEDS, [feed for feed in range(64) if feeds & bit(feed)])
+        self.take_named()
+
+    def show_definitions(self, names):
+        """Has `names` learn from those that have come so far, without moving this reader."""
+        cdef fh_reader scan
+        cdef const Event* event
+        cdef set passed = set()
+        fhi_init(&scan, <const void*>self.region())
+        scan.phase, scan.position = self.reader.phase, self.reader.position
+        while fhi_has_definitions(&scan):
+            if (event := fhi_read_definition(&scan)) != NULL:
+                teach(names, event, passed)
 
     def request_orders(self, uint32_t product, int64_t security_id):
         self.region()
@@ -183,21 +217,28 @@ cdef class Follower:
     def objects(self, list classes not None, Py_ssize_t limit):
         """The next events, as instances of the class at their type's place. A type without a class is skipped."""
         cdef list made = []
+        self.region()
+        while len(made) < limit and (record := self.next_object(classes)) is not None:
+            made.append(record)
+        self.has_more |= len(made) == limit
+        return made
+
+    cdef inline Record next_object(self, list classes):
         cdef const Event* event
         cdef Record record
-        cdef int looks = LOOKS_AT_ONCE
-        self.region()
-        while looks and len(made) < limit and (event := self.next()) != NULL:
-            looks -= 1
-            if self.wants(event) and event.type < len(classes) and (kind := classes[event.type]) is not None:
-                record = Record.__new__(kind)
-                record.record = PyBytes_FromStringAndSize(<const char*>event, event.length)
-                record.offset = sizeof(Event)
-                if event.channel < MAX_CHANNELS:
-                    record.channel = self.channel_name(event)
-                made.append(record)
-        self.has_more = not looks or len(made) == limit
-        return made
+        cdef int _
+        for _ in range(LOOKS_AT_ONCE):
+            if (event := self.next()) == NULL:
+                self.has_more = False
+                return None
+            if fhi_passes(&self.filter, &self.reader) and event.type < len(classes):
+                if (kind := classes[event.type]) is not None:
+                    record = record_of(kind, event)
+                    if event.channel < MAX_CHANNELS:
+                        record.channel = self.channel_name(event)
+                    return record
+        self.has_more = True
+        return None
 
     def pour(self, Sink sink not None):
         """Until the sink is full. It reads the events where they lie, so the writer must wait for this reader."""
@@ -220,13 +261,29 @@ cdef class Follower:
         tables, self.tables = self.tables, None
         return {kind: table for kind, table in tables.items() if table}
 
+    def books(self, products=None, security_ids=None, int kind=BOOK):
+        """Each instrument's latest book or summary, or only those with the given ids. Any thread may call it."""
+        cdef list books = []
+        cdef fh_reader scan
+        cdef const Event* event = <const Event*>scan.copy
+        fhi_init(&scan, <const void*>self.region())
+        while scan.slot_offset < load_acquire(&self.region().slots_size):
+            if copy_slot(&scan) and event.type == kind and (products is None or event.product in products):
+                if security_ids is None or id_of(event, event.security_id) in security_ids:
+                    books.append(PyBytes_FromStringAndSize(<const char*>event, event.length))
+        return books
+
+    def product_slots(self):
+        cdef const RegionHeader* header = self.region()
+        return [header.products[i] for i in range(load_acquire(&header.product_count)) if header.products[i].in_use]
+
     cdef int gather(self, size_t limit) except -1:
         cdef const Event* event
         cdef int looks = LOOKS_AT_ONCE
         self.region()
         self.total, self.limit, self.has_more = 0, limit, True
         while looks > 0 and self.total < limit:
-            if self.reader.phase == FHI_FOLLOWING and not self.needs_scan and not fhi_has_definitions(&self.reader):
+            if self.reader.phase == FHI_FOLLOWING and not self.filter.needs_scan and not self.held_reset:
                 if self.sink is None:
                     looks -= self.add_span(SPAN_SIZE)
                 else:
@@ -239,9 +296,9 @@ cdef class Follower:
                 break
             looks -= 1
             if event.type == RESET and self.total:
-                self.holds_reset = True
+                self.held_reset = (<const int64_t*>(event + 1))[0]
                 break
-            if self.wants(event):
+            if fhi_passes(&self.filter, &self.reader):
                 self.add(event, event.type, event.length)
         return 0
 
@@ -259,43 +316,67 @@ cdef class Follower:
         return known
 
     cdef inline const Event* next(self) except? NULL:
+        """The filter has yet to pass it."""
         cdef const Event* event
-        if self.holds_reset:
-            self.holds_reset = False
-            return <const Event*>self.reader.copy
-        # What was passed over before a label's id was known is fetched from the slots.
-        if self.needs_scan and not fhi_has_definitions(&self.reader):
-            self.needs_scan = False
-            if self.reader.phase >= FHI_SCANNING and self.reader.position:
-                fhi_begin_scan(&self.reader)
-        event = fh_next(&self.reader)
-        if event == NULL:
-            return NULL
-        if event.type == DEFINITION:
-            if self.products is not None:
-                self.needs_scan |= self.products.learn(fh_label(<const void*>event, FH_SYMBOL), event.product)
-            if self.instruments is not None:
-                self.needs_scan |= self.instruments.learn(fh_label(<const void*>event, FH_NAME), event.security_id)
-            self.needs_scan &= self.reader.phase >= FHI_SCANNING
-        elif event.type == SYNCED:
+        if self.held_reset:
+            event, self.held_reset = <const Event*>fhi_make(&self.reader, RESET, self.held_reset), 0
+        else:
+            event = fhi_next_candidate(&self.filter, &self.reader)
+        if event == NULL or event.type == BOOK:
+            return event
+        if event.type == SYNCED:
             self.syncs += 1
             self.has_missed_events = self.reader.position != 0
         elif event.type == RESET:
             self.has_ended = (<const int64_t*>(event + 1))[0] == FH_ENDED
+        elif self.names is not None:
+            if event.type == STATUS:
+                self.heard_products.add(event.product)
+            elif event.type == DEFINITION:
+                self.learn(event)
+            elif event.type == FH_REFERENCE_READY and teach(self.names, event, self.passed_products):
+                self.reader.definitions_read -= event.length  # it comes again, after what the filter now lets through
+                self.take_named()
+                return self.next()
         return event
 
-    cdef inline bint wants(self, const Event* event) noexcept nogil:
-        """What names no instrument, or no product either, concerns all of them."""
-        cdef uint8_t kind = event.type
-        if kind == RESET or kind == SYNCED:
+    cdef int learn(self, const Event* definition) except -1:
+        """What was passed over before a name's id was known is fetched from the slots."""
+        cdef bint is_following = self.reader.phase >= FHI_SCANNING
+        if teach(self.names, definition, self.passed_products):
+            if definition.product in (self.names.product_ids or ()):
+                self.filter.needs_scan |= self.want(FHI_PRODUCTS, definition.product) and is_following
+            # A chain comes in hundreds of datagrams, so until the last it is left to `names` to ask for one scan.
+            if id_of(definition, definition.security_id) in (self.names.security_ids or ()):
+                if self.want(FHI_INSTRUMENTS, definition.security_id):
+                    self.filter.needs_scan |= is_following and self.names.is_ready
+        return 0
+
+    cdef int take_named(self) except -1:
+        self.take_only(FHI_PRODUCTS, None if self.names is None else self.names.product_ids)
+        self.take_only(FHI_INSTRUMENTS, None if self.names is None else self.names.security_ids)
+        fhi_commit(&self.filter, &self.reader)
+        return 0
+
+    cdef int take_only(self, int dimension, ids) except -1:
+        """None takes all."""
+        fhi_step_choice(&self.filter.choices[dimension], FHI_TAKE_ALL if ids is None else FHI_TAKE_NONE)
+        for each in ids or ():
+            self.want(dimension, <int64_t><uint64_t>(each & 0xFFFF_FFFF_FFFF_FFFF))
+        return 0
+
+    cdef bint want(self, int dimension, int64_t id) except -1:
+        cdef int is_new = fhi_want(&self.filter.choices[dimension], id)
+        if is_new < 0:
+            raise MemoryError
+        return is_new
+
+    cdef inline bint needs_care(self, const Event* event) noexcept nogil:
+        """Such an event goes through `next`."""
+        if event.type == STATUS and self.names is not None:
             return True
-        if not self.types >> (kind & 63) & 1 or not (self.feeds >> (event.feed & 63) & 1 or kind == DEFINITION):
-            return False
-        if self.products is not None and (event.product != NO_ID or event.security_id != ABSENT):
-            if lookup(&self.products.ids, event.product) == NULL:
-                return False
-        return self.instruments is None or event.security_id == ABSENT or (
-            lookup(&self.instruments.ids, event.security_id) != NULL
+        return self.reader.timer_period_ns != 0 and event.type != 0 and not (
+            self.reader.timer_due_ns - self.reader.timer_period_ns <= event.receive_time_ns < self.reader.timer_due_ns
         )
 
     cdef int add_span(self, uint64_t size) except -1 nogil:
@@ -309,6 +390,7 @@ cdef class Follower:
         cdef uint64_t room
         cdef uint32_t length, offset
         cdef int seen = 0
+        end = min(end, fhi_next_definition_at(&self.reader))
         if load_acquire(&region.ended):
             end = min(end, region.ended - 1)
         if not fhi_confirm_intact(&self.reader, start):
@@ -321,7 +403,9 @@ cdef class Follower:
             # Where the events ahead begin is not known yet, so every line is asked for.
             for offset in range(PREFETCH_DISTANCE, PREFETCH_DISTANCE + length, 64):
                 prefetch(<const char*>event + offset)
-            if self.wants(event):
+            if self.needs_care(event):
+                break
+            if fhi_marks_of(&self.filter, <const void*>event, event.type) & FHI_NOW:
                 self.add(event, event.type, length)
             self.reader.position += length
             seen += 1
@@ -364,6 +448,49 @@ cdef class Follower:
         return 0
 
 
+@cython.final
+cdef class Objects:
+    """A follower's events one by one, so that none is made before its turn, under a filter that may change.
+
+    It stops when there is none for now, and after each Synced or ReferenceReady. It can then be taken up again.
+    """
+
+    cdef Follower follower
+    cdef list classes
+    cdef object held  # those that had to be read ahead, to let the engine go on
+    cdef bint has_held, must_stop
+
+    def __init__(self, Follower follower not None, list classes not None):
+        self.follower, self.classes, self.held = follower, classes, deque()
+
+    def hold(self):
+        while (record := self.follower.next_object(self.classes)) is not None or self.follower.has_more:
+            if record is not None:
+                self.held.append(record)
+                self.has_held = True
+
+    def __iter__(self):
+        return self
+
+    def __next__(self):
+        cdef Record record = None
+        cdef uint8_t kind
+        if self.follower.reader.region == NULL:
+            raise StopIteration
+        if self.has_held:
+            self.has_held = len(self.held) > 1
+            return self.held.popleft()
+        if self.must_stop:
+            self.must_stop, self.follower.has_more = False, True
+        else:
+            record = self.follower.next_object(self.classes)
+        if record is None:
+            raise StopIteration
+        kind = self.follower.reader.copy.type
+        self.must_stop = kind == SYNCED or kind == FH_REFERENCE_READY
+        return record
+
+
 cdef class Reader(Follower):
     """For the engine's own host, which wants no image first and no reset: the bare ring, slots and counters."""
 
@@ -371,7 +498,7 @@ cdef class Reader(Follower):
 
     def __init__(self, memory, types=None):
         """Reads the events from now on, or only those of `types`."""
-        Follower.__init__(self, memory, 0, 0, None, None, 0)
+        Follower.__init__(self, memory)
         types = set(range(1, TYPE_COUNT)) - {BOOK_REFRESH, BOOK_STALE, INSTRUMENT_SUMMARY} if types is None else types
         self.reader.types = sum({2 ** int(kind) for kind in types})
         fhi_join_ring(&self.reader)
@@ -393,25 +520,9 @@ cdef class Reader(Follower):
                 events.append(PyBytes_FromStringAndSize(<const char*>event, event.length))
         return events
 
-    def books(self, products=None, security_ids=None, int kind=BOOK):
-        """Each instrument's latest book or summary, or only those with the given ids. Any thread may call it."""
-        cdef list books = []
-        cdef fh_reader scan
-        cdef const Event* event = <const Event*>scan.copy
-        fhi_init(&scan, <const void*>self.region())
-        while scan.slot_offset < load_acquire(&self.region().slots_size):
-            if copy_slot(&scan) and event.type == kind and (products is None or event.product in products):
-                if security_ids is None or id_of(event, event.security_id) in security_ids:
-                    books.append(PyBytes_FromStringAndSize(<const char*>event, event.length))
-        return books
-
     def channel_slots(self):
         cdef const RegionHeader* header = self.region()
         return [header.channels[i] for i in range(load_acquire(&header.channel_count)) if header.channels[i].in_use]
-
-    def product_slots(self):
-        cdef const RegionHeader* header = self.region()
-        return [header.products[i] for i in range(load_acquire(&header.product_count)) if header.products[i].in_use]
 
     def engine_slot(self):
         return self.region().engine
@@ -431,3 +542,20 @@ cdef int copy_slot(fh_reader* scan) except -1:
             return is_used
         os.sched_yield()
     raise TimeoutError("the engine stopped while it was writing a book")
+
+
+cdef inline Record record_of(kind, const Event* event):
+    cdef Record record = Record.__new__(kind)
+    record.record, record.offset = PyBytes_FromStringAndSize(<const char*>event, event.length), sizeof(Event)
+    return record
+
+
+cdef bint teach(names, const Event* event, set passed_products) except -1:
+    """Returns whether their ids may have changed."""
+    if event.type == FH_REFERENCE_READY:
+        return names.finish(PyBytes_FromStringAndSize(<const char*>event, event.length))
+    if event.product in passed_products:
+        return False
+    if not names.learn(PyBytes_FromStringAndSize(<const char*>event, event.length)):
+        passed_products.add(event.product)
+    return True

@@ -7,6 +7,7 @@ from typing_extensions import disjoint_base
 _Convert = Callable[[int], object]
 _W = TypeVar("_W", bound=Words)
 
+def to_decimal(number: int, decimals: int) -> Decimal: ...
 def rebuild(kind: type[_W], record: bytes, offset: int, channel: str | None = None) -> _W: ...
 
 @disjoint_base

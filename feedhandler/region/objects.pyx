@@ -13,11 +13,12 @@ from feedhandler.region.region cimport ASK, BID, FROM_IMAGE, FROM_SNAPSHOT, RESE
 from feedhandler.region.region cimport Level as RawLevel
 
 cdef object FEEDS = events.FEEDS
+cdef int TIMER = events.TIMER.number
 cdef int PRICE_SCALE = events.PRICE_DECIMALS
 cdef int QUANTITY_SCALE = events.QUANTITY_DECIMALS
 
 
-cdef object to_decimal(int64_t number, int decimals):
+cpdef object to_decimal(int64_t number, int decimals):
     """Exact whatever the context's precision, and without trailing zeros."""
     if number == ABSENT:
         return None
@@ -106,7 +107,7 @@ cdef class Field:
 cdef class Record(Words):
     @property
     def feed(self):
-        return None if header_of(self).type in (RESET, SYNCED) else FEEDS[header_of(self).feed]
+        return None if header_of(self).type in (RESET, SYNCED, TIMER) else FEEDS[header_of(self).feed]
 
     @property
     def product(self):

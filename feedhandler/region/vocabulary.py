@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+from feedhandler.region.region import Reason
+
 
 def code(fix_value: str) -> int:
     """How the region holds a FIX value: a number as it is, letters as their negated bytes."""
@@ -11,6 +13,7 @@ def code(fix_value: str) -> int:
 
 class Vocabulary:
     def __init__(self, names: Mapping[str, str | bool]) -> None:
+        self.by_fix_value = names
         self._names = {code(fix_value): name for fix_value, name in names.items()}
 
     def __call__(self, number: int) -> str | bool:
@@ -72,7 +75,11 @@ IMPLIED_RESTRICTION = Vocabulary({"1": False, "2": True})
 IS_CROSSED = Vocabulary({"F": True, "Z": False})
 IS_IMPLIED = Vocabulary({"0": False, "3": True})
 CROSS_TYPE = Vocabulary({"1": "announcement", "2": "liquidity_improvement"})
-SECURITY_TYPE = Vocabulary({"OPT": "option", "FUT": "future", "MLEG": "multi_leg"})
+SECURITY_TYPE = Vocabulary(
+    {"OPT": "option", "FUT": "future", "MLEG": "multi_leg"}
+    # These go by their FIX values (EMDI 11.2.2).
+    | {each: each for each in ("VAR", "TRF", "TARP", "CS", "BOND", "ETF", "ETC", "ETN", "WAR", "SR", "FUN", "OTHER")}
+)
 PUT_OR_CALL = Vocabulary({"0": "put", "1": "call"})
 EXERCISE_STYLE = Vocabulary({"0": "european", "1": "american"})
 SETTLEMENT = Vocabulary({"C": "cash", "P": "physical"})
@@ -93,7 +100,11 @@ CYCLE_MARKER = Vocabulary(
         signal_definitions_end""",
     )
 )
-RESET_REASON = Vocabulary(_numbered(1, "overtaken dead ended restarted"))
+RESET_REASON = Vocabulary(_numbered(1, "overtaken dead ended restarted reselected"))
+REASON = Vocabulary({str(reason.value): reason.name.lower() for reason in Reason})
+LIVENESS = Vocabulary(_numbered(0, "recovering live"))
+CHANNEL_ROLE = Vocabulary(_numbered(0, "incremental snapshot"))
+SERVICE = Vocabulary(_numbered(0, "a b"))
 
 # A trade's conditions are bits in this order. New ones go at the end.
 CONDITIONS = {
