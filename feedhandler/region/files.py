@@ -1,6 +1,9 @@
 """The files that `--books` and `--events` name."""
 
+import os
+import shutil
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -35,14 +38,23 @@ def refuse_overwriting(outputs: Iterable[Path | None], inputs: Iterable[Path]) -
 
 @contextmanager
 def output_file(path: Path | None, append: bool = False) -> Iterator[BinaryIO | None]:
-    """`-` is standard output. Errors name the file."""
+    """`-` is standard output. Errors name the file. What the file held stays, unless the work ends well."""
     if path is None or path == Path("-"):
         yield sys.stdout.buffer if path else None
         sys.stdout.flush()
         return
     try:
-        with path.open("ab" if append else "wb") as file:
-            yield file
+        has_content = path.is_file() and path.stat().st_size > 0
+        with path.open("ab" if append or has_content else "wb") as file:
+            if append or not has_content:
+                yield file
+                return
+            # A copy keeps the file's links, owner and mode, which a rename would not.
+            with tempfile.TemporaryFile(dir=path.parent if os.access(path.parent, os.W_OK) else None) as draft:
+                yield draft
+                draft.seek(0)
+                file.truncate(0)
+                shutil.copyfileobj(draft, file, 1 << 20)
     except OSError as error:
         error.filename = error.filename or str(path)
         raise
