@@ -47,6 +47,10 @@ class References:
         source = self.rdi or self.rdf
         return source.data if source else self._own
 
+    def symbol_of(self, product: int) -> str | None:
+        known = self.data.products.get(product)
+        return known.symbol if known else None
+
     def share_definitions(self, region: Region) -> None:
         """With the readers of the region, from now on."""
         definitions = self._definitions = Definitions(region)

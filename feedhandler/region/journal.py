@@ -1,5 +1,6 @@
 """Follows the ring: logs what an operator should know, and writes every event to a file if asked."""
 
+from collections.abc import Callable
 from typing import BinaryIO
 
 import msgspec
@@ -26,6 +27,7 @@ CURES = {  # by an event's type or reason
 class Journal:
     def __init__(self, view: RegionView, events_file: BinaryIO | None, logs_recovery: bool = False) -> None:
         self.view, self._file, self._logs_recovery = view, events_file, logs_recovery
+        self.symbol_of: Callable[[int], str | None] = lambda _: None  # a product's
         self._reader = Reader(view.memory, None if events_file else LOGGED_TYPES)
         self._errors, self._losses = LimitedLog(), LimitedLog(burst=50)
         self._overruns = 0
@@ -58,10 +60,7 @@ class Journal:
         kind = event["type"]
         if kind not in ERRORS and not (self._logs_recovery and kind in RECOVERY):
             return
-        hidden = ("type", "state", "epoch", "exchange_time_ns")
-        details = {key: content for key, content in event.items() if key not in hidden and content is not None}
-        if cure := CURES.get(event.get("reason") or kind):
-            details["cure"] = cure
+        details = log_details(event, self.symbol_of)
         if kind in ERRORS:
             self._errors.warning(ERRORS[kind], **details)
         elif kind == "gap":
@@ -70,3 +69,10 @@ class Journal:
             log.info(f"product is {'live' if event['state'] == 'live' else 'joining'}", **details)
         else:
             log.warning("product is recovering", **details)
+
+
+def log_details(event: Json, symbol_of: Callable[[int], str | None]) -> Json:
+    symbol = symbol_of(event["product"]) if "product" in event else None
+    details = {"symbol": symbol} | event | {"cure": CURES.get(event.get("reason") or event["type"])}
+    hidden = ("type", "state", "epoch", "exchange_time_ns")
+    return {key: content for key, content in details.items() if key not in hidden and content is not None}
