@@ -12,13 +12,19 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from feedhandler.api.public import *  # noqa: F403
+    from feedhandler.research.public import *  # noqa: F403
 else:
+    _FOR_RESEARCH = ("Table", "book_at", "load")  # apart from the others, since they bring pyarrow
+
     # Loaded on first use, so that the commands start without it.
     def __getattr__(name):
         is_module = name.isidentifier() and find_spec(f"{__name__}.{name}")  # `from feedhandler import x` asks first
-        if not is_module and (name == "__all__" or not name.startswith("_")):
+        if name in _FOR_RESEARCH:
+            globals()[name] = getattr(importlib.import_module("feedhandler.research.public"), name)
+        elif not is_module and (name == "__all__" or not name.startswith("_")):
             api = importlib.import_module("feedhandler.api.public")
-            globals().update({each: getattr(api, each) for each in ("__all__", "rebuild", *api.__all__)})
+            globals().update({each: getattr(api, each) for each in ("rebuild", *api.__all__)})
+            globals()["__all__"] = [*api.__all__, *_FOR_RESEARCH]
         if name not in globals():
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return globals()[name]
