@@ -8,10 +8,9 @@ from pathlib import Path
 import pytest
 from conftest import SHARED
 
-# These concern captures, template files and DBN, and are not met yet.
+# Not met yet.
 OPEN_CASES = {
     "dbn-definitions-nautilus",
-    "refused-replay-empties-books",
 }
 CASES = sorted({path.parent.name for path in SHARED.glob("faults/cases/*/check.py")} - OPEN_CASES)
 

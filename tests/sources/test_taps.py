@@ -1,5 +1,6 @@
 """Frames as taps, switches and mirrors hand them on. tshark confirms that they are built as those build them."""
 
+import random
 import shutil
 import struct
 import subprocess
@@ -10,6 +11,8 @@ from capture_files import DATAGRAMS, other_pcap
 from exporting import run
 
 from feedhandler.sources.capture.reader import Captures
+from feedhandler.sources.capture.scan import Scanner
+from feedhandler.sources.capture.writer import ethernet_frame
 
 MACS = bytes.fromhex("020000000002 020000000001")
 CAPTURED_S = DATAGRAMS[0].time_ns // 10**9
@@ -160,3 +163,16 @@ def test_a_command_names_what_it_skips_and_fails_only_if_that_may_hold_the_feed(
     (tmp_path / "tap.pcap").write_bytes(other_pcap(lambda frame: MACS + ether_type + frame[14:]))
     done = run("decode", tmp_path / "tap.pcap", "--eobi-release", "14.1", status=status)
     assert kind in done.stderr
+
+
+@pytest.mark.parametrize("tap", ["arista", "metamako"])
+def test_a_damaged_frame_is_a_datagram_or_is_counted(tap):
+    draw, scanner = random.Random(1), Scanner(tap)
+    for wrap in WRAPPINGS.values():
+        frame = wrap(ethernet_frame(DATAGRAMS[5]))
+        for size in [*range(len(frame)), *[len(frame)] * 300]:
+            damaged = bytearray(frame)
+            damaged[draw.randrange(len(frame))] = draw.choice([0, 255, draw.randrange(256)])
+            found = list(scanner.frame(CAPTURED_S * 10**9, 1, bytes(damaged[:size])))
+            assert len(found) + sum(scanner.take_counts()[0].values()) == 1
+            assert all(datagram.payload in damaged[:size] and datagram.time_ns >= 0 for datagram in found)

@@ -29,6 +29,7 @@ cdef dict CAUSES = {
     Step.UNICAST_FRAGMENT: "unicast fragment",
     Step.BAD_CHECKSUM: "bad checksum",
     Step.TOO_DEEP: "too deep",
+    Step.OWN_FRAME: "own",
 }
 
 

@@ -28,6 +28,7 @@ OTHER_TRAFFIC = {
     ("IP protocol", 103): "PIM",
     ("IP protocol", 112): "VRRP",
     ("IP protocol", 132): "SCTP",
+    ("own", 0): "checksum of a reference data cache",
     ("unicast fragment", 0): "later fragments of unicast UDP",  # the first fragment is a datagram, with a problem
 }
 UNREAD = {

@@ -1,6 +1,7 @@
 # Finds the UDP datagram in a frame, under what taps, switches and mirrors have put around it.
 
 from libc.stdint cimport int64_t, uint8_t, uint32_t
+from libc.string cimport memcmp
 
 from feedhandler.sources.blocks cimport UDP_HEADER_SIZE, Flaw, Udp
 
@@ -18,6 +19,7 @@ cdef enum Step:
     UNICAST_FRAGMENT = 10 << 16
     BAD_CHECKSUM = 11 << 16
     TOO_DEEP = 12 << 16
+    OWN_FRAME = 13 << 16
 
 cdef enum:
     MAX_HEADERS = 16
@@ -29,6 +31,7 @@ cdef enum:
     ERSPAN_3 = 0x22EB
     BRIDGED_ETHERNET = 0x6558
     IPV6 = 0x86DD
+    EXPERIMENTAL = 0x88B5
     ERSPAN_2 = 0x88BE
     ARISTA = 0xD28B
 
@@ -79,6 +82,8 @@ cdef inline int unwrap(Rest* rest, Link link, Udp* udp) noexcept nogil:
             step = after(rest, 8, BRIDGED_ETHERNET)
         elif step == ERSPAN_3:
             step = after_erspan_3(rest)
+        elif step == EXPERIMENTAL and rest.size >= 12 and memcmp(rest.start, b"feedhandler ", 12) == 0:
+            return OWN_FRAME
         elif step <= LONGEST_LLC:  # RFC 1042: with SNAP and no organization, an EtherType follows
             if rest.size < 8 or word_at(rest.start) != 0xAAAA0300U or number_at(rest.start + 4):
                 return ETHER_TYPE | LLC
