@@ -1,5 +1,7 @@
 """Lets a replay feed the readers of shared memory: at the capture's pace, or as fast as the slowest of them reads."""
 
+import signal
+import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
@@ -11,11 +13,13 @@ from feedhandler.base.logs import log
 from feedhandler.config.file import Config
 from feedhandler.daemon.segment import Segment, open_segment
 from feedhandler.handler.orders import answer
+from feedhandler.refdata.model import Change, ChangeKind, ReferenceData
 from feedhandler.region.region import Region, RegionFlag
 from feedhandler.sources.replay import Replay
 
 HEARTBEAT_S = 0.1
 LISTEN_PERIOD_S = 0.002
+DAY_END_S = 1.0  # a reader built on the first release's header does not say when it has caught up
 SPIN_S = 0.0002  # a sleep is no more exact than this
 
 
@@ -32,6 +36,9 @@ class Playback(ExitStack):
     def make_region(self, config: Config) -> Region:
         flags = RegionFlag.IS_REPLAY | RegionFlag.WAITS_FOR_READERS
         flags |= RegionFlag.HAS_ORDERS if config.settings.events.orders else 0
+        for number in (signal.SIGTERM, signal.SIGHUP):  # or else the files would stay
+            if signal.getsignal(number) == signal.SIG_DFL and threading.current_thread() is threading.main_thread():
+                self.callback(signal.signal, number, signal.signal(number, _leave))
         self._segment = self.enter_context(open_segment(config, self._name, flags))
         is_over = threading.Event()
         self.callback(is_over.set)
@@ -45,6 +52,8 @@ class Playback(ExitStack):
 
     def pace(self, replay: Replay, datagrams: Iterable[Datagram]) -> Iterator[Datagram]:
         requests = self._segment.requests
+        if not self._speed:
+            replay.references.listeners.append(self._let_readers_end_the_day)
         replay.references.share_definitions(replay.region)
         serve = partial(requests.serve, lambda query: answer(replay.handler.feeds["eobi"], query))
         if self._readers:
@@ -68,6 +77,16 @@ class Playback(ExitStack):
                 served_s = time.monotonic()
                 serve()
             yield datagram
+        replay.references.finish_definitions()
+
+    def _let_readers_end_the_day(self, _: ReferenceData, changes: list[Change]) -> None:
+        """A new day's definitions overwrite the old ones."""
+        region, requests, until_s = self._segment.region, self._segment.requests, time.monotonic() + DAY_END_S
+        if any(change.kind is ChangeKind.NEW_DAY for change in changes):
+            while min(requests.positions.values(), default=region.position) < region.position:
+                if time.monotonic() > until_s:
+                    break
+                requests.listen(LISTEN_PERIOD_S)
 
     def _wait_for_readers(self) -> None:
         """A reader that ends is no longer waited for."""
@@ -75,3 +94,8 @@ class Playback(ExitStack):
         oldest = region.position - region.ring_size // 2
         while min(requests.positions.values(), default=oldest) < oldest:
             requests.listen(HEARTBEAT_S)
+
+
+def _leave(number: int, _: object) -> None:
+    signal.signal(number, signal.SIG_IGN)  # a second one must not cut the cleaning short
+    sys.exit(128 + number)
