@@ -1,6 +1,6 @@
 /* Prints the best prices of every book, from a daemon or a replay. It is C and C++ alike.
  *
- *     cc -O2 -Iinclude examples/best_prices.c -o best_prices
+ *     cc -O2 -I"$(feedhandler headers)" examples/best_prices.c -o best_prices
  *     feedhandler replay pcaps/clean.pcap.gz --config config/simulator.toml --shared-memory test &
  *     ./best_prices test
  */

@@ -1,0 +1,10 @@
+# find_package(feedhandler) gives the target feedhandler::feedhandler: the headers, and C++17 for C++ sources.
+if(NOT TARGET feedhandler::feedhandler)
+  get_filename_component(_feedhandler_headers "${CMAKE_CURRENT_LIST_DIR}" DIRECTORY)
+  add_library(feedhandler::feedhandler INTERFACE IMPORTED)
+  set_target_properties(feedhandler::feedhandler PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${_feedhandler_headers}")
+  if(CMAKE_CXX_COMPILER_LOADED)
+    set_target_properties(feedhandler::feedhandler PROPERTIES INTERFACE_COMPILE_FEATURES cxx_std_17)
+  endif()
+  unset(_feedhandler_headers)
+endif()
