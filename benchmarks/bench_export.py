@@ -14,10 +14,11 @@ from benchmarks.corpora import EMDI, EOBI, Corpus, simulator_config
 from benchmarks.harness import CACHE, Row, Samples, alternate, check, in_new_process, memory_bytes, row
 from feedhandler.base.frames import Datagram
 from feedhandler.cli import main
-from feedhandler.cli.export import TABLES
 from feedhandler.config.file import DEFAULT_DEPTH
 from feedhandler.outputs.export.parquet import ParquetWriter
-from feedhandler.outputs.export.run import Products, TableExport
+from feedhandler.outputs.export.query import Query, Scope
+from feedhandler.outputs.export.run import TableExport
+from feedhandler.outputs.export.tables import TABLE_NAMES
 from feedhandler.region.region import Region
 from feedhandler.sources.capture.writer import write_capture
 from feedhandler.sources.registry import open_replay
@@ -86,7 +87,7 @@ def _writing_rates(capture: Path) -> Samples:
     )
     with opened as (replay, captures):
         writers = [ParquetWriter(FOLDER, None) for _ in range(ROUNDS)]
-        exports = [TableExport(replay, writer, TABLES, DEFAULT_DEPTH, (), Products(())) for writer in writers]
+        exports = [TableExport(replay, writer, TABLE_NAMES, DEFAULT_DEPTH, Scope(Query())) for writer in writers]
         replay.region.wait_for(None)
         for datagram in captures:
             replay.receive(datagram)

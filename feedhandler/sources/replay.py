@@ -11,7 +11,7 @@ from feedhandler.base.errors import InputError
 from feedhandler.base.frames import Datagram
 from feedhandler.base.logs import log
 from feedhandler.config.control import AddProduct, Command
-from feedhandler.config.file import DAY_START_S, Config
+from feedhandler.config.file import DAY_START_S, NEVER, Config
 from feedhandler.engine.feed import Feed
 from feedhandler.handler.director import Director
 from feedhandler.handler.handler import Handler, load_feeds
@@ -27,6 +27,11 @@ from feedhandler.sources.pump import pump
 
 DAY_NS = 86_400 * 10**9
 MAX_IGNORED_ADDRESSES = 1000
+
+
+def end_of_day(time_ns: int) -> int:
+    """When the next business day begins."""
+    return time_ns - (time_ns - DAY_START_S * 10**9) % DAY_NS + DAY_NS
 
 
 class Replay:
@@ -49,6 +54,7 @@ class Replay:
         self._is_inside_engine = False
         self.follow(self.references.follow_events)
         self._next_day_ns = 0
+        self.pause_ns = NEVER  # `take_ordinary` takes nothing from then on
         self.last_ns: int | None = None  # of the latest datagram for a channel
         self._ignored: Counter[Address] = Counter()
         self.start()
@@ -96,8 +102,8 @@ class Replay:
 
     def take_ordinary(self, datagrams: Iterator[Datagram]) -> Datagram | None:
         """A quicker way for those that only the engine needs. Returns the next one, for `receive`."""
-        handler = self.handler
-        datagram, latest_ns = pump(handler.engine, handler.routes, datagrams, handler.rdi_channels, self._next_day_ns)
+        handler, until_ns = self.handler, min(self._next_day_ns, self.pause_ns)
+        datagram, latest_ns = pump(handler.engine, handler.routes, datagrams, handler.rdi_channels, until_ns)
         self.last_ns = max(latest_ns, self.last_ns or 0) if latest_ns else self.last_ns
         return datagram
 
@@ -135,7 +141,7 @@ class Replay:
         self.handler.obey(command)
 
     def _begin_day(self, time_ns: int) -> None:
-        self._next_day_ns = time_ns - (time_ns - DAY_START_S * 10**9) % DAY_NS + DAY_NS
+        self._next_day_ns = end_of_day(time_ns)
         if time_ns >= self.director.period.until_ns:
             self.handler.engine.tick(time_ns)
             self.references.change_release(time_ns)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from feedhandler.base.frames import Datagram
+from feedhandler.base.times import When
 from feedhandler.config.file import Config
 from feedhandler.fast.records import Message
 from feedhandler.refdata.model import ReferenceData
@@ -26,6 +27,22 @@ class Outputs:
     make_region: Callable[[Config], Region] = lambda _: Region()
     with_order_events: bool = False
     eobi_depth: int = 0
+
+
+class Wish(NamedTuple):
+    """What a reader needs of a source. The rest may be skipped."""
+
+    start: When
+    instruments: Sequence[str | int] = ()  # none stands for all
+
+
+class Resumed(NamedTuple):
+    """An engine as it was at a checkpoint."""
+
+    replay: Replay
+    first_day: date  # of the whole source
+    later_ns: Sequence[int] = ()  # the times of the checkpoints after it
+    reversals: Sequence[bytes] | None = None  # the events of all those after it, if they are known
 
 
 class OwnFormat(NamedTuple):
@@ -54,6 +71,10 @@ class Source(ExitStack):
 
     @abstractmethod
     def __iter__(self) -> Iterator[Datagram]: ...
+
+    def resume(self, config: Config | None, outputs: Outputs, wish: Wish) -> Resumed | None:
+        """In the place of `make_replay`, if it has a checkpoint by that time. Iterating then starts from there."""
+        return None
 
     def progress(self) -> tuple[int, int]:
         """The bytes read, and all of them; 0 if unknown."""

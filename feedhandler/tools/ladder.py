@@ -1,7 +1,7 @@
 """A book as text: one column of prices, with the bids to its left and the asks to its right."""
 
+from feedhandler.base.times import time_text
 from feedhandler.region.view import Json
-from feedhandler.tools.moment import time_text
 
 HEADINGS = ("orders", "bid", "price", "ask", "orders")
 EXTRAS = ("implied_bid", "implied_ask", "auction", "imbalance", "market_bid", "market_ask", "volume")

@@ -17,10 +17,11 @@ import pytest
 from exporting import CONFIG, Replayed, run, simulated
 from simulation import ROOT
 
-from feedhandler.cli.export import TABLES
 from feedhandler.outputs.export.parquet import ParquetWriter
-from feedhandler.outputs.export.run import Products, TableExport
+from feedhandler.outputs.export.query import Query, Scope
+from feedhandler.outputs.export.run import TableExport
 from feedhandler.outputs.export.staging import staged
+from feedhandler.outputs.export.tables import TABLE_NAMES
 from feedhandler.region.region import Region
 from feedhandler.simulator.scenario import Scenario
 from feedhandler.sources.registry import open_replay
@@ -185,7 +186,7 @@ def export_through_a_small_ring(tmp_path, before_run=lambda replay: None):
     with (
         open_replay([tmp_path / "day.pcap"], CONFIG, outputs=small) as (replay, source),
         closing(SlowWriter(tmp_path / "small", "XEUR")) as writer,
-        closing(TableExport(replay, writer, TABLES, 10, (), Products(()))) as export,
+        closing(TableExport(replay, writer, TABLE_NAMES, 10, Scope(Query()))) as export,
     ):
         before_run(replay)
         replay.run(source)
@@ -196,7 +197,7 @@ def export_through_a_small_ring(tmp_path, before_run=lambda replay: None):
 def test_the_engine_waits_for_a_slow_writer(tmp_path):
     folder = exported(tmp_path, FAULTS, "parquet")
     assert export_through_a_small_ring(tmp_path) > 3
-    for name in TABLES:
+    for name in TABLE_NAMES:
         assert pq.read_table(tmp_path / "small" / f"{name}.parquet") == pq.read_table(folder / f"{name}.parquet")
 
 

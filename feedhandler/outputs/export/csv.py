@@ -69,4 +69,4 @@ def _converter(column: Column) -> Callable[[int], object]:
         return lambda bits: " ".join(words.condition_names(bits))
     if unit is words.FLAG:
         return lambda number: str(unit(number)).lower()
-    return (lambda number: inert_cell(str(unit(number)))) if callable(unit) else int
+    return (lambda number: inert_cell(str(unit(number) or ""))) if callable(unit) else int

@@ -1,12 +1,13 @@
 """Tables as Databento's DBN files: MBP-10, trades, MBO and definitions, and the mapping of their instrument ids."""
 
+import json
 import shutil
 from collections import Counter
 from collections.abc import Iterator
 from datetime import date, timedelta
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, TypeAlias
+from typing import Any
 
 import databento_dbn as dbn
 import numpy as np
@@ -14,30 +15,31 @@ import numpy as np
 from feedhandler.base.compressed import open_compressed
 from feedhandler.base.layout import ABSENT
 from feedhandler.outputs.export.csv import CsvWriter
-from feedhandler.outputs.export.dbn_definitions import definition_records
-from feedhandler.outputs.export.order_log import Action
-from feedhandler.outputs.export.tables import HEADER, Column, Numbers, Other, Rows, Table, Writer
+from feedhandler.outputs.export.dbn_definitions import Definitions
+from feedhandler.outputs.export.mbo import mbo_cells
+from feedhandler.outputs.export.tables import HEADER, Cells, Column, Numbers, Other, Rows, Table, Writer
 from feedhandler.region.events import FEEDS, QUANTITY_DECIMALS, Unit
 
 DEPTH = 10
 SCHEMAS = {"books": "mbp-10", "trades": "trades", "orders": "mbo", "instruments": "definition"}
-# Databento's dataset and its publishers on and off the book. It has none for T7's other markets.
+MESSAGES: dict[str, Any] = {"books": dbn.MBP10Msg, "trades": dbn.TradeMsg, "orders": dbn.MBOMsg}
+# Databento's dataset and its publishers on and off the book.
 PUBLISHERS = {"XEUR": ("XEUR.EOBI", 101, 103), "XEEE": ("XEEE.EOBI", 102, 104)}
+# It has none for other markets, and its readers refuse an unknown one. These two name no exchange.
+OTHER_PUBLISHERS = 59, 103
 MAPPING = Table("instrument_ids", (Column("instrument_id", Unit.NUMBER), Column("raw_symbol", Other.TEXT), *HEADER[:3]))
 LOT, DAY_NS = 10**QUANTITY_DECIMALS, 86_400 * 10**9
 
-Cells: TypeAlias = dict[str, Numbers]
-
 
 class DbnWriter(Writer):
-    """A file starts with its symbols, which are known only at the end. Until then its records lie beside it."""
+    """A file starts with its market and symbols, which are known at the end. Until then its records lie beside it."""
 
-    batch_size = 2 << 20
+    batch_size, is_for_backtests = 2 << 20, True
 
     def __init__(self, folder: Path, suffix: str, market: str | None) -> None:
         self.problems: list[str] = []
-        self._folder, self._suffix, self._market = folder, suffix, market or "XEUR"
-        self._dataset, self._on_book, self._off_book = PUBLISHERS.get(self._market, PUBLISHERS["XEUR"])
+        self._folder, self._suffix, self._market = folder, suffix, market
+        self._off_book_ids: set[int] = set()
         self._ids: dict[tuple[int, int], int] = {}  # by feed and security id
         self._times_ns: list[int] = []  # the first and the last
         self._names: set[str] = set()
@@ -60,9 +62,16 @@ class DbnWriter(Writer):
         listed = list(self._listed())
         ids = {(feed, each["security_id"]): number for number, _, feed, each in listed}
         symbols = {number: symbol for number, symbol, _, _ in listed}
+        market = self._market or next((each["venue"] for each in self._instruments if each["venue"]), "XEUR")
+        dataset, *publishers = PUBLISHERS.get(market, (market[:15], *OTHER_PUBLISHERS))
+        definitions = Definitions(self._instruments, ids, symbols, market, start_ns)
         with self._body("instruments").open("wb") as file:
-            for number, _, feed, each in listed:
-                file.write(definition_records(each, number, feed, ids, symbols, self._market, self._on_book, start_ns))
+            for is_off_book, publisher in enumerate(publishers):  # readers take each for a venue of its own
+                chosen = (entry for entry in listed if not is_off_book or entry[0] in self._off_book_ids)
+                file.writelines(definitions.records(each, number, feed, publisher) for number, _, feed, each in chosen)
+        venues = zip(publishers, (market, "XOFF"), strict=True)
+        named = [{"publisher_id": key, "dataset": dataset, "venue": name, "description": name} for key, name in venues]
+        (self._folder / "publishers.json").write_text(json.dumps(named, indent=1))
         days = [date(1970, 1, 1) + timedelta(time_ns // DAY_NS) for time_ns in (start_ns, end_ns + DAY_NS)]
         intervals = {
             s: SimpleNamespace(start_date=days[0], end_date=days[1], symbol=str(n)) for n, s in symbols.items()
@@ -74,8 +83,8 @@ class DbnWriter(Writer):
                 dbn.SType.INSTRUMENT_ID,
                 dbn.Schema.from_str(SCHEMAS[name]),
             )
-            metadata = dbn.Metadata(self._dataset, start_ns, *kinds, list(intervals), mappings=mappings, end=end_ns + 1)
-            self._join(name, bytes(metadata))
+            metadata = dbn.Metadata(dataset, start_ns, *kinds, list(intervals), mappings=mappings, end=end_ns + 1)
+            self._join(name, bytes(metadata), publishers)
         rows = [(n, s, ABSENT if feed is None else feed, i["product"], i["security_id"]) for n, s, feed, i in listed]
         mapping = CsvWriter(self._folder, "", marks_long_numbers=False)
         mapping.write(MAPPING, np.array(rows, object).reshape(-1, len(MAPPING.columns)).T)
@@ -84,12 +93,17 @@ class DbnWriter(Writer):
     def _body(self, name: str) -> Path:
         return self._folder / f"{name}.records"
 
-    def _join(self, name: str, metadata: bytes) -> None:
+    def _join(self, name: str, metadata: bytes, publishers: list[int]) -> None:
+        """Until now, the records of the feeds have only said whether they are off the book."""
         body = self._body(name)
         body.touch()
         path = self._folder / f"{name}.dbn{self._suffix}"
         with path.open("wb") as file, body.open("rb") as records, open_compressed(file, self._suffix) as out:
             out.write(metadata)
+            if name in MESSAGES:
+                while len(piece := np.fromfile(records, np.dtype(MESSAGES[name]._dtypes), 1 << 13)):
+                    piece["publisher_id"] = np.array(publishers)[piece["publisher_id"]]
+                    out.write(piece.tobytes())
             shutil.copyfileobj(records, out, 1 << 20)
         body.unlink()
 
@@ -109,7 +123,7 @@ class DbnWriter(Writer):
 
     def _records(self, message: Any, kind: Any, cells: Cells) -> Rows:
         records = np.zeros(len(cells["feed"]), np.dtype(message._dtypes))
-        records["length"], records["rtype"], records["publisher_id"] = message.size_hint // 4, kind.value, self._on_book
+        records["length"], records["rtype"] = message.size_hint // 4, kind.value
         for feed in np.unique(cells["feed"]).tolist():
             is_of_feed = cells["feed"] == feed
             keys, places = np.unique(cells["security_id"][is_of_feed], return_inverse=True)
@@ -135,36 +149,20 @@ class DbnWriter(Writer):
         records = self._records(dbn.TradeMsg, dbn.RType.MBP_0, cells)
         records["action"], records["side"] = b"T", _sides(cells["aggressor_side"])
         records["price"], records["size"] = self._prices(cells["price"]), self._sizes(cells["quantity"])
-        records["publisher_id"][cells["off_book"] == 1] = self._off_book
+        records["publisher_id"] = is_off_book = cells["off_book"] == 1
+        self._off_book_ids.update(records["instrument_id"][is_off_book].tolist())
         return records
 
-    def _orders(self, cells: Cells) -> Rows:
-        """A row becomes up to two records: what happens to the order as it was, and the order as it is."""
-        action, side = cells["action"], cells["side"]
-        first = self._records(dbn.MBOMsg, dbn.RType.MBO, cells)
-        first["side"] = _sides(side)
-        first["flags"] = cells["from_image"] * dbn.F_SNAPSHOT | cells["stale"] * dbn.F_MAYBE_BAD_BOOK
-        second = first.copy()
-        is_fill = (action == Action.EXECUTE_PART) | (action == Action.EXECUTE_ALL)
-        is_gone = (action == Action.DELETE) | (action == Action.EXECUTE_ALL)
-        is_clear, before, after = action == Action.CLEAR, np.maximum(cells["previous_quantity"], 0), cells["quantity"]
-        # T7 knows an order by its side and its priority time, and a modification changes that.
-        first["order_id"] = _order_ids(cells["previous_priority_ns"], side)
-        first["action"] = np.where(is_fill, b"F", b"C")
-        first["price"] = self._prices(
-            np.where(cells["trade_price"] != ABSENT, cells["trade_price"], cells["previous_price"])
-        )
-        first["size"] = self._sizes(np.where(is_fill, before - np.maximum(after, 0), before))
-        second["order_id"] = _order_ids(cells["priority_ns"], side)
-        second["action"] = np.select([is_clear, is_gone, action <= Action.MODIFY], [b"R", b"C", b"A"], b"M")
-        second["price"], second["size"] = self._prices(cells["price"]), self._sizes(np.where(is_gone, before, after))
-        second["flags"] = second["flags"] | cells["ends_unit"] * dbn.F_LAST
-        # A market order has no price, and so no place in a DBN book. It leaves a record that only ends its unit.
-        second["action"][(cells["price"] == ABSENT) & ~is_clear] = b"N"
-        has_first = (is_fill | (action == Action.MODIFY)) & (cells["previous_price"] != ABSENT)
-        has_second = (second["action"] != b"N") | (cells["ends_unit"] == 1)
-        pairs: Rows = np.stack([first, second], axis=1)[np.stack([has_first, has_second], axis=1)]
-        return pairs
+    def _orders(self, orders: Cells) -> Rows:
+        cells = mbo_cells(orders)
+        records = self._records(dbn.MBOMsg, dbn.RType.MBO, cells)
+        records["action"], records["side"] = cells["action"].astype(np.uint8).view("S1"), _sides(cells["side"])
+        records["order_id"] = np.maximum(cells["order_id"], 0)
+        records["price"], records["size"] = self._prices(cells["price"]), self._sizes(cells["quantity"])
+        flags = cells["from_image"] * dbn.F_SNAPSHOT | cells["stale"] * dbn.F_MAYBE_BAD_BOOK
+        records["flags"] = flags | cells["ends_unit"] * dbn.F_LAST
+        on_book: Rows = records[cells["off_book"] == 0]
+        return on_book
 
     def _prices(self, prices: Numbers) -> Rows:
         fits = (prices > -(dbn.UNDEF_PRICE // 10)) & (prices < dbn.UNDEF_PRICE // 10)
@@ -191,8 +189,3 @@ def _symbol(instrument: dict[str, Any]) -> str:
 
 def _sides(sides: Numbers) -> Rows:
     return np.select([sides == 1, sides == 2], [b"B", b"A"], b"N")
-
-
-def _order_ids(priorities_ns: Numbers, sides: Numbers) -> Rows:
-    ids: Rows = np.maximum(priorities_ns, 0).astype(np.uint64) * np.uint64(2) + (sides == 2)
-    return ids

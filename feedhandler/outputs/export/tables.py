@@ -21,9 +21,13 @@ from feedhandler.region import vocabulary as words
 from feedhandler.region.events import FEEDS, KINDS, Unit, Value, reason_name
 
 VERSION = "1"
+TABLE_NAMES = ("books", "trades", "reversals", "orders", "states", "instruments")
+# Of a dataset: where it keeps what is not for its readers, and Hive's name for a partition without a value.
+STATE_FOLDER, NO_PRODUCT = "_feedhandler", "__HIVE_DEFAULT_PARTITION__"
 
 Numbers: TypeAlias = NDArray[np.int64]
 Rows: TypeAlias = NDArray[Any]  # of shape (columns, rows); int64, or objects in a table with text
+Cells: TypeAlias = dict[str, Numbers]  # rows by the names of their columns
 
 
 class Other(Enum):
@@ -59,6 +63,7 @@ class Source(NamedTuple):
 class Writer:
     batch_size: int  # the bytes of rows that suit one call
     problems: list[str]  # what the format could not hold
+    is_for_backtests = False  # then the orders come with the trades, and the instruments with more of their terms
 
     def write(self, table: Table, rows: Rows) -> None:
         """Every table comes at least once, perhaps without rows. Instruments come last, and all at once."""
@@ -71,7 +76,7 @@ class Writer:
         """Also after a failure."""
 
 
-def _reason(number: int) -> str:
+def stale_reason(number: int) -> str:
     return "retired" if number == RETIRED else reason_name(number)
 
 
@@ -88,7 +93,7 @@ HEADER = (
     Column("exchange_time", Unit.TIME),
     Column("receive_time", Unit.TIME),
 )
-STALE = (Column("stale", words.FLAG), Column("stale_reason", _reason))
+STALE = (Column("stale", words.FLAG), Column("stale_reason", stale_reason))
 QUOTES = ("implied_bid", "implied_ask", "auction")
 LEVEL_PARTS = (("price", Unit.PRICE), ("quantity", Unit.QUANTITY), ("orders", Unit.NUMBER))
 BOOK_EVENTS = (engine.Book, engine.BookStale, engine.InstrumentRetired)
@@ -145,6 +150,19 @@ def books_table(depth: int) -> Table:
     top = Column("trading_state", words.TRADING_STATE), Column("orders_hidden", words.FLAG)
     quotes = (Column(f"{quote}_{part}", unit) for quote in QUOTES for part, unit in LEVEL_PARTS[:2])
     return Table("books", (*HEADER, *STALE, *top, Column("volume", Unit.QUANTITY), *quotes, *levels))
+
+
+def within(table: Table, rows: Rows, start_ns: int, end_ns: int) -> Rows:
+    """A reader that joins at `start_ns` is told the state of then. Of that, only what warns is kept, with that time."""
+    cells = table.named(rows)
+    time_ns = cells["receive_time"]
+    if (is_inside := (time_ns >= start_ns) & (time_ns < end_ns)).all():
+        return rows
+    warns = cells["stale"] == 1 if "stale" in cells else cells["state"] == 0 if "state" in cells else False
+    rows = rows.compress(is_inside | (warns & (time_ns < start_ns) & (start_ns < end_ns)), axis=1)
+    time_ns = table.named(rows)["receive_time"]
+    np.maximum(time_ns, start_ns, out=time_ns)
+    return rows
 
 
 def sources(table: Table, kinds: Iterable[type[Event]]) -> list[Source]:

@@ -1,0 +1,42 @@
+"""A simulated capture, and its rows as plain values."""
+
+from dataclasses import replace
+
+import pyarrow as pa
+from exporting import CONFIG, run, simulated
+
+import feedhandler as fh
+from feedhandler.simulator.scenario import Scenario
+
+SECOND_NS = 10**9
+DAY = Scenario(seconds=4, whole_day=True, products=2)
+LOSSY = replace(DAY, outage_at=(1.4, 2.3), outage_ms=60, drop_at=(1.9,))
+
+
+def rows_of(table):
+    """Times are nanoseconds."""
+    table = table.to_arrow() if isinstance(table, fh.Table) else table
+    plain = (field.with_type(pa.int64()) if pa.types.is_timestamp(field.type) else field for field in table.schema)
+    return table.cast(pa.schema(plain)).to_pylist()
+
+
+class Day:
+    def __init__(self, folder, scenario, feeds=("emdi", "mdi", "eobi")):
+        self.folder, self.capture, self._rows = folder, folder / "day.pcap", {}
+        self.exchange = simulated(self.capture, scenario, feeds)
+
+    def truth(self, feed):
+        return self.exchange.publishers[feed].truth
+
+    def load(self, schema, source=None, **options):
+        return fh.load(source or self.capture, None if source else CONFIG, schema, **{"prices": "decimal"} | options)
+
+    def rows(self, schema, source=None, **options):
+        if (key := repr((schema, source, options))) not in self._rows:
+            self._rows[key] = rows_of(self.load(schema, source, **options))
+        return self._rows[key]
+
+    def exported(self, *options):
+        if not (out := self.folder / "_".join(("out", *map(str, options)))).exists():
+            run("export", self.capture, "--config", CONFIG, "--format", "parquet", "--out", out, *options)
+        return out
