@@ -14,6 +14,8 @@ VERDICT = "final books equal the simulator's"
 def test_the_demo_recovers_and_agrees_on_loopback_addresses(cli):
     output = cli("demo", "--loopback").stdout
     assert all(text in output for text in ("loopback addresses", "stale: withheld", "is live (recovered)", VERDICT))
+    why = output.partition("$ feedhandler why FDAX --at ")[2]
+    assert all(text in why for text in ("FDAX on EMDI was stale for", "Service B lacked", "Z-gap"))
 
 
 @pytest.mark.alone

@@ -12,8 +12,18 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from feedhandler.base.errors import InputError, one_line, suggestion
+from feedhandler.daemon.incidents.answer import answer, window_of
+from feedhandler.daemon.incidents.store import FILE_NAME
 from feedhandler.daemon.link import Link
-from feedhandler.daemon.parameters import WHOLE_NUMBER, BookParameters, BooksParameters, IdPath, convert, order_query
+from feedhandler.daemon.parameters import (
+    WHOLE_NUMBER,
+    BookParameters,
+    BooksParameters,
+    IdPath,
+    IncidentsParameters,
+    convert,
+    order_query,
+)
 from feedhandler.daemon.refdata_routes import NO_SNIFFING, refdata_routes
 from feedhandler.feeds.queries import Unsettled
 from feedhandler.handler.references import References
@@ -34,6 +44,7 @@ def make_application(
 ) -> web.Application:
     """It is served only once the groups are joined."""
     for_lists, for_one_book = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
+    for_incidents = ThreadPoolExecutor(1)
 
     async def healthz(_: web.Request) -> web.Response:
         return web.Response(text="ok\n")
@@ -77,6 +88,20 @@ def make_application(
         body = await asyncio.to_thread(scrape)
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
+    async def incidents(request: web.Request) -> web.Response:
+        given, path = (
+            convert(request.query.items(), IncidentsParameters),
+            references.director.config.state_folder / FILE_NAME,
+        )
+        window = window_of(given.at or None)
+        if not path.is_file():
+            raise web.HTTPServiceUnavailable(text="no incidents are on the disk; the log says why, if that lasts\n")
+        config_path = references.director.config.path
+        found = await asyncio.get_running_loop().run_in_executor(
+            for_incidents, answer, [path], given.product or None, window, config_path
+        )
+        return web.Response(body=msgspec.json.encode(found) + b"\n", content_type="application/json")
+
     async def orders(request: web.Request) -> web.Response:
         try:
             return web.json_response(await asyncio.to_thread(link.ask, order_query(request.query.items())))
@@ -88,6 +113,7 @@ def make_application(
     application = web.Application(middlewares=[_refusing_bad_input])
     application.add_routes(web.get(f"/{route.__name__}", route) for route in (healthz, readyz, books, metrics, orders))
     application.add_routes([web.get("/books/{id}", book), web.get("/instruments/{id}", instrument)])
+    application.add_routes([web.get("/incidents", incidents)])
     application.add_routes(refdata_routes(lambda: references.data if references.rdi or references.rdf else None))
     return application
 

@@ -73,7 +73,7 @@ class Daemon:
 
     def _run_processes(self, events_file: BinaryIO | None, joined: Future[None] | None) -> bool:
         requests, their_end = multiprocessing.Pipe()
-        journal = Journal(self.view, events_file, logs_recovery=True)
+        journal = Journal(self.view, events_file)
         service = Service(self._config, self.segment.region, self._feeds, Link(requests), journal, bool(joined))
         if self.segment.name or joined:
             service.references.share_definitions(self.segment.region)

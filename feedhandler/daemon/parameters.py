@@ -68,6 +68,11 @@ class RefdataParameters(Struct):
     all_fields: Annotated[tuple[Switch, ...], Meta(description="true, false, 1 or 0")] = ("false",)
 
 
+class IncidentsParameters(Struct):
+    product: Annotated[str, Meta(max_length=100, description="a symbol or an id")] = ""
+    at: Annotated[str, Meta(max_length=100, description="a time")] = ""
+
+
 class OrdersParameters(Struct):
     security_id: Annotated[str, _syntax("-?[0-9]{1,19}"), Meta(description="a whole number")] = ""
     side: Annotated[str, _syntax("buy|sell"), Meta(description="buy or sell")] = ""

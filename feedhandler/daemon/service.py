@@ -8,13 +8,14 @@ from importlib.metadata import version
 from pathlib import Path
 
 from msgspec.structs import replace
-from prometheus_client import CollectorRegistry, Metric, generate_latest
-from prometheus_client.registry import Collector
+from prometheus_client import CollectorRegistry, Metric, generate_latest, registry
 
 from feedhandler.base.errors import InputError
 from feedhandler.base.logs import LimitedLog, log, set_level
 from feedhandler.config.control import AddChannel, Command, RemoveChannel
 from feedhandler.config.file import Config, load_config
+from feedhandler.daemon.collector import Collector
+from feedhandler.daemon.incidents.keeper import Keeper
 from feedhandler.daemon.interfaces import interface_if_present, is_running
 from feedhandler.daemon.link import Link
 from feedhandler.daemon.memberships import Memberships
@@ -23,7 +24,7 @@ from feedhandler.daemon.rdi_cache import cycle_capture, restore_cycle, save_cycl
 from feedhandler.daemon.recorder.recorder import Recorder
 from feedhandler.daemon.reloading import Outcome
 from feedhandler.daemon.systemd import Supervisor
-from feedhandler.daemon.tap import Tap, reference_data_in
+from feedhandler.daemon.tap import Tap, unpack
 from feedhandler.daemon.watch import Watch
 from feedhandler.engine.feed import Feed
 from feedhandler.handler.director import Director
@@ -37,12 +38,13 @@ from feedhandler.sources.recording.recording import RDF_FOLDER, RDI_CYCLE, Files
 
 READING_PERIOD_S = 0.005
 SNAPSHOT_NEED_PERIOD_S = 0.1
+INCIDENTS_PERIOD_S = 0.1
 WATCHING_PERIOD_S = 0.5
 MENDING_PERIOD_S = 1
 RELOADED_TABLES = ("subscribe", "channel", "log")
 
 
-class Service(Collector):
+class Service(registry.Collector):
     """Made before the feed process is forked, so that it misses no event and bad input starts no process."""
 
     def __init__(
@@ -53,6 +55,7 @@ class Service(Collector):
         self.director = Director(config, self._obey, time.time_ns())
         self.references = References(self.director, self.view)
         self.references.listeners.append(self._note_whole_cycle)
+        journal.symbol_of = self.references.symbol_of
         self._region_metrics = RegionCollector(self.view, lambda: self.references.data)
         self._metrics = CollectorRegistry(auto_describe=False)
         for collector in (self._region_metrics, self):
@@ -62,6 +65,9 @@ class Service(Collector):
         # The feed process gets its own copy of the feeds, so these are free for the recorder's engine.
         is_on = config.settings.recorder.is_on
         self._recorder = Recorder(config, feeds, self.view, self._reference_files) if is_on else None
+        channels = self._memberships.channels
+        self._keeper = Keeper(self.view, self.references, channels, self._recorder.folder if self._recorder else None)
+        self._collector = Collector(self.tap, self._keeper, self._recorder, channels)
         self._counts: Counter[str] = Counter()
         self._rdf_paths: list[Path] = []
         self._errors = LimitedLog(burst=1, period_s=60)
@@ -76,6 +82,7 @@ class Service(Collector):
         references, today = self.references, day_of(time.time_ns())
         if self._recorder:
             self._recorder.start()
+        self._collector.start()
         self.director.start()
         if references.rdi:
             self.director.logs_unmet = True
@@ -90,6 +97,7 @@ class Service(Collector):
     async def work(self) -> None:
         """Until it is cancelled, or a task fails."""
         tasks = [self._read_rings(), self._keep_watch(), self._mend(), self._keep_files()]
+        tasks += self._follow_incidents(), self._write_incidents()
         if self.config.settings.recovery.snapshots == "recovering":
             tasks.append(self._follow_need_for_snapshots())
         await asyncio.gather(*tasks)
@@ -97,12 +105,14 @@ class Service(Collector):
     def finish(self) -> None:
         """After the feed process has ended."""
         self.references.follow_events()
+        self._collector.stop()
         if self._recorder:
-            while records := self.tap.events():
-                self._recorder.offer(records)
             self._recorder.stop()
         self._save_cycle()
         self._journal.close()
+        if not self._memberships.is_starting:
+            self._keeper.look(is_last=True)
+            self._keeper.write(self._keeper.unwritten())
 
     def reload(self) -> Outcome:
         self.supervisor.notify(RELOADING=1, MONOTONIC_USEC=time.monotonic_ns() // 1000)
@@ -178,16 +188,29 @@ class Service(Collector):
 
     async def _read_rings(self) -> None:
         while True:
-            records = self.tap.events()
-            if self._recorder:
-                self._recorder.offer(records)
-            changes = []
-            for tapped in reference_data_in(records):
+            records, changes = self.tap.reference_data.events(), []
+            for tapped in map(unpack, records):
                 is_snapshot = self._memberships.channels[tapped.channel].is_snapshot
                 changes += self.references.receive(is_snapshot, tapped.payload, tapped.time_ns)
             self.references.publish(changes)
             self.references.follow_events()
             await asyncio.sleep(0 if self._journal.write_some() or len(records) > 1000 else READING_PERIOD_S)
+
+    async def _follow_incidents(self) -> None:
+        try:
+            while True:
+                self._keeper.look()
+                await asyncio.sleep(INCIDENTS_PERIOD_S)
+        except Exception:
+            log.exception("incidents are no longer logged or kept; market data is not affected")
+
+    async def _write_incidents(self) -> None:
+        while True:
+            facts = self._keeper.unwritten()
+            is_written = await asyncio.to_thread(self._keeper.write, facts) if facts else False
+            if is_written:
+                self._keeper.note_written(facts)
+            await asyncio.sleep(WATCHING_PERIOD_S)
 
     async def _keep_watch(self) -> None:
         alive_ns = 0

@@ -1,17 +1,14 @@
 """The ring through which the feed process hands datagrams to the service process. daemon/receiver.pyx writes it."""
 
 import struct
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from feedhandler.daemon.receiver import TapType
-from feedhandler.region.attributes import TYPE_OFFSET
 from feedhandler.region.follower import Reader
 from feedhandler.region.region import Region
 
 RING_SIZE = 16 << 20
 LAYOUT = struct.Struct("=4xBB2xI12xq8xqIII4x")
-REFERENCE_DATA = int(TapType.REFERENCE_DATA)
 CLOCK = int(TapType.CLOCK)  # no datagram, only the time that the engine has reached
 
 
@@ -28,17 +25,18 @@ class Tapped(NamedTuple):
     service: int
     payload: bytes
 
+    @property
+    def length(self) -> int:
+        return LAYOUT.size + self.size + -self.size % 8
+
 
 class Tap(Reader):
     def __init__(self) -> None:
         self.region = Region(shared=True, ring_size=RING_SIZE, books_capacity=0, definitions_capacity=0)
         super().__init__(self.region.memory, list(TapType))
+        self.reference_data = Reader(self.region.memory, [TapType.REFERENCE_DATA])
 
 
-def unpack(record: bytes) -> Tapped:
-    fields = LAYOUT.unpack_from(record)
-    return Tapped._make((*fields, record[LAYOUT.size : LAYOUT.size + fields[5]]))
-
-
-def reference_data_in(records: list[bytes]) -> Iterator[Tapped]:
-    return (unpack(record) for record in records if record[TYPE_OFFSET] == REFERENCE_DATA)
+def unpack(records: bytes, offset: int = 0) -> Tapped:
+    fields, start = LAYOUT.unpack_from(records, offset), offset + LAYOUT.size
+    return Tapped._make((*fields, records[start : start + fields[5]]))

@@ -11,6 +11,7 @@ import time
 import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 
 import click
@@ -32,6 +33,7 @@ from feedhandler.tools.diagnosis.top import Top
 SCENARIO = Scenario(
     seconds=9, rate=800, products=len(SYMBOLS), cycle_ms=2000, loss_a=0.01, loss_b=0.01, outage_at=(4.3,)
 )
+COMMAND = (sys.executable, "-P", "-m", "feedhandler")
 START_TIMEOUT_S = 40
 FRAME_S = 0.25
 SHOWN_INSTRUMENTS = 2
@@ -79,10 +81,26 @@ def run_demo(symbol: str, use_multicast: bool) -> bool:
             problems = differences(msgspec.json.decode(_get(config, "/books")), true_books)
             daemon.send_signal(signal.SIGTERM)
             click.echo("\n" + "\n".join(daemon.communicate(timeout=10)[0].splitlines()[-5:]) + "\n")
-    problems += [] if recoveries else ["no product recovered from the loss"]
-    verdict = "\n".join(problems) or f"All {len(true_books)} final books equal the simulator's."
-    click.secho(verdict, fg="red" if problems else "green")
-    return not problems
+        problems += [] if recoveries else ["no product recovered from the loss"]
+        verdict = "\n".join(problems) or f"All {len(true_books)} final books equal the simulator's."
+        click.secho(verdict, fg="red" if problems else "green")
+        return not problems and _explain_outage(config, symbol, events_path)
+
+
+def _explain_outage(config: Config, symbol: str, events_path: Path) -> bool:
+    """As an operator would, after the daemon has ended. True if `why` knows of it."""
+    events = map(msgspec.json.decode, events_path.read_bytes().splitlines())
+    stale = [each for each in events if each["type"] == "status" and each["state"] != "live"]
+    outage_ns = int(max(stale, key=lambda each: each["reason"] == "loss")["receive_time_ns"])
+    arguments = ["why", symbol, "--at", f"{datetime.fromtimestamp(outage_ns // 10**9, UTC):%H:%M:%S}"]
+    click.secho(f"\n$ feedhandler {' '.join(arguments)}", bold=True)
+    done = subprocess.run([*COMMAND, *arguments], env=_environment(config), capture_output=True, text=True)
+    click.echo(done.stdout + done.stderr, nl=False)
+    return "was stale for" in done.stdout
+
+
+def _environment(config: Config) -> dict[str, str]:
+    return os.environ | {"STATE_DIRECTORY": str(config.path.parent)}  # so that nothing is left behind
 
 
 def _free_port(kind: socket.SocketKind) -> int:
@@ -102,10 +120,8 @@ def _write_config(folder: Path, symbol: str, use_multicast: bool) -> Config:
 @contextmanager
 def _daemon(config: Config, events_path: Path) -> Iterator["subprocess.Popen[str]"]:
     arguments = ["run", "--config", str(config.path), "--events", str(events_path)]
-    command = [sys.executable, "-P", "-m", "feedhandler", *arguments]
-    environment = os.environ | {"STATE_DIRECTORY": str(config.path.parent)}  # so that nothing is left behind
     with subprocess.Popen(
-        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        [*COMMAND, *arguments], env=_environment(config), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as daemon:
         try:
             yield daemon

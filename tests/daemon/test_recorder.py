@@ -11,19 +11,23 @@ import msgspec
 import pytest
 from simulation import new_feeds, setup
 from story import OTHER_PRODUCT, PRODUCT, DepthStory, bid
+from structlog.testing import capture_logs
+from tapping import overrun, record_of
 
 from feedhandler.base.errors import InputError
 from feedhandler.config.control import AddChannel, DescribeProduct, RemoveChannel
 from feedhandler.config.file import Config
 from feedhandler.config.settings import Recorder as RecorderSettings
+from feedhandler.daemon.recorder import recorder
 from feedhandler.daemon.recorder.recorder import Recorder
 from feedhandler.daemon.recorder.writer import RecordingWriter
-from feedhandler.daemon.tap import CLOCK, LAYOUT
+from feedhandler.daemon.tap import CLOCK
 from feedhandler.engine.checkpoint import Restorer, save_engine, save_product
 from feedhandler.region.journal import Journal
 from feedhandler.simulator.exchange import Exchange
 from feedhandler.simulator.scenario import Scenario
-from feedhandler.sources.recording.recording import START, read_start
+from feedhandler.sources.capture.writer import write_capture
+from feedhandler.sources.recording.recording import START, read_about, read_start
 from feedhandler.sources.registry import open_replay
 from feedhandler.sources.replay import Replay
 
@@ -72,18 +76,18 @@ class Session:
         for start in range(0, len(datagrams), 50):
             records = [self.take(datagram) for datagram in datagrams[start : start + 50]]
             self.journal.catch_up()
-            self.recorder.offer(list(filter(None, records)))
+            if records := list(filter(None, records)):
+                self.recorder.offer(records)
 
     def take(self, datagram):
         if not (route := self.engine.handler.routes.get(datagram.destination)):
             return None
         self.engine.receive(datagram)
         self.time_ns, self.serial = max(self.time_ns, datagram.time_ns), self.serial + 1
-        header = LAYOUT.pack(1, 0, self.commands, self.serial - 1, self.time_ns, len(datagram.payload), *route)
-        return header + datagram.payload
+        return record_of(1, self.commands, self.serial - 1, self.time_ns, datagram.payload, route)
 
     def stop(self):
-        self.recorder.offer([LAYOUT.pack(CLOCK, 0, self.commands, self.serial, self.time_ns, 0, 0, 0)])
+        self.recorder.offer([record_of(CLOCK, self.commands, self.serial, self.time_ns)])
         self.recorder.stop()
         self.events = self.file.getvalue().splitlines()
         return sorted(self.folder.iterdir()) if self.folder.is_dir() else []
@@ -181,6 +185,74 @@ def test_a_step_back_of_the_clock_leaves_a_dump_as_long_as_it_was(tmp_path, step
     assert 0.9 <= times["book"][-1] - times["gap"][-1] <= 1.1
 
 
+SLOW_RECOVERY = Scenario(seconds=10, rate=250, cycle_ms=4000, outage_at=(4.5,))
+
+
+def statuses(events):
+    return {event["product"]: event["state"] for event in map(json.loads, events) if event["type"] == "status"}
+
+
+def test_a_recording_lasts_until_its_products_are_live_again(tmp_path):
+    session = Session(tmp_path, dump_seconds=0.2, file_bytes=4096)
+    session.play(session.datagrams(SLOW_RECOVERY))
+    (folder,) = session.stop()
+    with capture_logs() as logs:
+        events, _ = replayed(folder)
+    assert set(statuses(events).values()) == {"live"} and not logs
+    about = read_about(folder)
+    assert 2e9 < int(about.until_ns) - int(about.from_ns) < 5e9 and not about.incomplete
+
+
+@pytest.mark.parametrize(
+    ("limit_s", "limit_bytes", "seconds", "cause"),
+    [
+        (0, 1 << 30, 10, "they took over 0 s"),
+        (600, 300_000, 10, "it has reached half of recorder.limit_bytes"),
+        (600, 1 << 30, 5, "the daemon was stopped"),
+    ],
+)
+def test_one_that_ends_earlier_says_so(tmp_path, monkeypatch, limit_s, limit_bytes, seconds, cause):
+    monkeypatch.setattr(recorder, "RECOVERY_LIMIT_S", limit_s)
+    session = Session(tmp_path, dump_seconds=0.2, limit_bytes=limit_bytes)
+    datagrams = session.datagrams(SLOW_RECOVERY)
+    session.play([each for each in datagrams if each.time_ns < datagrams[0].time_ns + seconds * 1e9])
+    (folder,) = session.stop()
+    with capture_logs() as logs:
+        stale = list(statuses(replayed(folder)[0]).values()).count("recovering")
+    said = f"{folder}: is incomplete: it ends before {stale} of its products are live again: {cause}"
+    assert stale and [entry["event"] for entry in logs] == [said]
+
+
+def test_datagrams_that_the_tap_lost_are_counted_and_the_recordings_say_so(tmp_path):
+    session = Session(tmp_path, continuous=True, file_bytes=40_000)
+    datagrams = session.datagrams(Scenario(seconds=0.5))
+    session.play(datagrams[:50])
+    for datagram in datagrams[50:70]:
+        session.take(datagram)
+    session.play(datagrams[70:])
+    first, second, *_ = session.stop()
+    assert session.recorder.counts()["unrecorded_datagrams"] == 20
+    assert "it lacks 20 datagrams" in read_about(first).incomplete
+    assert "its start may lack books" in read_about(second).incomplete
+
+
+def test_a_gap_is_recorded_even_if_its_event_is_overwritten_unread(tmp_path):
+    session = Session(tmp_path, dump_seconds=1)
+    records = [session.take(each) for each in session.datagrams(Scenario(seconds=0.3, outage_at=(0.1,)))]
+    overrun(session.engine.region)
+    session.recorder.offer(records)
+    (folder,) = session.stop()
+    assert folder.name.endswith("-gap") and any(b'"gap"' in event for event in replayed(folder)[0])
+
+
+def test_the_frames_of_a_recording_are_those_that_a_capture_would_have(tmp_path):
+    session, expected = Session(tmp_path, continuous=True), io.BytesIO()
+    datagrams = session.datagrams(Scenario(seconds=0.3))
+    session.play(datagrams)
+    write_capture(expected, datagrams)
+    assert (session.stop()[0] / "capture.pcap").read_bytes() == expected.getvalue()
+
+
 def test_without_an_incident_nothing_is_written(tmp_path):
     session = Session(tmp_path / "recordings", dump_seconds=0.1)
     session.play(session.datagrams(Scenario(seconds=0.5, loss_a=0.3)))
@@ -208,12 +280,14 @@ def test_a_full_disk_costs_recorded_datagrams_which_are_counted(tmp_path, monkey
         append(*arguments)
 
     monkeypatch.setattr(RecordingWriter, "_append", fills_up)
+    monkeypatch.setattr(recorder, "HANDED_IN_AT_ONCE", 1)
     session = Session(tmp_path, continuous=True)
     session.play(session.datagrams(Scenario(seconds=0.5)))
     (folder,) = session.stop()
     counts, (events, _) = session.recorder.counts(), replayed(folder)
     assert (counts["recorded_datagrams"], counts["unrecorded_datagrams"]) == (150, session.serial - 150)
     assert events == session.events[: len(events)]
+    assert read_about(folder).incomplete == "its end is lost: No space left on device"
 
 
 def test_a_stalled_disk_delays_nothing_and_takes_bounded_memory(tmp_path, monkeypatch):

@@ -1,25 +1,24 @@
 """Keeps the last seconds of datagrams, and records them on a gap or a failed audit, or records them all."""
 
+import queue
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
 
 import msgspec
 
-from feedhandler.base.frames import Datagram
 from feedhandler.base.logs import log
 from feedhandler.config.control import ChangeRelease, Command
 from feedhandler.config.file import Config
-from feedhandler.daemon.clocks import SteadyClock
-from feedhandler.daemon.recorder.replica import Replica
+from feedhandler.daemon.recorder.alarms import Alarms
+from feedhandler.daemon.recorder.backlog import Backlog, Batch
+from feedhandler.daemon.recorder.replica import Replica, Stale
 from feedhandler.daemon.recorder.writer import OpenRecording, RecordingWriter
-from feedhandler.daemon.tap import CLOCK, Tapped, unpack
+from feedhandler.daemon.tap import unpack
+from feedhandler.daemon.tapped import captured, play
 from feedhandler.engine.feed import Feed
-from feedhandler.region.follower import Reader
-from feedhandler.region.region import EventType
 from feedhandler.region.view import RegionView
-from feedhandler.sources.capture.writer import FILE_HEADER, RECORD_HEADER, ethernet_frame
+from feedhandler.sources.capture.writer import FILE_HEADER
 from feedhandler.sources.recording.recording import (
     CAPTURE,
     CHANGES,
@@ -30,51 +29,51 @@ from feedhandler.sources.recording.recording import (
     config_file,
     format_files,
     name_at,
-    pack_start,
 )
 
-PERIOD_S = 0.02
+PERIOD_S = 0.05
 STOP_TIMEOUT_S = 20
-AFTERMATH_NS = 10**9  # a dump goes on for this long after its last incident
+RECOVERY_LIMIT_S = 600  # two of the longest snapshot cycles
+LOOKING_PERIOD_NS = 250_000_000  # at whether the products are live again
 RETRY_NS = 5 * 10**9
-RECORD_OVERHEAD = 41  # of a bytes object in a list
+HANDED_IN_AT_ONCE = 1 << 20
 
 
 class Recorder:
-    """`offer` and `note` are for the service's loop, and never wait. The work is done on a thread."""
+    """`offer` and `note` never wait. The work is done on a thread. Its times are on the backlog's steady clock."""
 
     def __init__(
         self, config: Config, feeds: dict[str, Feed], view: RegionView, reference_files: Callable[[], Files]
     ) -> None:
-        self.config, self._view, self._reference_files = config, view, reference_files
+        self.config, self._reference_files = config, reference_files
         self._settings = settings = config.settings.recorder
-        folder = config.resolve(settings.folder) if settings.folder else config.state_folder / "recordings"
-        self._writer = RecordingWriter(folder, settings.limit_bytes, settings.memory_bytes)
-        self._replica = Replica(config, feeds, time.time_ns())
-        self._formats = format_files(config, self._replica.period)
-        self._alarms = Reader(view.memory, (EventType.GAP, EventType.AUDIT_FAILED))
-        self._commands: deque[tuple[Command, int]] = deque()
-        self._batches: deque[tuple[list[bytes], int, int]] = deque()  # with their size, and their last time
-        self._offered_bytes = self._played_bytes = self._commands_obeyed = self._next_serial = 0
-        self._named_ns = 0
-        # Every timer, and every time of a batch or an incident, is on these two, which differ only by the lag.
-        self._offered, self._played = SteadyClock(), SteadyClock()
-        self._dump_until_ns = self._retry_ns = 0
-        self._file_bytes = min(settings.file_bytes, settings.limit_bytes // 4)
-        self._incidents: deque[tuple[int, str]] = deque(maxlen=1000)
+        self.folder = config.resolve(settings.folder) if settings.folder else config.state_folder / "recordings"
+        self._writer = RecordingWriter(self.folder, settings.limit_bytes, settings.memory_bytes)
+        self.replica = Replica(config, feeds, time.time_ns())
+        self._formats = format_files(config, self.replica.period)
+        self._backlog = Backlog(settings.memory_bytes)
+        self._alarms = Alarms(view, self._backlog.clock)
+        self._commands: queue.SimpleQueue[tuple[Command, int]] = queue.SimpleQueue()
+        self._commands_obeyed = self._named_ns = self._played_ns = self._host_ns = self._retry_ns = self._look_ns = 0
+        self._dropped_ns: int | None = None  # when the replica last missed datagrams, unless it has got over that
+        self._awaited: set[Stale] = set()
+        self._given_up: set[Stale] = set()
+        whole, rotated = settings.limit_bytes // 2, min(settings.file_bytes, settings.limit_bytes // 4)
+        self._file_bytes = rotated if settings.continuous else whole
         self._recording: OpenRecording | None = None
         self._previous: str | None = None  # the recording that has just ended, if nothing has happened since
-        self._frames: list[bytes] = []
+        self._frames = bytearray()
         self._steps: list[Step] = []
-        self._dropped = self._missed = self._recording_count = 0
+        self._unwritten = self._missed = self._recording_count = 0
         self._is_stopping = threading.Event()
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
 
     def counts(self) -> dict[str, int]:
         writer = self._writer
+        lost = self._backlog.dropped + self._missed + writer.lost_datagrams + writer.refused_datagrams
         return {
             "recorded_datagrams": writer.written_datagrams,
-            "unrecorded_datagrams": self._dropped + self._missed + writer.lost_datagrams + writer.refused_datagrams,
+            "unrecorded_datagrams": lost,
             "recordings": self._recording_count,
             "recordings_bytes": writer.used_bytes,
         }
@@ -90,131 +89,139 @@ class Recorder:
             self._writer.stop(STOP_TIMEOUT_S)
 
     def note(self, command: Command, time_ns: int) -> None:
-        """Before any record is offered that the feed process wrote after obeying it."""
-        self._commands.append((command, time_ns))
+        self._commands.put((command, time_ns))
 
     def offer(self, records: list[bytes]) -> None:
         """What is dropped here is lost to the replica too, which recovers from snapshots, as a replay will."""
-        if not records:
-            return
-        first, last = unpack(records[0]), unpack(records[-1])
-        next_serial = last.serial + (last.type != CLOCK)
-        has_room = self._offered_bytes - self._played_bytes < self._settings.memory_bytes
-        self._dropped += (first.serial if has_room else next_serial) - self._next_serial
-        self._next_serial = next_serial
-        self._offered.advance(first.time_ns)
-        self._offered.advance(last.time_ns)
-        if has_room:
-            size = sum(map(len, records)) + RECORD_OVERHEAD * len(records)
-            self._offered_bytes += size
-            self._batches.append((records, size, self._offered.now_ns))
+        self._backlog.add(records)
+        self._alarms.look()
 
     def _work(self) -> None:
         try:
             while not self._is_stopping.wait(PERIOD_S):
                 self._turn()
             self._turn()
-            self._end_recording()
+            self._end_recording("the daemon was stopped")
         except Exception:
             log.exception("the recorder has stopped; market data is not affected")
 
     def _turn(self) -> None:
-        for _ in range(len(self._batches)):
-            while records := self._alarms.events():
-                for event in map(self._view.event, (records[0], records[-1])):
-                    self._incidents.append((self._offered.place(int(event["receive_time_ns"])), event["type"]))
-                self._dump_until_ns = self._incidents[-1][0] + AFTERMATH_NS
-            if not self._is_wanted() and not self._is_oldest_due():
+        backlog = self._backlog
+        while backlog.batches:
+            batch = backlog.batches[0]
+            if is_wanted := self._is_wanted(batch.first_ns) and not self._is_too_early(batch):
+                if self._writer.is_busy and not backlog.is_crowded and not self._is_stopping.is_set():
+                    break  # they take less room here
+            elif not backlog.is_crowded and batch.last_ns >= backlog.clock.now_ns - self._settings.dump_seconds * 1e9:
                 break
-            batch, size, _ = self._batches.popleft()
-            for record in batch:
-                self._play(unpack(record))
-            self._hand_in()
-            self._played_bytes += size
+            self._play(*backlog.take(self._alarms.until_ns), is_wanted)
+            if len(self._frames) >= min(HANDED_IN_AT_ONCE, self._file_bytes // 4):
+                self._hand_in()
+        self._hand_in()
 
-    def _is_wanted(self) -> bool:
-        return self._settings.continuous or self._played.now_ns < self._dump_until_ns
-
-    def _is_oldest_due(self) -> bool:
-        """Half of the memory is kept free for what comes while the replica is busy."""
-        if 2 * (self._offered_bytes - self._played_bytes) > self._settings.memory_bytes:
+    def _is_wanted(self, now_ns: int) -> bool:
+        if self._settings.continuous or now_ns < self._alarms.until_ns:
+            self._look_ns = 0
             return True
-        return self._batches[0][2] < self._batches[-1][2] - self._settings.dump_seconds * 1e9
+        if not self._recording or now_ns >= self._alarms.until_ns + RECOVERY_LIMIT_S * 10**9:
+            return False
+        if now_ns >= self._look_ns:
+            self._look_ns, self._awaited = now_ns + LOOKING_PERIOD_NS, self.replica.recovering() - self._given_up
+        return bool(self._awaited)
 
-    def _play(self, tapped: Tapped) -> None:
-        is_wanted = self._is_wanted()
-        self._choose_recording(is_wanted, tapped.time_ns)
-        while self._commands_obeyed != tapped.commands_obeyed:
-            self._obey(*self._commands.popleft())
-            self._choose_recording(is_wanted, tapped.time_ns)
-        if tapped.type == CLOCK:
-            self._replica.engine.tick(tapped.time_ns)
-        else:
-            self._replica.engine.receive(
-                tapped.channel, tapped.service, tapped.payload, tapped.time_ns, not tapped.is_cut
-            )
-            if self._recording:
-                self._record(self._recording, tapped)
+    def _is_too_early(self, batch: Batch) -> bool:
+        """The replica may lag by more than it is meant to."""
+        if self._recording or self._settings.continuous or not self._alarms.raised:
+            return False
+        return batch.last_ns < self._alarms.raised[0][0] - self._settings.dump_seconds * 1e9
+
+    def _play(self, batch: Batch, records: bytes, is_wanted: bool) -> None:
+        if batch.dropped:
+            self._dropped_ns = batch.first_ns
+            if self._recording and is_wanted:
+                self._recording.dropped += batch.dropped
             else:
-                self._missed += is_wanted
-        if not self._recording:
-            self._previous = None
-        self._played.advance(tapped.time_ns)
+                self._end_recording("the recorder fell behind")
+                self._previous = None
+        offset = 0
+        while offset < len(records):
+            tapped = unpack(records, offset)
+            self._choose_recording(is_wanted, batch.first_ns, tapped.time_ns)
+            if self._commands_obeyed != tapped.commands_obeyed:
+                self._obey(*self._commands.get(timeout=STOP_TIMEOUT_S))  # the tap can be quicker than the answer
+                continue
+            recording, start = self._recording, offset
+            room = self._file_bytes - recording.capture_bytes if recording else len(records)
+            offset, count, self._host_ns = play(self.replica.engine, records, start, self._commands_obeyed, room)
+            if recording:
+                frames = captured(records, start, offset, self.replica.empty_frames)
+                self._frames += frames
+                self._unwritten += count
+                recording.datagrams += count
+                recording.capture_bytes += len(frames)
+            else:
+                self._missed += count * is_wanted
+                self._previous = None
+        self._played_ns = batch.last_ns
 
-    def _choose_recording(self, is_wanted: bool, time_ns: int) -> None:
-        recording = self._recording
-        if recording and (not is_wanted or recording.has_failed or recording.capture_bytes >= self._file_bytes):
-            self._end_recording()
-        may_retry = self._played.now_ns >= self._retry_ns
-        if is_wanted and not self._recording and may_retry and not self._writer.is_behind:
-            self._named_ns = max(time_ns, self._named_ns + 1)
-            self._begin_recording(self._named_ns)
+    def _choose_recording(self, is_wanted: bool, now_ns: int, host_ns: int) -> None:
+        if recording := self._recording:
+            if recording.capture_bytes >= self._file_bytes:
+                limit = "recorder.file_bytes" if self._settings.continuous else "half of recorder.limit_bytes"
+                self._end_recording(f"it has reached {limit}")
+                is_wanted = self._is_wanted(now_ns)
+            elif recording.failure or not is_wanted:
+                self._end_recording(f"they took over {RECOVERY_LIMIT_S} s")
+        if is_wanted and not self._recording and now_ns >= self._retry_ns and not self._writer.is_behind:
+            self._named_ns = max(host_ns, self._named_ns + 1)
+            self._begin_recording(now_ns, self._named_ns)
 
     def _obey(self, command: Command, time_ns: int) -> None:
         if isinstance(command, ChangeRelease):  # a recording has one set of templates
-            self._end_recording()
+            self._end_recording("the release changed")
             self._previous = None
-        self._replica.obey(command, time_ns)
-        self._commands_obeyed += 1
-        self._played.advance(time_ns)
+        self.replica.obey(command, time_ns)
+        self._commands_obeyed, self._host_ns = self._commands_obeyed + 1, time_ns
         if isinstance(command, ChangeRelease):
-            self._formats = format_files(self.config, self._replica.period)
+            self._formats = format_files(self.config, self.replica.period)
         elif self._recording:
             self._steps.append(Step(self._recording.datagrams, time_ns, command))
 
-    def _record(self, recording: OpenRecording, tapped: Tapped) -> None:
-        address = self._replica.added[tapped.channel].channel.addresses[tapped.service]
-        assert address
-        frame = ethernet_frame(Datagram(tapped.time_ns, address, tapped.payload + b"\0" * tapped.is_cut))
-        kept = len(frame) - tapped.is_cut
-        self._frames.append(RECORD_HEADER.pack(*divmod(tapped.time_ns, 10**9), kept, len(frame)) + frame[:kept])
-        recording.datagrams += 1
-        recording.capture_bytes += RECORD_HEADER.size + kept
-
-    def _begin_recording(self, time_ns: int) -> None:
-        self._recording = OpenRecording(name_at(time_ns), self._played.now_ns)
+    def _begin_recording(self, now_ns: int, host_ns: int) -> None:
+        if self._dropped_ns is not None:  # each product notices within the silence timeout
+            is_past = now_ns - self._dropped_ns > self.config.settings.recovery.silence_timeout_ns
+            self._dropped_ns = None if is_past and self.replica.is_all_live() else self._dropped_ns
+        self._recording = OpenRecording(name_at(host_ns), now_ns, host_ns, lacks_books=self._dropped_ns is not None)
         self._recording_count += 1
         files: Files = {
             CAPTURE: FILE_HEADER.build({}),
             CHANGES: b"",
-            CONFIG: config_file(self.config, self._replica.period, self._formats),
-            START: pack_start(self._replica.start_state(self._previous)),
+            CONFIG: config_file(self.config, self.replica.period, self._formats),
+            START: self.replica.packed_start(self._previous),
         }
         self._writer.open(self._recording, files | self._formats | self._reference_files())
 
     def _hand_in(self) -> None:
         if self._recording and (self._frames or self._steps):
             steps = msgspec.json.Encoder().encode_lines(self._steps)
-            self._writer.append(self._recording, b"".join(self._frames), steps, len(self._frames))
-            self._frames, self._steps = [], []
+            self._writer.append(self._recording, bytes(self._frames), steps, self._unwritten)
+            self._frames, self._steps, self._unwritten = bytearray(), [], 0
 
-    def _end_recording(self) -> None:
+    def _end_recording(self, cause: str) -> None:
+        """The cause is told only if products are still stale."""
         if recording := self._recording:
-            self._steps.append(Step(recording.datagrams, self._played.host_ns))
+            self._steps.append(Step(recording.datagrams, self._host_ns))
             self._hand_in()
-            while self._incidents and self._incidents[0][0] <= self._played.now_ns:
-                time_ns, name = self._incidents.popleft()
+            raised = self._alarms.raised
+            while raised and raised[0][0] <= self._played_ns:
+                time_ns, name = raised.popleft()
                 recording.incident = recording.incident or (name if time_ns >= recording.start_ns else None)
+            stale, earlier = self.replica.recovering(), self._given_up
+            if not self._settings.continuous:
+                self._given_up = stale
+            if recording.incident and stale - earlier:
+                recording.cut = f"it ends before {len(stale - earlier):,} of its products are live again: {cause}"
+            recording.until_ns = self._host_ns
             self._writer.close(recording)
-            self._recording, self._previous = None, None if recording.has_failed else recording.name
-            self._retry_ns = self._played.now_ns + RETRY_NS * recording.has_failed
+            self._recording, self._previous = None, None if recording.failure else recording.name
+            self._retry_ns = self._played_ns + RETRY_NS * bool(recording.failure)

@@ -10,10 +10,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import msgspec
+
 from feedhandler.base.logs import LimitedLog, log
-from feedhandler.sources.recording.recording import CAPTURE, CHANGES, NAME, START, Files
+from feedhandler.sources.recording.recording import ABOUT, CAPTURE, CHANGES, NAME, START, About, Files
 
 DRAFT = ".draft-"
+ABOUT_SIZE = 512
 
 
 @dataclass
@@ -22,11 +25,24 @@ class OpenRecording:
 
     name: str
     start_ns: int  # on the recorder's steady clock
+    from_ns: int  # on the host's, as is the next
+    until_ns: int = 0
     incident: str | None = None
     datagrams: int = 0
     capture_bytes: int = 0
-    has_failed: bool = False  # the rest of it is lost
+    lacks_books: bool = False
+    dropped: int = 0  # datagrams
+    cut: str | None = None  # why it ends before its products are live
+    failure: str | None = None  # why the rest of it is lost
     sizes: Counter[str] = field(default_factory=Counter)  # of the files, as far as they are written
+
+    def flaws(self) -> str | None:
+        flaws = (
+            self.lacks_books and "the recorder had missed datagrams before it, so its start may lack books",
+            self.dropped and f"it lacks {self.dropped:,} datagrams, for which the recorder had no time or memory",
+            f"its end is lost: {self.failure}" if self.failure else self.cut,
+        )
+        return "; ".join(flaw for flaw in flaws if isinstance(flaw, str)) or None
 
 
 class RecordingWriter:
@@ -44,6 +60,10 @@ class RecordingWriter:
         return sum(list(self._sizes.values()))
 
     @property
+    def is_busy(self) -> bool:
+        return 8 * (self._queued_bytes - self._done_bytes) > self._backlog_bytes
+
+    @property
     def is_behind(self) -> bool:
         return self._queued_bytes - self._done_bytes > self._backlog_bytes
 
@@ -57,16 +77,18 @@ class RecordingWriter:
             log.warning("the disk is too slow; the last recording is left unfinished", folder=str(self._folder))
 
     def open(self, recording: OpenRecording, files: Files) -> None:
+        files = files | {ABOUT: _padded(About(str(recording.from_ns)))}
         size = sum(len(content) for content in files.values() if isinstance(content, bytes))
         self._put(recording, size, 0, lambda: self._open(recording, files))
 
     def append(self, recording: OpenRecording, capture: bytes, changes: bytes, datagrams: int) -> None:
         if self.is_behind:
             self._fail(recording, "the disk is too slow")
-        if recording.has_failed:
+        if recording.failure:
             self.refused_datagrams += datagrams
         else:
-            self._put(recording, len(capture), datagrams, lambda: self._append(recording, capture, changes))
+            size = len(capture) + len(changes)
+            self._put(recording, size, datagrams, lambda: self._append(recording, capture, changes))
 
     def close(self, recording: OpenRecording) -> None:
         self._put(recording, 0, 0, lambda: self._close(recording))
@@ -80,7 +102,7 @@ class RecordingWriter:
         while item := self._jobs.get():
             recording, size, datagrams, job = item
             try:
-                if recording is not broken:
+                if recording is not broken or not size:  # it is closed all the same
                     job()
             except OSError as error:
                 broken = recording
@@ -92,8 +114,8 @@ class RecordingWriter:
             self._done_bytes += size
 
     def _fail(self, recording: OpenRecording, cause: str) -> None:
-        if not recording.has_failed:
-            recording.has_failed = True
+        if not recording.failure:
+            recording.failure = cause
             self._errors.warning("datagrams cannot be recorded", folder=str(self._folder), cause=cause)
 
     def _open(self, recording: OpenRecording, files: Files) -> None:
@@ -128,10 +150,15 @@ class RecordingWriter:
         self._sizes[recording.name] = recording.sizes.total()
 
     def _close(self, recording: OpenRecording) -> None:
+        path, flaws = self._folder / recording.name, recording.flaws()
+        with (path / ABOUT).open("r+b") as file:
+            file.write(_padded(About(str(recording.from_ns), str(recording.until_ns), flaws)))
         if recording.incident:
-            path = (self._folder / recording.name).rename(self._folder / f"{recording.name}-{recording.incident}")
+            path = path.rename(self._folder / f"{recording.name}-{recording.incident}")
             self._sizes[path.name] = self._sizes.pop(recording.name)
             log.info("an incident was recorded", incident=recording.incident, recording=str(path))
+        if flaws:
+            log.warning("a recording is incomplete", recording=str(path), cause=flaws)
 
     def _take_stock(self) -> None:
         """Only folders that a recorder has made are counted, or ever deleted."""
@@ -156,6 +183,11 @@ class RecordingWriter:
             with suppress(FileNotFoundError):
                 shutil.rmtree((self._folder / oldest).rename(doomed))
             del self._sizes[oldest]
+
+
+def _padded(about: About) -> bytes:
+    """So that the last word takes the first one's place, even on a full disk."""
+    return msgspec.json.encode(about).ljust(ABOUT_SIZE - 1) + b"\n"
 
 
 def _store(path: Path, content: bytes | Path) -> None:

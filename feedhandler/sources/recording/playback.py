@@ -9,13 +9,14 @@ import msgspec
 
 from feedhandler.base.errors import InputError
 from feedhandler.base.frames import Datagram
+from feedhandler.base.logs import log
 from feedhandler.config.file import Config
 from feedhandler.engine.checkpoint import Restorer
 from feedhandler.feeds.statistics_feed import StatisticsFeed
 from feedhandler.refdata.model import day_of
 from feedhandler.region.region import Region
 from feedhandler.sources.capture.reader import Captures
-from feedhandler.sources.recording.recording import RDI_CYCLE, START, Start, Step, read_start, read_steps
+from feedhandler.sources.recording.recording import RDI_CYCLE, START, Start, Step, read_about, read_start, read_steps
 from feedhandler.sources.replay import Replay
 
 
@@ -24,6 +25,9 @@ class RecordedReplay(Replay):
         for earlier, later in pairwise(folders):
             if read_start(later).follows != earlier.resolve().name.partition("-")[0]:
                 raise InputError(f"{later}: does not start where {earlier} ends; replay them one by one")
+        for folder in folders:
+            if (about := read_about(folder)) and about.incomplete:
+                log.warning(f"{folder}: is incomplete: {about.incomplete}")
         self._folder, self._steps, self._received = folders[0], deque[Step](), 0
         for folder in folders:
             before = self._steps[-1].after if self._steps else 0  # a recording's last step counts all of its datagrams

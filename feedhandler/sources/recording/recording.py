@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -24,6 +25,8 @@ from feedhandler.handler.handler import load_templates
 FORMAT_VERSION = 2
 CAPTURE, START, CHANGES, CONFIG = "capture.pcap", "start.msgpack.zst", "changes.jsonl", "config.toml"
 RDI_CYCLE, RDF_FOLDER = "reference-data.pcap", "reference-data"
+ABOUT = "about.json"
+MSGPACK_ARRAY = b"\xdd"  # with a length of four bytes
 NAME = re.compile(r"\d{8}T\d{6}\.\d{9}Z(?P<incident>-[a-z_]+)?")
 MAX_START_SIZE = 8 << 30
 START_COMPRESSION: dict[int, int] = {
@@ -46,6 +49,14 @@ class Start(Struct):
     reported_trades: list[tuple[int, int, bytes]] = []  # of EMDS, whose replays repeat them
 
 
+class About(Struct):
+    """What a recording covers."""
+
+    from_ns: str
+    until_ns: str | None = None  # until it is finished
+    incomplete: str | None = "it is still being written, or the daemon ended abruptly"
+
+
 class Step(Struct, omit_defaults=True):
     """After that many datagrams the engine's clock moved on, and it obeyed the command, if there is one."""
 
@@ -59,8 +70,24 @@ def name_at(time_ns: int) -> str:
     return f"{datetime.fromtimestamp(seconds, UTC):%Y%m%dT%H%M%S}.{nanoseconds:09}Z"
 
 
-def pack_start(start: Start) -> bytes:
-    return zstd.compress(msgspec.msgpack.encode(start), options=START_COMPRESSION)
+def pack_start(start: Start, product_count: int, products: Iterable[object]) -> bytes:
+    """The products are compressed one by one, since together they can take hundreds of megabytes."""
+    members = msgspec.structs.asdict(start)
+    del members["products"]
+    members["products"] = msgspec.Raw(MSGPACK_ARRAY + product_count.to_bytes(4))  # last, so its items can follow
+    compressor = zstd.ZstdCompressor(options=START_COMPRESSION)
+    parts = [compressor.compress(msgspec.msgpack.encode(each)) for each in chain([members], products)]
+    return b"".join([*parts, compressor.flush()])
+
+
+def read_about(folder: Path) -> About | None:
+    """None for a recording of a release that wrote none."""
+    try:
+        return msgspec.json.decode((folder / ABOUT).read_bytes(), type=About)
+    except FileNotFoundError:
+        return None
+    except msgspec.DecodeError:
+        return About("0", "0", incomplete=f"its {ABOUT} is damaged")
 
 
 def read_start(folder: Path) -> Start:

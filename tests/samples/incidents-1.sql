@@ -1,0 +1,12 @@
+BEGIN TRANSACTION;
+CREATE TABLE facts (run, serial, kind, product, symbol, from_ns, until_ns, body, UNIQUE (run, serial));
+INSERT INTO "facts" VALUES(1782889200000005200,0,'run',NULL,NULL,1782889200000005200,1782889203320834478,'{"type":"run","from_ns":1782889200000005200,"until_ns":1782889203320834478,"config":"/etc/feedhandler/feedhandler.toml","was_stopped":true}');
+INSERT INTO "facts" VALUES(1782889200000005200,1,'spell',101,'FDAX',1782889200000005400,1782889200225141485,'{"type":"spell","from_ns":1782889200000005400,"feed":"emdi","product":101,"cause":"joined","until_ns":1782889200225141485,"outcome":"recovered","symbol":"FDAX","channel":"127.77.100.231:59098","snapshot_channel":"127.77.100.232:59098","cycle_ms":400,"loaded_books":5,"last_loaded":"+FDAX 2026-09-18 -FDAX 2026-12-18"}');
+INSERT INTO "facts" VALUES(1782889200000005200,2,'gap',NULL,NULL,1782889201311978764,1782889201311978764,'{"type":"gap","from_ns":1782889201311978764,"feed":"emdi","channel":"127.77.100.231:59098","role":"incremental","lost":5,"sender":11,"first":841333,"last":841337,"services":{"a":{"first":841323,"last":841337},"b":{"first":841333,"last":841342}}}');
+INSERT INTO "facts" VALUES(1782889200000005200,3,'spell',101,'FDAX',1782889201311978764,1782889201465070381,'{"type":"spell","from_ns":1782889201311978764,"feed":"emdi","product":101,"cause":"loss","until_ns":1782889201465070381,"outcome":"recovered","symbol":"FDAX","channel":"127.77.100.231:59098","sender":11,"packet_seq":841332,"snapshot_channel":"127.77.100.232:59098","cycle_ms":400,"loaded_books":6,"last_loaded":"+FDAX 2026-12-18 -FDAX 2026-09-18"}');
+CREATE TABLE horizon(time_ns);
+INSERT INTO "horizon" VALUES(0);
+CREATE INDEX by_time ON facts (kind, from_ns);
+CREATE INDEX by_product ON facts (product, symbol);
+COMMIT;
+PRAGMA user_version = 1;
