@@ -14,7 +14,7 @@ cdef extern from * nogil:
     #define load_acquire(place) __atomic_load_n(place, __ATOMIC_ACQUIRE)
     #define order_writes() __atomic_thread_fence(__ATOMIC_RELEASE)
     #ifdef __x86_64__  /* without -mprfchw, the compiler would ask for the line only to read it */
-    #define prefetch_to_write(place) __asm__ volatile("prefetchw (%0)" : : "r"(place))
+    #define prefetch_to_write(place) __asm__ volatile("prefetchw %a0" : : "p"(place))
     #else
     #define prefetch_to_write(place) __builtin_prefetch(place, 1)
     #endif

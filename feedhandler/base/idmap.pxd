@@ -1,5 +1,7 @@
 from libc.stdint cimport int64_t, uint64_t
 
+from feedhandler.base.arena cimport Arena
+
 
 cdef struct IdEntry:
     int64_t id
@@ -29,6 +31,14 @@ cdef inline void* lookup(const IdMap* map, int64_t id) noexcept nogil:
     return entry_for(map, id).value if map.count else NULL
 
 
-cdef bint insert(IdMap* map, int64_t id, void* value) noexcept nogil
+cdef inline size_t size_of_entries(const IdMap* map) noexcept nogil:
+    return (map.mask + 1) * sizeof(IdEntry)
+
+
+cdef inline bint insert(IdMap* map, int64_t id, void* value) noexcept nogil:
+    return insert_in(NULL, map, id, value)
+
+
+cdef bint insert_in(Arena* arena, IdMap* map, int64_t id, void* value) noexcept nogil
 cdef list entries_of(const IdMap* map)
 cdef void remove(IdMap* map, int64_t id) noexcept nogil

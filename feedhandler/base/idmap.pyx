@@ -1,21 +1,24 @@
 """Finds products and books by id."""
 
-from libc.stdlib cimport calloc, free
+from libc.string cimport memset
+
+from feedhandler.base.arena cimport allocate, release
 
 
-cdef bint insert(IdMap* map, int64_t id, void* value) noexcept nogil:
+cdef bint insert_in(Arena* arena, IdMap* map, int64_t id, void* value) noexcept nogil:
     """Adds an id that is not there yet. False if memory has run out."""
     cdef IdMap larger
     cdef uint64_t index
     if 2 * map.count >= map.mask:
         larger = IdMap(NULL, 2 * map.mask + 1 if map.mask else 15, map.count)
-        larger.entries = <IdEntry*>calloc(larger.mask + 1, sizeof(IdEntry))
+        larger.entries = <IdEntry*>allocate(arena, size_of_entries(&larger))
         if larger.entries == NULL:
             return False
+        memset(larger.entries, 0, size_of_entries(&larger))
         for index in range(map.mask + 1 if map.count else 0):
             if map.entries[index].value != NULL:
                 entry_for(&larger, map.entries[index].id)[0] = map.entries[index]
-        free(map.entries)
+        release(arena, map.entries, size_of_entries(map))
         map[0] = larger
     entry_for(map, id)[0] = IdEntry(id, value)
     map.count += 1

@@ -1,12 +1,16 @@
 from libc.stdint cimport int64_t, uint64_t
 
+from feedhandler.base.arena cimport Arena
 from feedhandler.base.basics cimport ABSENT, Clock, fetch, sum_overflows
 from feedhandler.base.idmap cimport lookup
 from feedhandler.engine.audit cimport Audit
-from feedhandler.engine.model cimport PARTIAL, WHOLE, Book, Message, Product
+from feedhandler.engine.model cimport BUSY_BOOK_SIZE, PARTIAL, WHOLE, Book, Message, Product
 from feedhandler.engine.orders cimport OrderBook
 from feedhandler.engine.pool cimport Pool
-from feedhandler.region.region cimport MAX_DEPTH, BookSlot, BookTop, Level, Region
+from feedhandler.region.region cimport BookSlot, BookTop, Level, Region
+
+cdef enum:
+    FEW_LEVELS = 4  # a side. A book has room for one, for these, or for its depth
 
 # What is to be done with a message.
 cdef enum Mode:
@@ -20,12 +24,13 @@ cdef class Books:
     cdef Clock* clock
     cdef Pool pool
     cdef Audit audit
-    cdef Book* spares[2][MAX_DEPTH + 1]  # by whether they have orders, and by depth
+    cdef Arena* arena  # the region's
 
     cdef Book* add(self, Product* product, int64_t security_id, const Message* cause) noexcept nogil
     cdef void retire(self, Product* product, Book* book) noexcept nogil
+    cdef void discard(self, Product* product, Book* book) noexcept nogil
     cdef void publish(self, Product* product, const Message* cause) noexcept nogil
-    cdef void write(self, Product* product, Book* book, const Message* cause, int64_t seq) noexcept nogil
+    cdef bint widen(self, Book* book, int count) noexcept nogil
     cdef void show_summary(self, Product* product, Book* book, const Message* cause) noexcept nogil
     cdef void show_stale(self, Product* product, Book* book, int reason) noexcept nogil
     cdef void withdraw(self, Product* product, Book* book, int reason) noexcept nogil
@@ -53,6 +58,34 @@ cdef inline void add_volume(BookTop* top, int64_t quantity) noexcept nogil:
         top.volume = ABSENT
 
 
+cdef inline void show_best(Book* book) noexcept nogil:
+    """Of a book by orders. Its levels stay where they are."""
+    cdef OrderBook* orders = book.orders
+    cdef int side
+    book.top.orders_hidden = orders.is_hidden
+    for side in range(2):
+        if orders.is_hidden or orders.count == 0:
+            book.levels[side], book.top.counts[side] = &orders.quotes[side], orders.quotes[side].price != ABSENT
+            book.top.market_quantities[side] = ABSENT
+            if orders.quotes[side].price == ABSENT and orders.quotes[side].quantity > 0:
+                book.top.market_quantities[side] = orders.quotes[side].quantity
+        else:
+            book.levels[side] = orders.sides[side].levels if orders.sides[side].level_count else orders.quotes
+            book.top.counts[side] = min(orders.sides[side].level_count, <unsigned int>book.depth)
+            book.top.market_quantities[side] = orders.sides[side].market_quantity or ABSENT
+
+
+cdef inline bint fit_slot(Region region, Book* book, int count) noexcept nogil:
+    """Gives the book a larger slot if so many levels need one. False if there is none."""
+    if count <= book.slot_room:
+        return True
+    cdef int room = 2 * FEW_LEVELS if count <= 2 * FEW_LEVELS < 2 * book.depth else 2 * book.depth
+    cdef BookSlot* slot = region.add_slot(room, book.slot)
+    if slot != NULL:
+        book.slot, book.slot_room = slot, room
+    return slot != NULL
+
+
 cdef inline void open_book(Product* product, Book* book) noexcept nogil:
     if not book.is_open:
         book.is_open, book.next_open = True, product.open_books
@@ -69,17 +102,20 @@ cdef inline Book* book_to_change(
     Books books, Product* product, int64_t security_id, const Message* message, Mode mode
 ) noexcept nogil:
     cdef Book* book = NULL if mode == REPORT else find_book(books, product, security_id, message)
-    cdef size_t levels_size = 2 * product.depth * sizeof(Level)
     if book != NULL and book != product.open_books:
-        fetch(book, sizeof(Book) + product.has_orders * sizeof(OrderBook) + levels_size)
-        fetch(book.slot, sizeof(BookSlot) + levels_size)
+        fetch(book, BUSY_BOOK_SIZE)
+        if product.has_orders:
+            fetch(book + 1, 128)
+        else:
+            fetch(book.levels[0], 192)
+        fetch(book.slot, 384)
     return book
 
 
 cdef inline void fetch_summary(const Book* book) noexcept nogil:
     """What a trade will change."""
     if book != NULL:
-        fetch(book.extras, <char*>&book.extras.market_orders_ns - <char*>book.extras)
+        fetch(&book.extras, 192)
 
 
 cdef inline void await_details(Product* product, Book* book) noexcept nogil:

@@ -3,11 +3,10 @@
 Feeds change a book's working copy and leave it open. Nothing shows until `publish`, so no reader sees half a change.
 """
 
-from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
-from posix.stdlib cimport posix_memalign
 
-from feedhandler.base.idmap cimport insert, remove
+from feedhandler.base.arena cimport allocate, release
+from feedhandler.base.idmap cimport insert_in, remove
 from feedhandler.engine.audit cimport READINGS_OF_CONTENT, forget_marks
 from feedhandler.engine.events cimport begin_product_event, fill_header, name_product, payload_of
 from feedhandler.engine.images cimport write_image
@@ -18,8 +17,10 @@ from feedhandler.engine.summaries cimport SUMMARY_WORDS, clear_day, is_worth_sho
 from feedhandler.region.region cimport (
     ASK,
     BID,
+    BOOK,
     JOINED,
     JOINING,
+    LEAST_SLOT_ROOM,
     OUT_OF_ROOM,
     RECOVERING,
     STALE,
@@ -42,43 +43,62 @@ cdef inline void count_book(Product* product, Book* book, bint is_good, bint is_
     book.is_good, book.is_awaited = is_good, is_awaited
 
 
-cdef class Books:
-    def __dealloc__(self):
-        cdef Book* book
-        cdef Book** spares = <Book**>self.spares
-        for place in range(2 * (MAX_DEPTH + 1)):
-            while spares[place] != NULL:
-                book, spares[place] = spares[place], spares[place].next
-                free(book)
+cdef inline size_t size_of_book(const Product* product) noexcept nogil:
+    return sizeof(Book) + product.has_orders * sizeof(OrderBook)
 
+
+cdef inline bint tell_orders(Books books, const Product* product, Book* book, int64_t seq) noexcept nogil:
+    """Those who follow the order events need an image where these do not explain the book."""
+    if product.has_orders and books.region.has_orders and (not book.is_good or book.orders.was_cleared):
+        book.orders.was_cleared = False
+        return write_image(books.region, books.clock, product, book, seq, False)
+    return True
+
+
+cdef inline Event* write_book(
+    Region region, const Clock* clock, const Product* product, Book* book, const Message* cause, int64_t seq
+) noexcept nogil:
+    """To its slot, and to the event that is returned."""
+    cdef size_t bids = book.top.counts[BID] * sizeof(Level)
+    cdef size_t asks = book.top.counts[ASK] * sizeof(Level)
+    cdef size_t length = sizeof(BookEvent) + bids + asks
+    cdef Event* event = begin_event(region, length)
+    cdef BookEvent* image = &book.slot.book
+    begin_slot(region, book.slot)
+    fill_header(&image.header, clock, BOOK, length)
+    name_product(&image.header, product, cause)
+    image.header.security_id, image.header.seq = book.security_id, seq
+    image.header.exchange_time_ns, image.top = book.exchange_time_ns, book.top
+    memcpy(image + 1, book.levels[BID], bids)
+    memcpy(<char*>(image + 1) + bids, book.levels[ASK], asks)
+    end_slot(book.slot)
+    memcpy(event, image, length)
+    event.type, book.has_news = BOOK if book.has_news else EventType.BOOK_REFRESH, False
+    return event
+
+
+cdef class Books:
     cdef Book* add(self, Product* product, int64_t security_id, const Message* cause) noexcept nogil:
-        cdef int depth = product.depth
-        cdef size_t levels_size = 2 * depth * sizeof(Level)
-        cdef size_t orders_size = product.has_orders * sizeof(OrderBook)
-        cdef Book** spares = self.spares[<int>product.has_orders]
-        cdef Book* book = spares[depth]
-        cdef BookSlot* slot = self.region.add_slot(sizeof(BookEvent) + levels_size) if book == NULL else book.slot
-        cdef BookSlot* summary_slot = NULL if book == NULL else book.extras.summary_slot
+        cdef Book* book = <Book*>allocate(self.arena, size_of_book(product))
         if book != NULL:
-            spares[depth] = book.next
-        elif slot != NULL:
-            # In one piece, so that all of it can be fetched before any of it has come.
-            posix_memalign(<void**>&book, 64, sizeof(Book) + orders_size + levels_size + sizeof(Extras))
-        if book == NULL or not insert(&product.books, security_id, book):
-            free(book)
+            memset(book, 0, size_of_book(product))
+            book.depth, book.security_id = product.depth, security_id
+            if product.has_orders:
+                book.orders = <OrderBook*>(book + 1)
+                book.levels[BID] = book.levels[ASK] = book.orders.quotes
+                clear_quotes(book.orders)
+            book.slot, book.slot_room = self.region.add_slot(LEAST_SLOT_ROOM, NULL), LEAST_SLOT_ROOM
+            if not (
+                book.slot != NULL and (product.has_orders or self.widen(book, 1))
+                and insert_in(self.arena, &product.books, security_id, book)
+            ):
+                self.discard(product, book)
+                book = NULL
+        if book == NULL:
             self.complain(product, security_id, cause, OUT_OF_ROOM)
             return NULL
-        memset(book, 0, sizeof(Book) + orders_size)
-        if product.has_orders:
-            book.orders = <OrderBook*>(book + 1)
-            clear_quotes(book.orders)
         clear_top(&book.top)
-        book.slot, book.depth, book.security_id = slot, depth, security_id
-        book.levels[BID] = <Level*>(<char*>(book + 1) + orders_size)
-        book.levels[ASK] = book.levels[BID] + depth
-        book.exchange_time_ns = book.instrument_type = book.excepted_ns = ABSENT
-        book.extras = <Extras*>memset(book.levels[ASK] + depth, 0, sizeof(Extras))
-        book.extras.summary_slot, book.extras.market_orders_ns = summary_slot, ABSENT
+        book.exchange_time_ns = book.instrument_type = book.excepted_ns = book.extras.market_orders_ns = ABSENT
         clear_day(book)
         if product.mass_change_count:
             book.changed_seq = mass_change(product, product.mass_change_count - 1).seq
@@ -96,11 +116,7 @@ cdef class Books:
     cdef void retire(self, Product* product, Book* book) noexcept nogil:
         cdef Event* event = begin_product_event(self.region, self.clock, EventType.INSTRUMENT_RETIRED, 0, product, NULL)
         cdef Book** link = &product.open_books
-        cdef Book** spares = self.spares[<int>product.has_orders]
         event.security_id = book.security_id
-        empty_slot(self.region, book.slot)
-        empty_slot(self.region, book.extras.summary_slot)
-        commit_event(self.region, event)
         self.pool.drop_changes(product, book)
         if book.is_open:
             while link[0] != book:
@@ -111,18 +127,41 @@ cdef class Books:
         (&book.previous.next if book.previous != NULL else &product.first_book)[0] = book.next
         if book.next != NULL:
             book.next.previous = book.previous
-        if book.orders != NULL:
-            free_orders(book.orders)
-        book.next, spares[book.depth] = spares[book.depth], book
         product.is_empty = product.first_book == NULL
+        self.discard(product, book)
+        commit_event(self.region, event)
+
+    cdef void discard(self, Product* product, Book* book) noexcept nogil:
+        self.region.free_slot(book.slot)
+        self.region.free_slot(book.extras.summary_slot)
+        if book.orders != NULL:
+            free_orders(self.arena, book.orders)
+        else:
+            release(self.arena, book.levels[BID], 2 * book.room * sizeof(Level))
+        release(self.arena, book, size_of_book(product))
+
+    cdef bint widen(self, Book* book, int count) noexcept nogil:
+        """Makes room for so many levels a side, or says that there is none."""
+        cdef int room = 1 if count <= 1 else FEW_LEVELS if count <= FEW_LEVELS < book.depth else book.depth
+        cdef Level* levels = <Level*>allocate(self.arena, 2 * room * sizeof(Level))
+        cdef int side
+        if levels == NULL:
+            return False
+        for side in range(2 if book.room else 0):
+            memcpy(levels + side * room, book.levels[side], book.top.counts[side] * sizeof(Level))
+        release(self.arena, book.levels[BID], 2 * book.room * sizeof(Level))
+        book.levels[BID], book.levels[ASK], book.room = levels, levels + room, room
+        return True
 
     cdef void publish(self, Product* product, const Message* cause) noexcept nogil:
         """Shows the open books that are true and not known to be behind. The others stay open."""
         cdef Book** link = &product.open_books
         cdef Book* book
         cdef Event* event
+        cdef BookSlot* earlier_slot
         cdef int64_t seq
         cdef bint is_ahead
+        cdef int count
         while link[0] != NULL:
             book = link[0]
             seq, is_ahead = max(product.next_seq - 1, book.snapshot_seq), book.snapshot_seq >= product.next_seq
@@ -133,27 +172,30 @@ cdef class Books:
             link[0], book.is_open = book.next_open, False
             if book.knowledge < PARTIAL:
                 continue
-            if product.has_orders and self.region.has_orders and (not book.is_good or book.orders.was_cleared):
-                write_image(self.region, self.clock, product, book, seq, False)
-                book.orders.was_cleared = False
+            if product.has_orders:
+                show_best(book)
+            earlier_slot, count = book.slot, book.top.counts[BID] + book.top.counts[ASK]
+            if not (tell_orders(self, product, book, seq) and fit_slot(self.region, book, count)):
+                self.complain(product, book.security_id, cause, OUT_OF_ROOM)
+                self.forget(product, book, seq, OUT_OF_ROOM)
+                continue
             if not book.is_good:
                 book.has_news = book.has_summary_news = True
                 count_book(product, book, True, False)
-            self.write(product, book, cause, seq)
-            event = begin_event(self.region, book.slot.book.header.length)
-            memcpy(event, &book.slot.book, book.slot.book.header.length)
-            event.type, book.has_news = EventType.BOOK if book.has_news else EventType.BOOK_REFRESH, False
+            event = write_book(self.region, self.clock, product, book, cause, seq)
+            if book.slot != earlier_slot:
+                self.region.free_slot(earlier_slot)
             commit_event(self.region, event)
             if book.has_summary_news:
                 self.show_summary(product, book, cause)
 
     cdef void show_summary(self, Product* product, Book* book, const Message* cause) noexcept nogil:
         """An instrument gets no summary for as long as there is nothing to say of it."""
-        cdef Extras* extras = book.extras
+        cdef Extras* extras = &book.extras
         cdef Event* event
         book.has_summary_news = False
         if extras.summary_slot == NULL and is_worth_showing(extras):
-            extras.summary_slot = self.region.add_slot(sizeof(Event) + 8 * SUMMARY_WORDS)
+            extras.summary_slot = self.region.add_slot(LEAST_SLOT_ROOM, NULL)
         if extras.summary_slot == NULL:
             return
         event = begin_product_event(
@@ -168,31 +210,16 @@ cdef class Books:
         commit_event(self.region, event)
 
     cdef void show_stale(self, Product* product, Book* book, int reason) noexcept nogil:
-        cdef Event* event
-        empty_slot(self.region, book.extras.summary_slot)
-        self.write(product, book, NULL, ABSENT)
-        event = begin_product_event(self.region, self.clock, EventType.BOOK_STALE, 8, product, NULL)
-        event.security_id = book.security_id
-        payload_of(event)[0] = reason
-        commit_event(self.region, event)
-
-    cdef void write(self, Product* product, Book* book, const Message* cause, int64_t seq) noexcept nogil:
+        cdef Event* event = begin_product_event(self.region, self.clock, EventType.BOOK_STALE, 8, product, NULL)
         cdef BookEvent* image = &book.slot.book
-        cdef size_t bids = book.top.counts[BID] * sizeof(Level) if book.is_good else 0
-        cdef size_t asks = book.top.counts[ASK] * sizeof(Level) if book.is_good else 0
+        event.security_id, payload_of(event)[0] = book.security_id, reason
+        empty_slot(self.region, book.extras.summary_slot)
         begin_slot(self.region, book.slot)
-        fill_header(&image.header, self.clock, EventType.BOOK, sizeof(BookEvent) + bids + asks)
-        name_product(&image.header, product, cause)
-        image.header.security_id, image.header.seq = book.security_id, seq
-        if book.is_good:
-            image.header.exchange_time_ns = book.exchange_time_ns
-            image.top = book.top
-            memcpy(image + 1, book.levels[BID], bids)
-            memcpy(<char*>(image + 1) + bids, book.levels[ASK], asks)
-        else:
-            image.header.flags |= STALE
-            clear_top(&image.top)
+        image.header = event[0]
+        image.header.length, image.header.type, image.header.flags = sizeof(BookEvent), BOOK, event.flags | STALE
+        clear_top(&image.top)
         end_slot(book.slot)
+        commit_event(self.region, event)
 
     cdef void withdraw(self, Product* product, Book* book, int reason) noexcept nogil:
         """Flags a book stale but keeps what is known of it, so that it can return without a snapshot."""

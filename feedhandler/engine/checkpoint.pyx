@@ -9,8 +9,9 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t
 from libc.stdlib cimport calloc
 from libc.string cimport memcpy, memset
 
+from feedhandler.base.arena cimport allocate
 from feedhandler.base.idmap cimport entries_of, insert, lookup
-from feedhandler.engine.books cimport HOLD
+from feedhandler.engine.books cimport HOLD, fit_slot, show_best
 from feedhandler.engine.digests cimport digest_levels
 from feedhandler.engine.engine cimport Engine
 from feedhandler.engine.eobiwire cimport EobiWire, binding_of
@@ -34,20 +35,18 @@ from feedhandler.engine.model cimport (
     Step,
     followed_source,
 )
-from feedhandler.engine.orders cimport MARKET_LEVELS, Order, OrderBook, OrderLevel, add_order, level_at, order_at
+from feedhandler.engine.orders cimport MAX_QUANTITY, Order, OrderBook, add_order, find_order
 from feedhandler.engine.states cimport announce
 from feedhandler.engine.summaries cimport set_volume
 from feedhandler.region.counters cimport MAX_CHANNELS, MAX_PRODUCTS
-from feedhandler.region.region cimport MAX_DEPTH, BookEvent, Level, begin_slot, end_slot
+from feedhandler.region.region cimport MAX_DEPTH, BookEvent, BookSlot, Level, begin_slot, end_slot
 
 from feedhandler.engine.stored import MEMBERS
 
 
 cdef struct SavedOrder:
     int64_t side
-    int64_t priority_ns
-    int64_t price
-    int64_t quantity
+    Order order
 
 
 def save_engine(Engine engine):
@@ -120,27 +119,26 @@ cdef tuple save_channel(const Channel* channel):
     return channel.index, save("channel", channel), sources
 
 
-cdef tuple save_book(const Book* book):
+cdef tuple save_book(Book* book):
     cdef const OrderBook* orders = book.orders
-    cdef const Order* order
-    cdef SavedOrder saved
     cdef bytearray listed = bytearray()
-    cdef const OrderLevel* level
+    cdef SavedOrder saved
     cdef uint32_t index
-    for index in range(MARKET_LEVELS, orders.levels.used if orders != NULL and orders.count else 0):
-        level = level_at(orders, index)
-        order = order_at(orders, level.first)
-        for _ in range(level.count):
-            saved = SavedOrder(level.side, order.priority_ns, level.price, order.quantity)
-            listed += (<char*>&saved)[:sizeof(saved)]
-            order = order_at(orders, order.later)
+    cdef int side
+    if orders != NULL:
+        show_best(book)
+        for side in range(2):
+            for index in range(orders.sides[side].order_room):
+                saved = SavedOrder(side, orders.sides[side].orders[index])
+                if saved.order.quantity:
+                    listed += (<char*>&saved)[:sizeof(saved)]
     return (
         book.security_id,
         save("book", book),
         [(<char*>book.levels[side])[:book.top.counts[side] * sizeof(Level)] for side in range(2)],
         (<char*>&book.slot.book)[:book.slot.book.header.length],
         None if orders == NULL else (save("orders", orders), bytes(listed)),
-        save("extras", book.extras),
+        save("extras", &book.extras),
         save_changes(book.extras.first_block),
     )
 
@@ -207,8 +205,9 @@ cdef class Restorer:
             self.restore_book(product, each)
         product.lacks_state = False
         self.load("product", product, saved["members"])
-        product.matches.count = product.matches.capacity = len(saved["steps"])
-        product.matches.steps = <Step*>allocated(calloc(product.matches.count + 1, sizeof(Step)))
+        size = (len(saved["steps"]) + 1) * sizeof(Step)
+        product.matches.steps = <Step*>memset(allocated(allocate(engine.books.arena, size)), 0, size)
+        product.matches.count, product.matches.capacity = len(saved["steps"]), len(saved["steps"]) + 1
         for place, step in enumerate(saved["steps"]):
             self.load("step", &product.matches.steps[<int>place], step)
         for security_id in saved["open_books"]:
@@ -290,37 +289,59 @@ cdef class Restorer:
             self.load("source", channel.sources[channel.source_count - 1], source)
 
     cdef void restore_book(self, Product* product, saved) except *:
-        cdef bytes levels, image, listed
-        cdef const SavedOrder* order
-        cdef OrderBook* resting
+        cdef bytes listed
+        cdef SavedOrder saved_order
         cdef size_t index
+        cdef int side
         security_id, members, sides, image, orders, *since_version_2 = saved
         cdef Book* book = self.engine.books.add(product, security_id, NULL)
         check(book != NULL)
         self.load("book", book, members)
         for side in range(2):
-            levels = sides[side]
             check(0 <= book.top.counts[side] <= product.depth)
-            check(<size_t>len(levels) == book.top.counts[side] * sizeof(Level))
-            memcpy(book.levels[side], <const char*>levels, len(levels))
-            book.digest += digest_levels(book.levels[side], book.top.counts[side], side)
+            check(<size_t>len(sides[side]) == book.top.counts[side] * sizeof(Level))
+        if book.orders == NULL:
+            self.restore_levels(book, sides)
         if since_version_2:
-            self.load("extras", book.extras, since_version_2[0])
+            self.load("extras", &book.extras, since_version_2[0])
             listed = since_version_2[1]
             for index in range(len(listed) // sizeof(Change)):
                 self.engine.books.pool.keep_change(product, book, <const Change*><const char*>listed + index)
-        check(<size_t>len(image) <= sizeof(BookEvent) + 2 * product.depth * sizeof(Level))
+        self.restore_image(book, image)
+        if orders is not None:
+            check(book.orders != NULL)
+            listed = orders[1]
+            for index in range(len(listed) // sizeof(SavedOrder)):
+                saved_order = (<const SavedOrder*><const char*>listed)[index]
+                side = saved_order.side & 1
+                check(0 < saved_order.order.quantity < MAX_QUANTITY)
+                check(find_order(book.orders, side, saved_order.order.priority_ns) == NULL)
+                check(add_order(self.engine.books.arena, book.orders, side, saved_order.order))
+            self.load("orders", book.orders, orders[0])
+        if book.orders != NULL:
+            show_best(book)
+
+    cdef void restore_levels(self, Book* book, sides) except *:
+        cdef int[2] counts = book.top.counts
+        cdef bytes levels
+        book.top.counts = [0, 0]
+        check(self.engine.books.widen(book, max(counts[0], counts[1])))
+        book.top.counts = counts
+        for side in range(2):
+            levels = sides[side]
+            memcpy(book.levels[side], <const char*>levels, len(levels))
+            book.digest += digest_levels(book.levels[side], counts[side], side)
+
+    cdef void restore_image(self, Book* book, bytes image) except *:
+        cdef BookSlot* earlier_slot = book.slot
+        cdef size_t count = (len(image) - sizeof(BookEvent)) // sizeof(Level)
+        check(count <= 2u * book.depth and <size_t>len(image) == sizeof(BookEvent) + count * sizeof(Level))
+        check(fit_slot(self.engine.region, book, count))
         begin_slot(self.engine.region, book.slot)
         memcpy(&book.slot.book, <const char*>image, len(image))
         end_slot(book.slot)
-        if orders is not None:
-            resting = book.orders
-            check(resting != NULL)
-            listed = orders[1]
-            for index in range(len(listed) // sizeof(SavedOrder)):
-                order = <const SavedOrder*><const char*>listed + index
-                check(add_order(resting, order.side & 1, order.priority_ns, order.price, order.quantity))
-            self.load("orders", resting, orders[0])
+        if book.slot != earlier_slot:
+            self.engine.region.free_slot(earlier_slot)
 
     cdef void restore_queue(self, Product* product, Queue* queue, list messages) except *:
         cdef Message message
@@ -332,12 +353,14 @@ cdef class Restorer:
 
     cdef void restore_part(self, Product* product, list members, saved) except *:
         cdef bytes record = saved[3]
-        cdef Part* part = <Part*>allocated(calloc(1, sizeof(Part) + len(record)))
+        cdef Message message
+        self.restore_message(product, &message, saved)
+        cdef Part* part = <Part*>allocated(allocate(self.engine.books.arena, sizeof(Part) + message.size))
+        part[0] = Part(NULL, NULL, 0, False, message)
         part.earlier, product.parts = product.parts, part
         if part.earlier != NULL:
             part.earlier.later = part
         self.load("part", part, members)
-        self.restore_message(product, &part.message, saved)
         memcpy(part + 1, <const char*>record, len(record))
 
     cdef bint restore_message(self, Product* product, Message* message, saved) except -1:

@@ -4,8 +4,9 @@ from libc.stdint cimport UINT32_MAX
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
+from feedhandler.base.arena cimport release
 from feedhandler.base.basics cimport ABSENT, NEVER, NO_ID, SECOND_NS, padded, store_release, wake_at
-from feedhandler.base.idmap cimport insert, lookup, remove
+from feedhandler.base.idmap cimport insert, lookup, remove, size_of_entries
 from feedhandler.engine.arbiter cimport check_duplicate, source_of
 from feedhandler.engine.audit cimport Audit
 from feedhandler.engine.books cimport REPORT
@@ -44,7 +45,7 @@ cdef class Engine:
         self.arbiter, self.books, self.sequencer, self.senders = Arbiter(), Books(), Sequencer(), Senders()
         self.arbiter.region = self.books.region = region
         self.arbiter.clock = self.books.clock = self.sequencer.clock = self.senders.clock = &self.clock
-        self.books.pool, self.books.audit = Pool(), Audit(region)
+        self.books.pool, self.books.audit, self.books.arena = Pool(), Audit(region), &region.arena
         self.books.pool.region, self.books.pool.clock, self.books.pool.products = region, &self.clock, self.products
         self.sequencer.books, self.sequencer.pool = self.books, self.books.pool
         region.header.engine.held_limit_bytes = pool_size
@@ -340,7 +341,7 @@ cdef class Engine:
         put(&self.next_epochs, key_of(product.feed_id, product.id), <size_t>product.epoch + 1)
         product.slot.in_use = False
         self.products[index] = NULL
-        free(product.books.entries)
+        release(self.books.arena, product.books.entries, size_of_entries(&product.books))
         free(product)
 
 

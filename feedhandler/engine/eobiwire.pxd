@@ -14,6 +14,7 @@ cdef class EobiWire(Feed):
     cdef int misfit_count  # their sum
     cdef bint has_wrong_release
     cdef uint8_t* whole_record
+    cdef size_t whole_room
     cdef Message whole
 
     cdef void note_misfit(self, uint16_t template_id, size_t length) noexcept with gil

@@ -4,6 +4,7 @@ from libc.stdint cimport uint32_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
+from feedhandler.base.arena cimport Arena, allocate, release
 from feedhandler.base.basics cimport ABSENT
 from feedhandler.engine.feed cimport BAD_HEADER, TECHNICAL_HEARTBEAT
 from feedhandler.engine.fields cimport Action, entry_count, read
@@ -71,9 +72,6 @@ cdef class EobiWire(Feed):
         cdef bint is_complete = read(&self.header.fields.last_fragment, data, NULL) != 0
         cdef Message* message = self.messages
         cdef const Binding* binding
-        if self.whole_record != NULL:
-            free(self.whole_record)
-            self.whole_record = NULL
         while record < end:
             if end - record < MESSAGE_HEADER_SIZE or record + length_of(record) > end:
                 return MISFIT
@@ -119,18 +117,21 @@ cdef class EobiWire(Feed):
             if last_seq < product.next_seq and message.sent_ns >= product.sender.since_ns:
                 self.books.pool.drop_changes_through(product, last_seq)
         pin_digests(self, product, last_seq)
-        if not add_part(product, message):
+        if not add_part(self.books.arena, product, message):
             return NULL
         part = product.parts
         while part.earlier != NULL:
             part = part.earlier
         self.whole = part.message
-        self.whole_record = <uint8_t*>malloc(product.parts.size_so_far)
+        if self.whole_record == NULL or product.parts.size_so_far > self.whole_room:
+            free(self.whole_record)
+            self.whole_room = 2 * product.parts.size_so_far
+            self.whole_record = <uint8_t*>malloc(self.whole_room)
         while part != NULL and self.whole_record != NULL:
             memcpy(self.whole_record + size, part + 1, part.message.size)
             size += part.message.size
             part = part.later
-        drop_parts(product, product.parts)
+        drop_parts(self.books.arena, product, product.parts)
         if self.whole_record == NULL or not self.has_every_order(self.whole_record, self.whole_record + size):
             return NULL
         self.whole.record, self.whole.size, self.whole.received_ns = self.whole_record, size, message.received_ns
@@ -161,12 +162,12 @@ cdef class EobiWire(Feed):
         return orders_due == 0
 
     cdef void close(self, Product* product) noexcept nogil:
-        drop_parts(product, product.parts)
+        drop_parts(self.books.arena, product, product.parts)
 
 
 # A product's parts form a list in the order of their packets; `product.parts` is the last.
 
-cdef bint add_part(Product* product, const Message* message) noexcept nogil:
+cdef bint add_part(Arena* arena, Product* product, const Message* message) noexcept nogil:
     """True if the parts now make a whole."""
     cdef Part* last = product.parts
     cdef Part* earlier
@@ -176,8 +177,8 @@ cdef bint add_part(Product* product, const Message* message) noexcept nogil:
         or last.size_so_far > MAX_SNAPSHOT_SIZE
         or (last.message.ends_unit and message.packet_seq > last.message.packet_seq)
     ):
-        drop_parts(product, last)  # an earlier cycle's, which will not become whole
-    part = <Part*>malloc(sizeof(Part) + message.size)
+        drop_parts(arena, product, last)  # an earlier cycle's, which will not become whole
+    part = <Part*>allocate(arena, sizeof(Part) + message.size)
     if part == NULL:
         return False
     part.message, part.later, earlier = message[0], NULL, product.parts
@@ -186,13 +187,13 @@ cdef bint add_part(Product* product, const Message* message) noexcept nogil:
         part.later, earlier = earlier, earlier.earlier
     if part.later != NULL and part.later.message.packet_seq == message.packet_seq:  # a copy that was cut short
         last, part.later = part.later, part.later.later
-        free(last)
+        release(arena, last, sizeof(Part) + last.message.size)
     (&part.later.earlier if part.later != NULL else &product.parts)[0] = part
     part.earlier = earlier
     if earlier != NULL:
         earlier.later = part
         if message.binding.action == Action.SHOW_PRODUCT:
-            drop_parts(product, earlier)
+            drop_parts(arena, product, earlier)
     while part != NULL:
         earlier = part.earlier
         part.size_so_far = part.message.size + (earlier.size_so_far if earlier != NULL else 0)
@@ -203,12 +204,12 @@ cdef bint add_part(Product* product, const Message* message) noexcept nogil:
     return product.parts.is_unbroken and product.parts.message.ends_unit
 
 
-cdef void drop_parts(Product* product, Part* last) noexcept nogil:
+cdef void drop_parts(Arena* arena, Product* product, Part* last) noexcept nogil:
     """Frees `last` and all before it."""
     cdef Part* earlier
     if last != NULL:
         (&last.later.earlier if last.later != NULL else &product.parts)[0] = NULL
     while last != NULL:
         earlier = last.earlier
-        free(last)
+        release(arena, last, sizeof(Part) + last.message.size)
         last = earlier

@@ -50,7 +50,6 @@ cdef class Feed:
     cdef int end_message(self, Book* book) noexcept nogil
     cdef Digest digest_of(self, const Book* book) noexcept nogil
     cdef void set_trading_state(self, Product* product, Book* book, int state, const Change* change) noexcept nogil
-    cdef void prepare(self, Product* product) noexcept nogil
     cdef void start_afresh(self, Book* book) noexcept nogil
     cdef void close(self, Product* product) noexcept nogil
 

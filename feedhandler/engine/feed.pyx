@@ -97,9 +97,6 @@ cdef class Feed:
             clear_auction(&book.top)
         book.top.trading_state, book.exchange_time_ns, book.has_news = state, change.time_ns, True
 
-    cdef void prepare(self, Product* product) noexcept nogil:
-        """For a feed with units of work: brings the open books' levels up to date, before they are published."""
-
     cdef void start_afresh(self, Book* book) noexcept nogil:
         clear_top(&book.top)
         clear_day(book)

@@ -17,6 +17,7 @@ cdef enum:
     MAX_MASS_CHANGES = 16
     MAX_TOLD = 32
     BLOCK_CHANGES = 8
+    BUSY_BOOK_SIZE = 192
 
 
 cdef struct PacketHeader:
@@ -226,16 +227,16 @@ cdef struct Extras:
     int64_t market_orders_ns
     int64_t listed_ns  # when the last snapshot of its cycle was sent ...
     uint64_t earlier_cycle_at  # ... and where the one before that stood
-    int64_t unseen_mass_seq  # the mass state changes up to this one came before the book did
     int64_t pinned_seq  # 1 + the number at which it had the next digest, or 0
     Digest pinned
     uint32_t readings  # those that it has relied on since its last audit, a bit each ...
     uint32_t reading_seq  # ... and when last
     Block* first_block
     Block* last_block
-    bint was_crossed  # its levels, beside an auction price: the auction's book is open
-    bint knows_prices
-    bint has_provisional_open  # from an EOBI summary, which has only the worst price
+    uint32_t unseen_mass_seq  # the mass state changes up to this one came before the book did
+    uint8_t was_crossed  # its levels, beside an auction price: the auction's book is open
+    uint8_t knows_prices
+    uint8_t has_provisional_open  # from an EOBI summary, which has only the worst price
 
 
 # Why a feed is being shown a snapshot.
@@ -254,16 +255,19 @@ cdef enum Knowledge:
 
 cdef struct Book:
     BookTop top
-    Level* levels[2]
+    Level* levels[2]  # a block of its own, or a part of its order book
     BookSlot* slot
     Book* next_open
     OrderBook* orders  # NULL unless its feed sends orders
-    Extras* extras
     int64_t security_id
     int64_t exchange_time_ns
     int64_t changed_seq  # of the last message about it, applied or not
     int64_t snapshot_seq  # messages up to this one are in it already
-    int depth
+    uint64_t last_mark  # see audit.pyx
+    uint32_t digest  # of the levels, where the feed sends levels
+    uint8_t depth
+    uint8_t room  # for so many levels a side, in its own block. Most options have few
+    uint8_t slot_room  # for so many on both sides together
     uint8_t knowledge
     uint8_t is_open  # on its product's list of books to publish
     uint8_t has_news  # worth an event, and not only a new image
@@ -271,17 +275,17 @@ cdef struct Book:
     uint8_t is_awaited  # keeps its product from being live
     uint8_t has_summary_news
     uint8_t unchecked  # what the feed is to look at when the message ends
-    uint64_t digest  # of the levels, where the feed sends levels
-    uint64_t last_mark  # see audit.pyx
+    # Each change looks at the members above, which fill three cache lines.
+    Book* previous
+    Book* next
     int64_t oldest_usable_seq  # an older snapshot would need messages that were not kept
     int64_t instrument_type
     int64_t excepted_ns  # the mass state change whose exceptions name it
-    int64_t excepted_state
+    int32_t excepted_state
+    uint32_t cycle_seq
     uint64_t listed_at  # places in the snapshot stream; see snapshots.pyx
     uint64_t cycle_at
-    int64_t cycle_seq
-    Book* previous
-    Book* next
+    Extras extras
 
 
 # The source that a product follows.

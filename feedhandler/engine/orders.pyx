@@ -1,171 +1,169 @@
-"""One instrument's resting orders, in price and time priority."""
+"""One instrument's resting orders, and the levels that they add up to."""
 
-from libc.stdlib cimport calloc, free, realloc
-from libc.string cimport memmove, memset
+from libc.stdlib cimport qsort
+from libc.string cimport memcpy, memmove, memset
+
+from feedhandler.base.arena cimport allocate, release
+from feedhandler.engine.digests cimport digest_part
 
 cdef enum:
-    FIRST_CAPACITY = 8
+    FIRST_ORDER_ROOM = 8
+    FIRST_LEVEL_ROOM = 4
+    NEAR_LEVELS = 16  # so many are searched one by one
 
 
-cdef bint add_order(OrderBook* book, int side, int64_t priority_ns, int64_t price, int64_t quantity) noexcept nogil:
-    """Adds an order whose key is not in the book. A market order has no price. False if there is no room."""
-    cdef uint32_t index, earlier, later, level_index
-    cdef uint32_t* bucket
-    cdef OrderLevel* level
-    cdef Order* order
-    if book.count == MAX_ORDERS or not make_room(book, side):
+cdef bint add_order(Arena* arena, OrderBook* book, int side, Order order) noexcept nogil:
+    """Adds an order whose key is not in the book. False if there is no room."""
+    cdef Side* own = &book.sides[side]
+    cdef Level* level
+    if book.count == MAX_ORDERS or (8 * own.order_count >= 5 * own.order_room and not grow_orders(arena, own)):
         return False
-    level_index = MARKET_LEVELS + side if price == ABSENT else level_for(book, side, price)
-    index = book.orders.first_free
-    if index:
-        book.orders.first_free = order_at(book, index).later
+    if order.price == ABSENT:
+        own.market_quantity += order.quantity
     else:
-        index, book.orders.used = book.orders.used, book.orders.used + 1
-    level, order, bucket = level_at(book, level_index), order_at(book, index), bucket_of(book, priority_ns)
-    earlier = level.last
-    while earlier and order_at(book, earlier).priority_ns > priority_ns:
-        earlier = order_at(book, earlier).earlier
-    later = order_at(book, earlier).later if earlier else level.first
-    order[0] = Order(priority_ns, quantity, level_index, earlier, later, bucket[0])
-    (&order_at(book, earlier).later if earlier else &level.first)[0] = index
-    (&order_at(book, later).earlier if later else &level.last)[0] = index
-    bucket[0] = index
-    level.quantity += quantity
-    level.count += 1
+        if own.level_count == own.level_room and not grow_levels(arena, own):
+            return False
+        level = level_for(own, side, order.price)
+        if level == own.levels + own.level_count or level.price != order.price:
+            memmove(own.levels - 1, own.levels, <char*>level - <char*>own.levels)
+            own.levels, own.level_count, level = own.levels - 1, own.level_count + 1, level - 1
+            level[0] = Level(order.price, 0, 0)
+        level.quantity += order.quantity
+        level.orders += 1
+    entry_of(own, order.priority_ns)[0] = order
+    own.order_count += 1
     book.count += 1
-    book.digest += digest_order(book, order)
+    book.digest += digest_order(side, &order)
     return True
 
 
-cdef void remove_order(OrderBook* book, uint32_t index) noexcept nogil:
-    cdef Order* order = order_at(book, index)
-    cdef OrderLevel* level = level_at(book, order.level)
-    cdef uint32_t* link = bucket_of(book, order.priority_ns)
-    cdef Store* ladder = &book.ladders[level.side]
-    cdef Rung* rung
-    while link[0] != index:
-        link = &order_at(book, link[0]).next_in_bucket
-    link[0] = order.next_in_bucket
-    (&order_at(book, order.earlier).later if order.earlier else &level.first)[0] = order.later
-    (&order_at(book, order.later).earlier if order.later else &level.last)[0] = order.earlier
-    level.quantity -= order.quantity
-    level.count -= 1
+cdef void resize_order(OrderBook* book, int side, Order* order, int64_t quantity) noexcept nogil:
+    cdef Side* own = &book.sides[side]
+    cdef int64_t* total = &own.market_quantity if order.price == ABSENT else &level_for(own, side, order.price).quantity
+    book.digest -= digest_order(side, order)
+    total[0] += quantity - order.quantity
+    order.quantity = quantity
+    book.digest += digest_order(side, order)
+
+
+cdef void remove_order(OrderBook* book, int side, Order* order) noexcept nogil:
+    cdef Side* own = &book.sides[side]
+    cdef Level* level
+    if order.price == ABSENT:
+        own.market_quantity -= order.quantity
+    else:
+        level = level_for(own, side, order.price)
+        level.quantity -= order.quantity
+        level.orders -= 1
+        if level.orders == 0:
+            memmove(own.levels + 1, own.levels, <char*>level - <char*>own.levels)
+            own.levels, own.level_count = own.levels + 1, own.level_count - 1
+    own.order_count -= 1
     book.count -= 1
-    book.digest -= digest_order(book, order)
-    if level.count == 0 and order.level >= FIRST_LIMIT_LEVEL:
-        rung = rung_for(ladder, rank_of(level.side, level.price))
-        ladder.used -= 1
-        memmove(rung, rung + 1, (<Rung*>ladder.items + ladder.used - rung) * sizeof(Rung))
-        level.first, book.levels.first_free = book.levels.first_free, order.level
-    order.level, order.later, book.orders.first_free = 0, book.orders.first_free, index
+    book.digest -= digest_order(side, order)
+    free_entry(own, order - own.orders)
 
 
-cdef uint32_t find_level(const OrderBook* book, int side, int64_t price) noexcept nogil:
-    cdef const Store* ladder = &book.ladders[side]
-    cdef const Rung* rung
-    if price == ABSENT:
-        return MARKET_LEVELS + side if book.count else 0
-    rung = rung_for(ladder, rank_of(side, price))
-    return rung.level if rung < <Rung*>ladder.items + ladder.used and rung.rank == rank_of(side, price) else 0
+cdef void list_orders(const OrderBook* book, int side, Order* listed) noexcept nogil:
+    """Copies a side's orders, in the order in which they would trade."""
+    cdef const Side* own = &book.sides[side]
+    cdef uint32_t index
+    cdef size_t count = 0
+    for index in range(own.order_room):
+        if own.orders[index].quantity:
+            listed[count] = own.orders[index]
+            count += 1
+    qsort(listed, count, sizeof(Order), compare_bids if side == BID else compare_asks)
 
 
 cdef void clear_orders(OrderBook* book) noexcept nogil:
+    cdef Side* own
     cdef int side
-    if book.count:
-        book.was_cleared = True
-        memset(book.buckets, 0, (book.bucket_mask + 1) * sizeof(uint32_t))
-    book.count = book.digest = book.orders.first_free = book.levels.first_free = 0
-    book.orders.used, book.levels.used = 1, FIRST_LIMIT_LEVEL
+    book.was_cleared |= book.count != 0
+    book.count = book.digest = 0
     for side in range(2):
-        book.ladders[side].used = 0
-        if book.levels.items != NULL:
-            level_at(book, MARKET_LEVELS + side)[0] = OrderLevel(ABSENT, 0, 0, 0, 0, side)
+        own = &book.sides[side]
+        if own.order_count:
+            memset(own.orders, 0, own.order_room * sizeof(Order))
+            own.levels += own.level_count
+            own.order_count = own.level_count = own.market_quantity = 0
 
 
-cdef void free_orders(OrderBook* book) noexcept nogil:
-    free(book.orders.items)
-    free(book.levels.items)
-    free(book.ladders[0].items)
-    free(book.ladders[1].items)
-    free(book.buckets)
+cdef void free_orders(Arena* arena, OrderBook* book) noexcept nogil:
+    cdef int side
+    for side in range(2):
+        release(arena, book.sides[side].orders, book.sides[side].order_room * sizeof(Order))
+        release_levels(arena, &book.sides[side])
 
 
-cdef inline int64_t rank_of(int side, int64_t price) noexcept nogil:
-    return price if side == BID else ~price
+cdef inline uint64_t digest_order(int side, const Order* order) noexcept nogil:
+    return digest_part(side, order.price, order.quantity, order.priority_ns)
 
 
-cdef inline Rung* rung_for(const Store* ladder, int64_t rank) noexcept nogil:
-    """The first rung that is at least as good, or the end. It gallops down from the best, then bisects."""
-    cdef Rung* rungs = <Rung*>ladder.items
-    cdef uint32_t high = ladder.used
-    cdef uint32_t step = 4
-    cdef uint32_t low, middle
-    while high > step and rungs[high - step].rank >= rank:
-        high -= step
-        step *= 8
-    low = high - step if high > step else 0
-    while low < high:
-        middle = (low + high) // 2
-        if rungs[middle].rank < rank:
+cdef int compare_bids(const void* one, const void* other) noexcept nogil:
+    return is_ahead(BID, <const Order*>other, <const Order*>one) - is_ahead(BID, <const Order*>one, <const Order*>other)
+
+
+cdef int compare_asks(const void* one, const void* other) noexcept nogil:
+    return is_ahead(ASK, <const Order*>other, <const Order*>one) - is_ahead(ASK, <const Order*>one, <const Order*>other)
+
+
+cdef inline Level* level_for(const Side* own, int side, int64_t price) noexcept nogil:
+    """The first level that is no better than this price, or the end."""
+    cdef int64_t rank = rank_of(side, price)
+    cdef uint32_t low = 0
+    cdef uint32_t high = own.level_count
+    cdef uint32_t middle = NEAR_LEVELS
+    while high - low > NEAR_LEVELS:
+        if rank_of(side, own.levels[middle].price) > rank:
             low = middle + 1
         else:
             high = middle
-    return rungs + low
+        middle = (low + high) // 2
+    while low < high and rank_of(side, own.levels[low].price) > rank:
+        low += 1
+    return own.levels + low
 
 
-cdef inline uint32_t level_for(OrderBook* book, int side, int64_t price) noexcept nogil:
-    cdef Store* ladder = &book.ladders[side]
-    cdef int64_t rank = rank_of(side, price)
-    cdef Rung* rung = rung_for(ladder, rank)
-    cdef size_t better = <Rung*>ladder.items + ladder.used - rung
-    cdef uint32_t index = book.levels.first_free
-    if better and rung.rank == rank:
-        return rung.level
-    if index:
-        book.levels.first_free = level_at(book, index).first
-    else:
-        index, book.levels.used = book.levels.used, book.levels.used + 1
-    level_at(book, index)[0] = OrderLevel(price, 0, 0, 0, 0, side)
-    memmove(rung + 1, rung, better * sizeof(Rung))
-    rung[0] = Rung(rank, index)
-    ladder.used += 1
-    return index
+cdef inline void free_entry(Side* own, uint32_t hole) noexcept nogil:
+    """The entries behind it may have been pushed past it, and move up."""
+    cdef uint32_t mask = own.order_room - 1
+    cdef uint32_t index = (hole + 1) & mask
+    while own.orders[index].quantity:
+        if (index - home_of(own, own.orders[index].priority_ns)) & mask >= (index - hole) & mask:
+            own.orders[hole], hole = own.orders[index], index
+        index = (index + 1) & mask
+    own.orders[hole].quantity = 0
 
 
-cdef inline bint make_room(OrderBook* book, int side) noexcept nogil:
-    """For one more order on a new level."""
-    cdef bint is_first = book.levels.items == NULL
-    if not grow(&book.levels, sizeof(OrderLevel)):
-        return False
-    if is_first:
-        clear_orders(book)
-    if not (grow(&book.orders, sizeof(Order)) and grow(&book.ladders[side], sizeof(Rung))):
-        return False
-    return book.count < book.bucket_mask or rehash(book)
-
-
-cdef inline bint grow(Store* store, size_t item_size) noexcept nogil:
-    if store.used < store.capacity or store.first_free:
-        return True
-    cdef uint32_t capacity = max(FIRST_CAPACITY, store.capacity + store.capacity // 2)
-    cdef void* items = realloc(store.items, capacity * item_size)
-    if items == NULL:
-        return False
-    store.items, store.capacity = items, capacity
-    return True
-
-
-cdef bint rehash(OrderBook* book) noexcept nogil:
-    cdef uint32_t mask = 2 * book.bucket_mask + 1 if book.bucket_mask else FIRST_CAPACITY - 1
-    cdef uint32_t* buckets = <uint32_t*>calloc(mask + 1, sizeof(uint32_t))
-    cdef uint32_t* bucket
+cdef bint grow_orders(Arena* arena, Side* own) noexcept nogil:
+    cdef Side before = own[0]
     cdef uint32_t index
-    if buckets == NULL:
+    cdef uint32_t room = max(2 * own.order_room, <uint32_t>FIRST_ORDER_ROOM)
+    cdef void* orders = allocate(arena, room * sizeof(Order))
+    if orders == NULL:
         return False
-    free(book.buckets)
-    book.buckets, book.bucket_mask = buckets, mask
-    for index in range(1, book.orders.used):
-        if order_at(book, index).level:
-            bucket = bucket_of(book, order_at(book, index).priority_ns)
-            order_at(book, index).next_in_bucket, bucket[0] = bucket[0], index
+    own.orders, own.order_room = <Order*>memset(orders, 0, room * sizeof(Order)), room
+    for index in range(before.order_room):
+        if before.orders[index].quantity:
+            entry_of(own, before.orders[index].priority_ns)[0] = before.orders[index]
+    release(arena, before.orders, before.order_room * sizeof(Order))
     return True
+
+
+cdef bint grow_levels(Arena* arena, Side* own) noexcept nogil:
+    cdef uint32_t room = max(2 * own.level_room, <uint32_t>FIRST_LEVEL_ROOM)
+    cdef Level* levels = <Level*>allocate(arena, room * sizeof(Level))
+    if levels == NULL:
+        return False
+    levels += room - own.level_count
+    if own.level_count:
+        memcpy(levels, own.levels, own.level_count * sizeof(Level))
+    release_levels(arena, own)
+    own.levels, own.level_room = levels, room
+    return True
+
+
+cdef inline void release_levels(Arena* arena, const Side* own) noexcept nogil:
+    if own.level_room:
+        release(arena, own.levels + own.level_count - own.level_room, own.level_room * sizeof(Level))

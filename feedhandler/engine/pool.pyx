@@ -83,7 +83,7 @@ cdef class Pool:
                 held = held.next
 
     cdef void keep_change(self, Product* product, Book* book, const Change* change) noexcept nogil:
-        cdef Extras* extras = book.extras
+        cdef Extras* extras = &book.extras
         cdef Block* block = extras.last_block
         if block == NULL or block.count == BLOCK_CHANGES:
             block = allocate_block(&self.slabs) if self.make_room(product, sizeof(Block)) else NULL

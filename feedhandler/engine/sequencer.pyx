@@ -81,8 +81,6 @@ cdef class Sequencer:
 
     cdef void publish(self, Product* product, const Message* cause) noexcept nogil:
         if product.open_books != NULL and not product.in_unit and not product.is_silent:
-            if product.has_orders:
-                (<Feed>product.feed).prepare(product)
             self.books.publish(product, cause)
 
     cdef void wait(self, Product* product, const Message* message) noexcept nogil:

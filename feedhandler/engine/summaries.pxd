@@ -38,7 +38,7 @@ cdef inline void clear_standing(Standing* standing) noexcept nogil:
 
 
 cdef inline void clear_day(Book* book) noexcept nogil:
-    cdef Extras* extras = book.extras
+    cdef Extras* extras = &book.extras
     cdef int place
     clear_standing(&extras.standing)
     for place in range(PRICE_COUNT):
@@ -48,7 +48,7 @@ cdef inline void clear_day(Book* book) noexcept nogil:
 
 
 cdef inline void set_volume(Book* book, int64_t volume) noexcept nogil:
-    cdef Extras* extras = book.extras
+    cdef Extras* extras = &book.extras
     book.top.volume = extras.summed_volume = extras.totals[0] = volume
     extras.totals[1] = extras.totals[2] = extras.totals[3] = 0
 

@@ -45,7 +45,6 @@ from feedhandler.engine.model cimport (
     Book,
     Change,
     Digest,
-    Extras,
     Message,
     Product,
     Showing,
@@ -96,7 +95,6 @@ cdef class DepthFeed(FastFeed):
     cdef bint sends_volume
     # The snapshot at hand, as a book.
     cdef Book shown
-    cdef Extras shown_extras
     cdef Level shown_levels[2][MAX_DEPTH]
     cdef const uint8_t* state_entry
 
@@ -104,7 +102,6 @@ cdef class DepthFeed(FastFeed):
         super().__init__(id, bindings, unsigned_ids, decoder, headers)
         self.snapshots_in_band, self.sends_volume = netted, sends_volume
         self.can_fail_over = self.can_rebuild = not netted
-        self.shown.extras = &self.shown_extras
         self.shown.levels[BID], self.shown.levels[ASK] = self.shown_levels[BID], self.shown_levels[ASK]
 
     cdef int apply(self, Product* product, const Message* message, Mode mode) noexcept nogil:
@@ -159,6 +156,9 @@ cdef class DepthFeed(FastFeed):
     cdef inline int apply_entry(self, Product* product, Book* book, const Change* change) noexcept nogil:
         book.exchange_time_ns = max(book.exchange_time_ns, change.time_ns)
         if change.kind == OF_LEVEL:
+            if book.top.counts[change.side] == book.room < book.depth and change.action == NEW:
+                if not self.books.widen(book, book.room + 1):
+                    return Reason.OUT_OF_ROOM
             return entries.change_level(book, change)
         if change.kind < OF_TRADE:
             entries.change_quote(book, change)
@@ -244,7 +244,7 @@ cdef class DepthFeed(FastFeed):
         # EMDI 6.5.2: a mandatory refresh carries changes that no incremental repeats.
         cdef bint is_news = self.snapshots_in_band and read(&fields.refresh, snapshot.record, NULL) != NO
         cdef Use use = Use.LOAD
-        cdef int problem
+        cdef int problem, deepest
         if book == NULL:
             return False
         if showing == ON_ARRIVAL:
@@ -256,6 +256,9 @@ cdef class DepthFeed(FastFeed):
         if use == Use.SKIP or use == Use.LATER:
             return use == Use.LATER
         problem = self.read_snapshot(snapshot, book.depth)
+        deepest = max(self.shown.top.counts[BID], self.shown.top.counts[ASK])
+        if not problem and deepest > book.room and not self.books.widen(book, deepest):
+            problem = Reason.OUT_OF_ROOM
         if problem:
             self.books.complain(product, book.security_id, snapshot, problem)
             self.books.forget(product, book, max(snapshot.seq, product.next_seq - 1), problem)
@@ -304,8 +307,8 @@ cdef class DepthFeed(FastFeed):
         for side in range(2):
             memcpy(book.levels[side], self.shown_levels[side], book.top.counts[side] * sizeof(Level))
         for place in range(PRICE_COUNT):
-            set_price(book, place, self.shown_extras.prices[place])
-        book.extras.totals, book.extras.summed_volume = self.shown_extras.totals, book.top.volume
+            set_price(book, place, self.shown.extras.prices[place])
+        book.extras.totals, book.extras.summed_volume = self.shown.extras.totals, book.top.volume
         snapshots.load_standing(book, snapshot, self.state_entry)
         entries.note_crossing(book)
 
@@ -349,7 +352,7 @@ cdef class DepthFeed(FastFeed):
             elif change.kind == OF_VOLUME:
                 total = &shown.extras.totals[total_of(change.tag)]
                 total[0] = entries.plus(total[0], max(0, change.of.entry.level.quantity))
-        shown.top.volume, shown.digest = entries.sum_of_totals(shown.extras), 0
+        shown.top.volume, shown.digest = entries.sum_of_totals(&shown.extras), 0
         for side in range(2):
             if filled[side] & (filled[side] + 1) or not is_in_order(shown.levels[side], shown.top.counts[side], side):
                 return Reason.IMPOSSIBLE_UPDATE
@@ -375,7 +378,7 @@ cdef class DepthFeed(FastFeed):
         )
 
     cdef void learn_volume_reading(self, Product* product, const Book* book) noexcept nogil:
-        cdef bint is_of_day = self.shown.top.volume == entries.sum_of_totals(book.extras)
+        cdef bint is_of_day = self.shown.top.volume == entries.sum_of_totals(&book.extras)
         cdef bint is_of_interval = self.shown.top.volume == book.extras.summed_volume
         if is_of_day != is_of_interval:
             product.channel.volume_reading = (

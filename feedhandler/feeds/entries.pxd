@@ -137,7 +137,7 @@ cdef inline void count_trade(Book* book, const Change* change) noexcept nogil:
         set_volume(book, change.of.entry.number)
     elif change.of.entry.level.quantity:
         total[0] = plus(total[0], change.of.entry.level.quantity)
-        book.top.volume = sum_of_totals(book.extras)
+        book.top.volume = sum_of_totals(&book.extras)
         if change.action == DELETE or total_of(change.tag):
             rely_on(book, Reading.REVERSAL_LOWERS_VOLUME if change.action == DELETE else Reading.MIDPOINT_HAS_OWN_TOTAL)
 
@@ -147,7 +147,7 @@ cdef inline void count_volume(Book* book, const Change* change, int reading) noe
 
     `side` says that the same message has given a part of this total before.
     """
-    cdef Extras* extras = book.extras
+    cdef Extras* extras = &book.extras
     cdef int64_t* total = &extras.totals[total_of(change.tag)]
     cdef int64_t quantity = max(0, change.of.entry.level.quantity)
     total[0] = plus(total[0] if change.side else 0, quantity)

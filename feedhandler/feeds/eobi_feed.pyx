@@ -4,9 +4,8 @@ The manual does not say whether leaving continuous trading empties a book, and o
 auction's book is closed. So the orders are hidden, not dropped: they show again if the feed goes on to speak of them.
 """
 
-from libc.stdlib cimport free
-
-from feedhandler.base.basics cimport ABSENT, SECOND_NS, fetch
+from feedhandler.base.arena cimport release
+from feedhandler.base.basics cimport ABSENT, SECOND_NS
 from feedhandler.engine cimport snapshots
 from feedhandler.engine.audit cimport is_same_state, rely_on
 from feedhandler.engine.books cimport (
@@ -18,19 +17,20 @@ from feedhandler.engine.books cimport (
     fetch_summary,
     find_book,
     open_book,
+    show_best,
 )
 from feedhandler.engine.digests cimport digest_part
 from feedhandler.engine.eobiwire cimport binding_of, length_of
 from feedhandler.engine.feed cimport CONTINUOUS, OF_STATE, OF_STATISTIC, OFF_BOOK, Feed, is_auction, takes_change
 from feedhandler.engine.fields cimport MISSING, Action, Fields, entry_at, entry_count, read
-from feedhandler.engine.model cimport PARTIAL, REBUILDING, WHOLE, Digest
-from feedhandler.engine.orders cimport bucket_of, clear_orders, clear_quotes, fetch_best, find_order, level_at, order_at
+from feedhandler.engine.model cimport PARTIAL, REBUILDING, WHOLE, Digest, Step
+from feedhandler.engine.orders cimport Order, clear_orders, clear_quotes, find_order
 from feedhandler.engine.snapshots cimport Use
 from feedhandler.engine.summaries cimport PRICE_COUNT, is_ordinary, is_statistic, set_price
 from feedhandler.feeds cimport order_changes
 from feedhandler.feeds.matches cimport follow_matches, note_trade_report
 from feedhandler.feeds.order_changes cimport has_quotes
-from feedhandler.region.region cimport Reading, Reason
+from feedhandler.region.region cimport ASK, Reading, Reason
 
 cdef enum:
     VOLUME = -66  # MDEntryType B
@@ -92,9 +92,6 @@ cdef class EobiFeed(EobiWire):
             count = order_changes.read_quotes(changes, binding, message.record)
         else:
             order_changes.read_order(changes, &binding.fields, message.record)
-            if book.orders.count:
-                fetch(bucket_of(book.orders, changes[0].of.order.priority_ns), 4)
-                fetch_best(book.orders)
         if binding.action >= Action.EXECUTE_PART:
             fetch_summary(book)
             changes[0].action = mode == APPLY and order_changes.continues_match_step(product, security_id, changes)
@@ -144,7 +141,7 @@ cdef class EobiFeed(EobiWire):
         else:
             if orders.is_hidden:
                 orders.is_hidden, orders.added_seq = False, change.seq if change.kind == Action.ADD_ORDER else 0
-            return order_changes.change_order(book, change)
+            return order_changes.change_order(self.books.arena, book, change)
         return 0
 
     cdef Digest digest_of(self, const Book* book) noexcept nogil:
@@ -189,12 +186,6 @@ cdef class EobiFeed(EobiWire):
             rely_on(book, Reading.CLOSED_BOOK_COMES_AFRESH)
         orders.is_hidden = orders.is_closed = False
 
-    cdef void prepare(self, Product* product) noexcept nogil:
-        cdef Book* book = product.open_books
-        while book != NULL:
-            order_changes.show_best(book, book.orders)
-            book = book.next_open
-
     cdef void start_afresh(self, Book* book) noexcept nogil:
         cdef OrderBook* orders = book.orders
         Feed.start_afresh(self, book)
@@ -203,7 +194,7 @@ cdef class EobiFeed(EobiWire):
 
     cdef void close(self, Product* product) noexcept nogil:
         EobiWire.close(self, product)
-        free(product.matches.steps)
+        release(self.books.arena, product.matches.steps, product.matches.capacity * sizeof(Step))
 
     cdef bint use_snapshot(self, Product* product, const Message* snapshot, Showing showing) noexcept nogil:
         cdef const uint8_t* end = snapshot.record + snapshot.size
@@ -323,15 +314,14 @@ cdef class EobiFeed(EobiWire):
     cdef bint has_orders(self, const Book* book, const uint8_t* start, const uint8_t* end) noexcept nogil:
         """The audit, order by order. Equal keys mean equal places in the queue."""
         cdef OrderBook* orders = book.orders
-        cdef const Fields* fields
-        cdef unsigned int index
+        cdef const Order* order
+        cdef Change shown
+        shown.kind = Action.ADD_ORDER
         while start < end:
             if binding_of(self, start).action == Action.SHOW_ORDER:
-                fields = &binding_of(self, start).fields
-                index = find_order(orders, read(&fields.side, start, NULL) - 1, read(&fields.priority, start, NULL))
-                if index == 0 or order_at(orders, index).quantity != read(&fields.quantity, start, NULL):
-                    return False
-                if level_at(orders, order_at(orders, index).level).price != read(&fields.price, start, NULL):
+                order_changes.read_order(&shown, &binding_of(self, start).fields, start)
+                order = find_order(orders, shown.side, shown.of.order.priority_ns) if shown.side <= ASK else NULL
+                if order == NULL or order.quantity != shown.of.order.quantity or order.price != shown.of.order.price:
                     return False
             start += length_of(start)
         return self.shown.count == orders.count or (orders.is_hidden and self.shown.count == 0)
@@ -357,9 +347,9 @@ cdef class EobiFeed(EobiWire):
         while with_orders and record < end and not problem:
             if binding_of(self, record).action == Action.SHOW_ORDER:
                 order_changes.read_order(&change, &binding_of(self, record).fields, record)
-                problem = order_changes.change_order(book, &change)
+                problem = order_changes.change_order(self.books.arena, book, &change)
             record += length_of(record)
-        order_changes.show_best(book, orders)
+        show_best(book)
         return problem
 
 

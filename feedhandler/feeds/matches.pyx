@@ -5,8 +5,9 @@ executions goes to its step if there is just one; otherwise it is a trade of its
 """
 
 from libc.stdint cimport int64_t, uint8_t
-from libc.stdlib cimport realloc
+from libc.string cimport memcpy
 
+from feedhandler.base.arena cimport Arena, allocate, release
 from feedhandler.base.basics cimport ABSENT
 from feedhandler.engine.feed cimport OFF_BOOK
 from feedhandler.engine.fields cimport EXECUTE_ALL, EXECUTE_PART, SUMMARIZE_MATCH, Fields, read
@@ -30,7 +31,7 @@ cdef void follow_matches(
             matches.broken_id = read(&message.binding.fields.match_id, message.record, NULL)
     matches.next_seq = message.seq + 1
     if action == SUMMARIZE_MATCH or action == EXECUTE_PART or action == EXECUTE_ALL:
-        note(matches, message)
+        note(feed.books.arena, matches, message)
     if message.ends_unit and matches.count:
         flush(feed, step_binding, product, message, True)
     elif matches.count == MAX_STEPS:
@@ -56,7 +57,7 @@ cdef inline void note_told(Matches* matches, Told told) noexcept nogil:
         matches.told_count += 1
 
 
-cdef void note(Matches* matches, const Message* message) noexcept nogil:
+cdef void note(Arena* arena, Matches* matches, const Message* message) noexcept nogil:
     cdef const Fields* fields = &message.binding.fields
     cdef const uint8_t* record = message.record
     cdef Step* steps
@@ -87,9 +88,12 @@ cdef void note(Matches* matches, const Message* message) noexcept nogil:
             return
     step.fills[is_ask] = step.quantity
     if matches.count == matches.capacity:
-        steps = <Step*>realloc(matches.steps, 2 * (matches.capacity + 4) * sizeof(Step))
+        steps = <Step*>allocate(arena, 2 * (matches.capacity + 4) * sizeof(Step))
         if steps == NULL:
             return
+        if matches.count:
+            memcpy(steps, matches.steps, matches.count * sizeof(Step))
+        release(arena, matches.steps, matches.capacity * sizeof(Step))
         matches.steps, matches.capacity = steps, 2 * (matches.capacity + 4)
     matches.steps[matches.count] = step
     matches.count += 1

@@ -2,6 +2,7 @@
 
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 
+from feedhandler.base.arena cimport Arena
 from feedhandler.base.basics cimport ABSENT
 from feedhandler.engine.audit cimport rely_on
 from feedhandler.engine.books cimport add_volume, await_details, clear_auction
@@ -10,17 +11,13 @@ from feedhandler.engine.feed cimport OFF_BOOK
 from feedhandler.engine.fields cimport Action, Binding, Fields, read
 from feedhandler.engine.model cimport Book, Change, Extras, OrderChange, Product, Told, find_told
 from feedhandler.engine.orders cimport (
-    MARKET_LEVELS,
     MAX_QUANTITY,
+    Order,
     OrderBook,
-    OrderLevel,
     add_order,
     clear_orders,
     clear_quotes,
     find_order,
-    level_at,
-    level_from_best,
-    order_at,
     remove_order,
     resize_order,
 )
@@ -83,37 +80,38 @@ cdef inline int read_quotes(Change* changes, const Binding* binding, const uint8
     return 2
 
 
-cdef inline int change_order(Book* book, const Change* change) noexcept nogil:
+cdef inline int change_order(Arena* arena, Book* book, const Change* change) noexcept nogil:
     cdef OrderBook* orders = book.orders
-    cdef int64_t priority_ns = change.of.order.priority_ns
-    cdef int64_t price = change.of.order.price
-    cdef int64_t quantity = change.of.order.quantity
-    cdef unsigned int index
-    if change.side == NO_SIDE:
+    cdef int side = change.side
+    cdef Order told = Order(change.of.order.priority_ns, change.of.order.price, change.of.order.quantity)
+    cdef Order* order
+    if side == NO_SIDE:
         return IMPOSSIBLE_UPDATE
     if change.kind == Action.MODIFY_ORDER:  # the new key can equal the old one, so the old order goes first
-        index = find_order(orders, change.side, change.of.order.other)
-        if index == 0:
+        order = find_order(orders, side, change.of.order.other)
+        if order == NULL:
             return IMPOSSIBLE_UPDATE
-        remove_order(orders, index)
-    index = find_order(orders, change.side, priority_ns)
+        remove_order(orders, side, order)
+    order = find_order(orders, side, told.priority_ns)
     if change.kind == Action.ADD_ORDER or change.kind == Action.MODIFY_ORDER:
-        if index:  # published afresh
-            remove_order(orders, index)
+        if order != NULL:  # published afresh
+            remove_order(orders, side, order)
             rely_on(book, Reading.ADD_REPLACES_ORDER)
-        if not 0 < quantity < MAX_QUANTITY or priority_ns == ABSENT or (price == ABSENT and not change.action):
+        if told.priority_ns == ABSENT or (told.price == ABSENT and not change.action):
             return IMPOSSIBLE_UPDATE
-        return 0 if add_order(orders, change.side, priority_ns, price, quantity) else OUT_OF_ROOM
-    if index == 0 or (price != ABSENT and price != level_at(orders, order_at(orders, index).level).price):
+        if not 0 < told.quantity < MAX_QUANTITY:
+            return IMPOSSIBLE_UPDATE
+        return 0 if add_order(arena, orders, side, told) else OUT_OF_ROOM
+    if order == NULL or (told.price != ABSENT and told.price != order.price):
         return IMPOSSIBLE_UPDATE
     if change.kind == Action.DELETE_ORDER or change.kind == Action.EXECUTE_ALL:
-        remove_order(orders, index)
+        remove_order(orders, side, order)
         return 0
     if change.kind == Action.EXECUTE_PART:
-        quantity = order_at(orders, index).quantity - quantity if quantity >= 0 else 0
-    if not 0 < quantity < MAX_QUANTITY:
+        told.quantity = order.quantity - told.quantity if told.quantity >= 0 else 0
+    if not 0 < told.quantity < MAX_QUANTITY:
         return IMPOSSIBLE_UPDATE
-    resize_order(orders, index, quantity)
+    resize_order(orders, side, order, told.quantity)
     return 0
 
 
@@ -175,7 +173,7 @@ cdef inline void count_match_step(Book* book, const Change* change, int64_t quan
 
 cdef inline void derive_statistics(Book* book, int64_t price, bint is_last, bint is_summary) noexcept nogil:
     """EOBI 4.7: only snapshots have them. Without one, this trade may not be the day's first."""
-    cdef Extras* extras = book.extras
+    cdef Extras* extras = &book.extras
     if price == ABSENT:
         return
     if is_last:
@@ -222,23 +220,3 @@ cdef inline Digest digest_shown(const BookTop* top, const OrderBook* orders) noe
     if orders.is_hidden or orders.count == 0:
         content = digest_levels(&orders.quotes[BID], 1, 2) + digest_levels(&orders.quotes[ASK], 1, 3)
     return finish_digest(content + digest_auction(top), top, orders.is_hidden)
-
-
-cdef inline void show_best(Book* book, const OrderBook* orders) noexcept nogil:
-    cdef const OrderLevel* level
-    cdef int side, place, count
-    book.top.orders_hidden = orders.is_hidden
-    for side in range(2):
-        book.top.market_quantities[side] = ABSENT
-        if orders.is_hidden or orders.count == 0:
-            book.levels[side][0] = orders.quotes[side]
-            book.top.counts[side] = orders.quotes[side].price != ABSENT
-            if orders.quotes[side].price == ABSENT and orders.quotes[side].quantity > 0:
-                book.top.market_quantities[side] = orders.quotes[side].quantity
-            continue
-        book.top.counts[side] = count = min(<int>orders.ladders[side].used, book.depth)
-        for place in range(count):
-            level = level_from_best(orders, side, place)
-            book.levels[side][place] = Level(level.price, level.quantity, level.count)
-        if level_at(orders, MARKET_LEVELS + side).count:
-            book.top.market_quantities[side] = level_at(orders, MARKET_LEVELS + side).quantity

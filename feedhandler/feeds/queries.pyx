@@ -6,66 +6,50 @@ from feedhandler.base.basics cimport ABSENT, NO_ID
 from feedhandler.base.idmap cimport lookup
 from feedhandler.engine.images cimport write_image
 from feedhandler.engine.model cimport Book, Product
-from feedhandler.engine.orders cimport (
-    MARKET_LEVELS,
-    OrderBook,
-    OrderLevel,
-    find_level,
-    find_order,
-    level_at,
-    level_from_best,
-    order_at,
-)
+from feedhandler.engine.orders cimport Order, OrderBook, Side, find_order, is_ahead
 from feedhandler.feeds.eobi_feed cimport EobiFeed
+from feedhandler.region.region cimport Level
 
 
 def levels(EobiFeed feed, int64_t security_id, bint is_ask, uint32_t product_id=NO_ID):
     """(price, quantity, orders) of every level, best first."""
     cdef const Book* book = settled_book(feed, security_id, product_id)
     cdef const OrderBook* orders = shown_orders(book)
-    cdef const OrderLevel* level
+    cdef const Level* first = book.levels[is_ask] if orders == NULL else orders.sides[is_ask].levels
+    cdef uint32_t count = book.top.counts[is_ask] if orders == NULL else orders.sides[is_ask].level_count
     cdef uint32_t place
-    if orders == NULL:
-        return [tuple((<object>book.levels[is_ask][0]).values())] if book.top.counts[is_ask] else []
-    found = []
-    for place in range(orders.ladders[is_ask].used):
-        level = level_from_best(orders, is_ask, place)
-        found.append((level.price, level.quantity, level.count))
-    return found
+    return [(first[place].price, first[place].quantity, first[place].orders) for place in range(count)]
 
 
 def orders_at(EobiFeed feed, int64_t security_id, bint is_ask, price, uint32_t product_id=NO_ID):
     """(priority_ns, quantity) of the orders at a price, or with None of the market orders, first in line first."""
     cdef const OrderBook* orders = shown_orders(settled_book(feed, security_id, product_id))
-    cdef uint32_t index = find_level(orders, is_ask, ABSENT if price is None else price) if orders != NULL else 0
+    cdef const Side* side = &orders.sides[is_ask] if orders != NULL else NULL
+    cdef int64_t wanted = ABSENT if price is None else price
+    cdef uint32_t index
     found = []
-    index = level_at(orders, index).first if index else 0
-    while index:
-        found.append((order_at(orders, index).priority_ns, order_at(orders, index).quantity))
-        index = order_at(orders, index).later
-    return found
+    for index in range(side.order_room if side != NULL else 0):
+        if side.orders[index].quantity and side.orders[index].price == wanted:
+            found.append((side.orders[index].priority_ns, side.orders[index].quantity))
+    return sorted(found)
 
 
 def quantity_ahead(EobiFeed feed, int64_t security_id, bint is_ask, int64_t priority_ns):
     """What trades before an order: (at its own price, on its whole side). None if it is not in the book."""
     cdef const OrderBook* orders = shown_orders(settled_book(feed, security_id, NO_ID))
-    cdef uint32_t index = find_order(orders, is_ask, priority_ns) if orders != NULL else 0
-    cdef const OrderLevel* own
+    cdef const Order* own = find_order(orders, is_ask, priority_ns) if orders != NULL else NULL
+    cdef const Order* other
     cdef int64_t at_price = 0
-    cdef int64_t better = 0
-    cdef uint32_t place = 0
-    if index == 0:
+    cdef int64_t in_all = 0
+    cdef uint32_t index
+    if own == NULL:
         return None
-    own = level_at(orders, order_at(orders, index).level)
-    while order_at(orders, index).earlier:
-        index = order_at(orders, index).earlier
-        at_price += order_at(orders, index).quantity
-    if own.price != ABSENT:
-        better = level_at(orders, MARKET_LEVELS + is_ask).quantity
-        while level_from_best(orders, is_ask, place) != own:
-            better += level_from_best(orders, is_ask, place).quantity
-            place += 1
-    return at_price, at_price + better
+    for index in range(orders.sides[is_ask].order_room):
+        other = &orders.sides[is_ask].orders[index]
+        if other.quantity and is_ahead(is_ask, other, own):
+            at_price += other.quantity if other.price == own.price else 0
+            in_all += other.quantity
+    return at_price, in_all
 
 
 def seq_of(EobiFeed feed, int64_t security_id, uint32_t product_id=NO_ID):
@@ -89,7 +73,8 @@ def write_images(EobiFeed feed, uint32_t product_id, security_ids, int64_t order
         if book.is_open or written >= order_limit:
             left.append(security_id)
             continue
-        write_image(feed.books.region, feed.books.clock, product, book, book.slot.book.header.seq, True)
+        if not write_image(feed.books.region, feed.books.clock, product, book, book.slot.book.header.seq, True):
+            raise MemoryError
         written += book.orders.count
     return left, written
 

@@ -3,6 +3,7 @@
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
+from feedhandler.base.arena cimport Arena
 from feedhandler.base.basics cimport fetch, order_writes, store_release
 from feedhandler.base.idmap cimport IdMap
 from feedhandler.region.counters cimport MAX_CHANNELS, MAX_PRODUCTS, ChannelSlot, EngineSlot, ProductSlot
@@ -12,6 +13,7 @@ cdef enum:
     MAX_DEPTH = 64
     USUAL_EVENT_SIZE = 704  # a book of ten levels, wherever in a line it starts
     RING_PARTS = 8
+    LEAST_SLOT_ROOM = 2  # levels; a summary takes no more
 
 cdef enum:
     BID = 0
@@ -144,6 +146,11 @@ cdef struct BookSlot:
     BookEvent book  # of length 0 if the slot is not in use
 
 
+cdef struct Spare:
+    BookSlot* slot
+    Spare* next
+
+
 # What changes at different rates lies 128 bytes apart, since processors fetch cache lines in pairs.
 cdef struct RegionHeader:
     char magic[8]
@@ -202,13 +209,21 @@ cdef class Region:
     cdef uint64_t part
     cdef uint64_t slots_reserved
     cdef IdMap product_slots
+    cdef Arena arena
+    cdef Spare* spares[2 * MAX_DEPTH + 1]  # by their room
     cdef bint has_orders
 
     cdef void make_room(self, size_t size) noexcept nogil
     cdef void call_drains(self) noexcept with gil
-    cdef BookSlot* add_slot(self, size_t event_size) noexcept nogil
+    cdef BookSlot* add_slot(self, int room, const BookSlot* after) noexcept nogil
+    cdef void free_slot(self, BookSlot* slot) noexcept nogil
     cdef BookSlot* product_slot(self, const Event* event, int type) noexcept nogil
     cdef void keep(self, const Event* event) noexcept nogil
+
+
+cdef inline int room_of(const BookSlot* slot) noexcept nogil:
+    """In levels."""
+    return (slot.size - sizeof(BookSlot)) // sizeof(Level)
 
 
 cdef inline void mark_alive(Region region, uint64_t monotonic_ns) noexcept nogil:

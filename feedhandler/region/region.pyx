@@ -10,6 +10,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 from posix.unistd cimport close, pwrite
 
+from feedhandler.base.arena cimport allocate, close_arena, release
 from feedhandler.base.basics cimport load_acquire
 from feedhandler.base.idmap cimport insert, lookup
 
@@ -71,6 +72,7 @@ cdef class Region:
     def __dealloc__(self):
         PyBuffer_Release(&self.view)
         free(self.product_slots.entries)
+        close_arena(&self.arena)
         if self.descriptor >= 0:
             close(self.descriptor)
 
@@ -156,10 +158,16 @@ cdef class Region:
         for drain in self.drains:
             drain()
 
-    cdef BookSlot* add_slot(self, size_t event_size) noexcept nogil:
+    cdef BookSlot* add_slot(self, int room, const BookSlot* after) noexcept nogil:
+        """With room for so many levels. A book moves only to a later slot, so that no walk through them misses it."""
         cdef RegionHeader* header = self.header
-        cdef uint64_t size = sizeof(BookSlot) - sizeof(BookEvent) + event_size
+        cdef uint64_t size = sizeof(BookSlot) + room * sizeof(Level)
         cdef BookSlot* slot = <BookSlot*>(<char*>header + header.slots_offset + header.slots_size)
+        cdef Spare* spare = self.spares[room]
+        if spare != NULL and <size_t>spare.slot > <size_t>after:
+            slot, self.spares[room] = spare.slot, spare.next
+            release(&self.arena, spare, sizeof(Spare))
+            return slot
         if header.slots_size + size > header.slots_capacity:
             return NULL
         if self.descriptor >= 0 and header.slots_size + size > self.slots_reserved:
@@ -174,11 +182,18 @@ cdef class Region:
         store_release(&header.slots_size, header.slots_size + size)
         return slot
 
+    cdef void free_slot(self, BookSlot* slot) noexcept nogil:
+        """The event that tells why must follow at once."""
+        cdef Spare* spare = <Spare*>allocate(&self.arena, sizeof(Spare)) if slot != NULL else NULL
+        empty_slot(self, slot)
+        if spare != NULL:
+            spare[0], self.spares[room_of(slot)] = Spare(slot, self.spares[room_of(slot)]), spare
+
     cdef BookSlot* product_slot(self, const Event* event, int type) noexcept nogil:
         cdef int64_t key = <int64_t>event.product << 16 | event.feed << 8 | type
         cdef BookSlot* slot = <BookSlot*>lookup(&self.product_slots, key)
         if slot == NULL and type == event.type:
-            slot = self.add_slot(sizeof(BookEvent))
+            slot = self.add_slot(0, NULL)
             if slot != NULL and not insert(&self.product_slots, key, slot):
                 return NULL
         return slot

@@ -6,30 +6,25 @@ Here a book's rows come only while it is good, a whole unit of work at a time.
 
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport int64_t, uint32_t
-from libc.stdlib cimport calloc, free, realloc
+from libc.stdlib cimport calloc, free, malloc, realloc
 
 from feedhandler.base.basics cimport ABSENT, fetch
 from feedhandler.base.idmap cimport IdMap, insert, lookup
-from feedhandler.engine.images cimport Place, level_start
 from feedhandler.engine.orders cimport (
     MAX_ORDERS,
     MAX_QUANTITY,
     Order,
     OrderBook,
     add_order,
-    bucket_of,
     clear_orders,
-    fetch_best,
+    fetch_order,
     find_order,
     free_orders,
-    level_at,
-    order_at,
+    list_orders,
     remove_order,
     resize_order,
 )
 from feedhandler.region.region cimport (
-    ASK,
-    BID,
     BOOK,
     BOOK_REFRESH,
     BOOK_STALE,
@@ -66,10 +61,6 @@ cpdef enum Action:
     OFF_BOOK_TRADE
 
 
-cdef struct Terms:
-    int64_t priority_ns, price, quantity
-
-
 # The next four mirror the payloads of TRADE, ORDER and ORDER_IMAGE in feedhandler/region/events.py.
 cdef struct TradeEvent:
     int64_t price, quantity, match_id, off_book, aggressor_side
@@ -85,15 +76,15 @@ cdef struct ImagePiece:
 
 cdef struct ImageOrder:
     int64_t side
-    Terms terms
+    Order terms
 
 
 # The columns of ORDERS in tables.py.
 cdef struct Row:
     int64_t feed, product, security_id, epoch, seq, exchange_time_ns, receive_time_ns
     int64_t stale, stale_reason, from_image, ends_unit, action, side
-    Terms order
-    Terms previous
+    Order order
+    Order previous
     int64_t trade_price, match_id
 
 
@@ -123,7 +114,7 @@ cdef class OrderLog:
         cdef size_t index
         for index in range(self.queues.mask + 1 if self.queues.count else 0):
             if (queue := <Queue*>self.queues.entries[index].value) != NULL:
-                free_orders(&queue.orders)
+                free_orders(NULL, &queue.orders)
                 free(queue.changes.items)
                 free(queue)
         free(self.queues.entries)
@@ -164,32 +155,12 @@ cdef inline Queue* queue_of(IdMap* queues, const Event* event) except NULL nogil
 
 
 cdef void fetch_ahead(const Task* tasks, int count) noexcept nogil:
-    """A change visits a bucket, an order and a level, each found from the last. Those of many are fetched together."""
-    cdef const uint32_t* buckets[WINDOW]
-    cdef const OrderBook* books[WINDOW]
     cdef const OrderEvent* told
-    cdef const OrderBook* book
-    cdef const Order* order
     cdef int index
-    cdef int changes = 0
     for index in range(count):
-        told, book = <const OrderEvent*>(tasks[index].event + 1), &tasks[index].queue.orders
-        if tasks[index].event.type == ORDER and book.count:
-            books[changes], buckets[changes] = book, bucket_of(book, earlier_priority(told))
-            fetch(buckets[changes], 1)
-            fetch(order_at(book, book.orders.first_free), 1)
-            fetch_best(book)
-            changes += 1
-    for index in range(changes):
-        fetch(order_at(books[index], buckets[index][0]), sizeof(Order))
-    for index in range(changes):
-        if buckets[index][0]:
-            book = books[index]
-            order = order_at(book, buckets[index][0])
-            fetch(level_at(book, order.level), 1)
-            fetch(order_at(book, order.earlier), 1)
-            fetch(order_at(book, order.later), 1)
-            fetch(order_at(book, order.next_in_bucket), 1)
+        told = <const OrderEvent*>(tasks[index].event + 1)
+        if tasks[index].event.type == ORDER:
+            fetch_order(&tasks[index].queue.orders.sides[told.side == 2], earlier_priority(told))
 
 
 cdef int carry_out(const Task* tasks, int count, Rows* done) except -1 nogil:
@@ -222,8 +193,8 @@ cdef int change(Queue* queue, const Event* event) except -1 nogil:
     """A change that cannot be made has no row: the book is about to go stale."""
     cdef const OrderEvent* told = <const OrderEvent*>(event + 1)
     cdef Action action = action_of(told)
-    cdef Terms terms = Terms(told.priority_ns, told.price, max(told.quantity, 0))
-    cdef uint32_t index
+    cdef Order terms = Order(told.priority_ns, told.price, max(told.quantity, 0))
+    cdef Order* order
     cdef Row* row
     if not queue.is_good or event.seq <= queue.image_seq:
         return 0
@@ -233,12 +204,12 @@ cdef int change(Queue* queue, const Event* event) except -1 nogil:
         return 0
     if told.side != 1 and told.side != 2:
         return 0
-    index = find_order(&queue.orders, told.side - 1, earlier_priority(told))
-    if index == 0 and action != ADD:
+    order = find_order(&queue.orders, told.side - 1, earlier_priority(told))
+    if order == NULL and action != ADD:
         return 0
-    row = add_row(&queue.changes, event, MODIFY if index and action == ADD else action)  # it may be published afresh
-    if index:
-        row.previous = terms_of(&queue.orders, index)
+    row = add_row(&queue.changes, event, MODIFY if order and action == ADD else action)  # it may be published afresh
+    if order != NULL:
+        row.previous = order[0]
     if action >= RESIZE:
         terms.price = row.previous.price
     if action > RESIZE:
@@ -247,10 +218,10 @@ cdef int change(Queue* queue, const Event* event) except -1 nogil:
         row.trade_price, row.match_id = told.trade_price, told.match_id
     row.side, row.order = told.side, terms
     if action >= RESIZE and 0 < terms.quantity < MAX_QUANTITY:
-        resize_order(&queue.orders, index, terms.quantity)
+        resize_order(&queue.orders, told.side - 1, order, terms.quantity)
         return 0
-    if index:
-        remove_order(&queue.orders, index)
+    if order != NULL:
+        remove_order(&queue.orders, told.side - 1, order)
     return put(&queue.orders, told.side, terms)
 
 
@@ -275,7 +246,7 @@ cdef int load(Queue* queue, const Event* event, Rows* done) except -1 nogil:
     if piece.on_request and piece.is_last:  # no book follows it
         add_row(done, event, CLEAR).from_image = True
         if not queue.is_hidden:
-            list_orders(&queue.orders, event, done)
+            add_image(&queue.orders, event, done)
         done.items[done.count - 1].ends_unit = True
     return 0
 
@@ -292,7 +263,7 @@ cdef int end_unit(Queue* queue, const BookEvent* book, Rows* done) except -1 nog
     if queue.needs_image or is_hidden != queue.is_hidden:
         add_row(done, &book.header, CLEAR).from_image = True
         if not is_hidden:
-            list_orders(&queue.orders, &book.header, done)
+            add_image(&queue.orders, &book.header, done)
     free(queue.changes.items)  # the next book to change gets this block while it is in the cache
     queue.changes, queue.needs_image, queue.is_hidden = Rows(NULL, 0, 0), False, is_hidden
     if done.count > before:
@@ -300,16 +271,20 @@ cdef int end_unit(Queue* queue, const BookEvent* book, Rows* done) except -1 nog
     return 0
 
 
-cdef int list_orders(const OrderBook* orders, const Event* event, Rows* done) except -1 nogil:
-    cdef Place place = level_start(orders, BID, -1)
+cdef int add_image(const OrderBook* orders, const Event* event, Rows* done) except -1 nogil:
+    cdef Order* listed = <Order*>malloc((orders.count + 1) * sizeof(Order))
     cdef Row* row
-    while place.side <= ASK:
-        if place.order == 0:
-            place = level_start(orders, place.side, place.level + 1)
-            continue
-        row = add_row(done, event, ADD)
-        row.from_image, row.side, row.order = True, place.side + 1, terms_of(orders, place.order)
-        place.order = order_at(orders, place.order).later
+    cdef uint32_t index
+    cdef int side
+    if listed == NULL:
+        with gil:
+            raise MemoryError
+    for side in range(2):
+        list_orders(orders, side, listed)
+        for index in range(orders.sides[side].order_count):
+            row = add_row(done, event, ADD)
+            row.from_image, row.side, row.order = True, side + 1, listed[index]
+    free(listed)
     return 0
 
 
@@ -323,20 +298,15 @@ cdef int withdraw(Queue* queue, const Event* event, Rows* done) except -1 nogil:
     return 0
 
 
-cdef int put(OrderBook* orders, int64_t side, Terms terms) except -1 nogil:
-    cdef uint32_t index = find_order(orders, side - 1, terms.priority_ns)
-    if index:
-        remove_order(orders, index)
+cdef int put(OrderBook* orders, int64_t side, Order terms) except -1 nogil:
+    cdef Order* order = find_order(orders, side - 1, terms.priority_ns)
+    if order != NULL:
+        remove_order(orders, side - 1, order)
     if 0 < terms.quantity < MAX_QUANTITY and orders.count < MAX_ORDERS:
-        if not add_order(orders, side - 1, terms.priority_ns, terms.price, terms.quantity):
+        if not add_order(NULL, orders, side - 1, terms):
             with gil:
                 raise MemoryError
     return 0
-
-
-cdef inline Terms terms_of(const OrderBook* orders, uint32_t index) noexcept nogil:
-    cdef const Order* order = order_at(orders, index)
-    return Terms(order.priority_ns, level_at(orders, order.level).price, order.quantity)
 
 
 cdef Row* grow(Rows* rows) except NULL nogil:
@@ -352,7 +322,7 @@ cdef Row* grow(Rows* rows) except NULL nogil:
 
 
 cdef Row* add_row(Rows* rows, const Event* event, Action action) except NULL nogil:
-    cdef Terms none = Terms(ABSENT, ABSENT, ABSENT)
+    cdef Order none = Order(ABSENT, ABSENT, ABSENT)
     cdef Row* row = grow(rows)
     row[0] = Row(
         event.feed, event.product, event.security_id, event.epoch, event.seq, event.exchange_time_ns,
