@@ -28,6 +28,7 @@ cdef extern from * nogil:
     void order_writes()
     void order_reads()
     void prefetch_to_write(const void* place)
+    void fetch_to_read "__builtin_prefetch"(const void* place)
     bint product_overflows "__builtin_mul_overflow"(int64_t a, int64_t b, int64_t* result)
     bint sum_overflows "__builtin_add_overflow"(int64_t a, int64_t b, int64_t* result)
     uint32_t swap32 "__builtin_bswap32"(uint32_t value)
@@ -76,10 +77,9 @@ cdef inline void wake_at(Clock* clock, int64_t time_ns) noexcept nogil:
 
 cdef inline void fetch(const void* start, size_t size) noexcept nogil:
     """Asks for all of these cache lines now, so that their misses overlap."""
-    cdef size_t offset = 0
-    while offset < size:
-        prefetch_to_write(<const char*>start + offset)
-        offset += 64
+    cdef size_t line
+    for line in range((size + 63) // 64):
+        prefetch_to_write(<const char*>start + 64 * line)
 
 
 cdef inline size_t padded(size_t size) noexcept nogil:

@@ -20,6 +20,11 @@ cdef inline uint64_t scatter(uint64_t id) noexcept nogil:
     return mixed ^ mixed >> 32
 
 
+cdef inline IdEntry* home_of(const IdMap* map, int64_t id) noexcept nogil:
+    """Where the search for it starts."""
+    return &map.entries[scatter(id) & map.mask]
+
+
 cdef inline IdEntry* entry_for(const IdMap* map, int64_t id) noexcept nogil:
     cdef uint64_t index = scatter(id) & map.mask
     while map.entries[index].value != NULL and map.entries[index].id != id:

@@ -68,7 +68,7 @@ cdef class Arbiter:
         self.last_serial += 1
         source.serial, source.sender = self.last_serial, packet.sender
         source.first_seq = source.first_missing = packet.seq
-        source.highest = source.last_lost = packet.seq - 1
+        source.highest = source.last_lost = source.glanced_seq = packet.seq - 1
         source.first_sent_ns = source.newest_sent_ns = packet.sent_ns
         source.first_heard_ns, source.earlier_sent_ns = self.clock.now_ns, earlier_sent_ns
         source.whole_to = source.unowned_count = source.start_reported = source.straggling_since_ns = 0

@@ -103,19 +103,29 @@ cdef inline Book* book_to_change(
 ) noexcept nogil:
     cdef Book* book = NULL if mode == REPORT else find_book(books, product, security_id, message)
     if book != NULL and book != product.open_books:
-        fetch(book, BUSY_BOOK_SIZE)
-        if product.has_orders:
-            fetch(book + 1, 128)
-        else:
-            fetch(book.levels[0], 192)
-        fetch(book.slot, 384)
+        fetch_book(book, product.has_orders)
+        fetch_levels(book)
     return book
+
+
+cdef inline void fetch_book(const Book* book, bint has_orders) noexcept nogil:
+    fetch(book, BUSY_BOOK_SIZE)
+    if has_orders:
+        fetch(book + 1, 192)
+
+
+cdef inline void fetch_levels(const Book* book) noexcept nogil:
+    """As much as a quiet book has. A busy one is in the cache."""
+    fetch(book.levels[0], 128)
+    fetch(book.levels[1], 128)
+    fetch(book.slot, 384)
 
 
 cdef inline void fetch_summary(const Book* book) noexcept nogil:
     """What a trade will change."""
     if book != NULL:
         fetch(&book.extras, 192)
+        fetch(book.extras.summary_slot if book.extras.summary_slot != NULL else book.slot, 256)
 
 
 cdef inline void await_details(Product* product, Book* book) noexcept nogil:

@@ -59,22 +59,25 @@ cdef inline Event* write_book(
     Region region, const Clock* clock, const Product* product, Book* book, const Message* cause, int64_t seq
 ) noexcept nogil:
     """To its slot, and to the event that is returned."""
-    cdef size_t bids = book.top.counts[BID] * sizeof(Level)
-    cdef size_t asks = book.top.counts[ASK] * sizeof(Level)
-    cdef size_t length = sizeof(BookEvent) + bids + asks
+    cdef size_t length = sizeof(BookEvent) + (book.top.counts[BID] + book.top.counts[ASK]) * sizeof(Level)
     cdef Event* event = begin_event(region, length)
-    cdef BookEvent* image = &book.slot.book
+    cdef Event header
+    fill_header(&header, clock, BOOK, length)
+    name_product(&header, product, cause)
+    header.security_id, header.seq, header.exchange_time_ns = book.security_id, seq, book.exchange_time_ns
     begin_slot(region, book.slot)
-    fill_header(&image.header, clock, BOOK, length)
-    name_product(&image.header, product, cause)
-    image.header.security_id, image.header.seq = book.security_id, seq
-    image.header.exchange_time_ns, image.top = book.exchange_time_ns, book.top
-    memcpy(image + 1, book.levels[BID], bids)
-    memcpy(<char*>(image + 1) + bids, book.levels[ASK], asks)
+    copy_book(&book.slot.book, &header, book)
     end_slot(book.slot)
-    memcpy(event, image, length)
+    copy_book(<BookEvent*>event, &header, book)
     event.type, book.has_news = BOOK if book.has_news else EventType.BOOK_REFRESH, False
     return event
+
+
+cdef inline void copy_book(BookEvent* image, const Event* header, const Book* book) noexcept nogil:
+    cdef Level* levels = <Level*>(image + 1)
+    image.header, image.top = header[0], book.top
+    memcpy(levels, book.levels[BID], book.top.counts[BID] * sizeof(Level))
+    memcpy(levels + book.top.counts[BID], book.levels[ASK], book.top.counts[ASK] * sizeof(Level))
 
 
 cdef class Books:

@@ -1,10 +1,10 @@
 """The one engine that the daemon, replay, the tests and the benchmarks drive."""
 
-from libc.stdint cimport UINT32_MAX
+cimport cython
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
-from feedhandler.base.arena cimport release
+from feedhandler.base.arena cimport allocate, release
 from feedhandler.base.basics cimport ABSENT, NEVER, NO_ID, SECOND_NS, padded, store_release, wake_at
 from feedhandler.base.idmap cimport insert, lookup, remove, size_of_entries
 from feedhandler.engine.arbiter cimport check_duplicate, source_of
@@ -12,7 +12,7 @@ from feedhandler.engine.audit cimport Audit
 from feedhandler.engine.books cimport REPORT
 from feedhandler.engine.events cimport begin_channel_event, payload_of
 from feedhandler.engine.health cimport count_deliveries, note_first_copy, note_twin
-from feedhandler.engine.model cimport MAX_UNOWNED, SNAPSHOT, UNOWNED, UNSEQUENCED, Book, Message, PacketHeader, Source
+from feedhandler.engine.model cimport MAX_UNOWNED, SNAPSHOT, UNOWNED, UNSEQUENCED, Book, Message, Source
 from feedhandler.engine.pool cimport Pool
 from feedhandler.engine.states cimport announce
 from feedhandler.region.counters cimport ChannelSlot, ProductSlot, ServiceCounters
@@ -30,18 +30,21 @@ from feedhandler.region.region cimport (
 )
 
 cdef enum:
-    MAX_DATAGRAM_SIZE = 65535
     COMPLAINTS_PER_SECOND = 20  # on each channel; the rest are only counted
 
 # A product that was named for a moment, and then not for several of the longest snapshot cycles, never existed.
 cdef int64_t PHANTOM_LIFE_NS = 600 * <int64_t>SECOND_NS
 
 
+@cython.final
 cdef class Engine:
     def __init__(self, Region region, int64_t gap_timeout_ns, int64_t silence_timeout_ns, size_t pool_size=640 << 20):
         self.region, self.feeds = region, set()
         self.clock = Clock(0, 0, 0, NEVER, gap_timeout_ns, silence_timeout_ns)
         self.silence_check_ns = NEVER
+        self.records_ahead = <uint8_t*>allocate(&region.arena, RECORDS_AHEAD_SIZE)
+        if self.records_ahead == NULL:
+            raise MemoryError
         self.arbiter, self.books, self.sequencer, self.senders = Arbiter(), Books(), Sequencer(), Senders()
         self.arbiter.region = self.books.region = region
         self.arbiter.clock = self.books.clock = self.sequencer.clock = self.senders.clock = &self.clock
@@ -56,6 +59,7 @@ cdef class Engine:
         for index in range(self.region.header.channel_count):
             if self.channels[index] != NULL:
                 self.remove_channel(index)
+        release(&self.region.arena, self.records_ahead, RECORDS_AHEAD_SIZE)
         free(self.next_epochs.entries)
         free(self.descriptions.entries)
 
@@ -168,43 +172,39 @@ cdef class Engine:
             raise ValueError(f"no channel {index} with a service {service}")
         return self.channels[index]
 
-    cdef void take(self, int index, int service, const uint8_t* data, size_t size, int64_t time_ns) noexcept nogil:
-        """After `advance_to` with the same time. `data` is NULL for a datagram that is not whole."""
-        cdef Channel* channel = self.channels[index]
+    cdef void take_inbound(self, const Inbound* inbound) noexcept nogil:
+        """After `look_ahead` with its batch, and `advance_to` with its time."""
+        cdef Channel* channel = self.channels[inbound.channel]
+        cdef int service = inbound.service
         cdef ServiceCounters* counters = &channel.slot.services[service]
-        cdef PacketHeader packet
+        cdef const PacketHeader* packet = &inbound.packet
         cdef Source* source
         cdef Message* message
         cdef const Message* snapshot
         cdef Product* product
-        cdef int64_t result = TRUNCATED
+        cdef int64_t result = inbound.header_result
         cdef int64_t position
         counters.datagrams += 1
-        counters.bytes += size
-        counters.heard_ns = time_ns
-        packet.processing_ns = packet.partition = packet.has_own_numbers = 0
-        packet.is_anonymous = (<Feed>channel.feed).has_units
-        if data != NULL and size <= MAX_DATAGRAM_SIZE:
-            result = (<Feed>channel.feed).read_header(data, size, &packet)
+        counters.bytes += inbound.size
+        counters.heard_ns = inbound.time_ns
         if result > 0:
             channel.heard_ns = self.clock.now_ns
             return
         if result == 0:
-            packet.size = size
-            source = source_of(channel, &packet)
-            if check_duplicate(source, &packet, self.clock.now_ns):
+            source = source_of(channel, packet)
+            if check_duplicate(source, packet, self.clock.now_ns):
                 counters.duplicates += 1
-                note_twin(&self.region.header.engine, channel.slot, source, service, &packet, self.clock.now_ns)
+                note_twin(&self.region.header.engine, channel.slot, source, service, packet, self.clock.now_ns)
                 return
             claim_next_event(self.region)
-            result = (<Feed>channel.feed).split(data, size, channel.slot.is_snapshot)
+            result = (<Feed>channel.feed).split(inbound, channel.slot.is_snapshot)
         # Only a datagram that decodes whole counts as seen, so that a bad copy cannot shadow its twin.
-        source = self.arbiter.admit(channel, source, &packet) if result >= 0 else NULL
+        source = self.arbiter.admit(channel, source, packet) if result >= 0 else NULL
         if source == NULL:
-            self.refuse(channel, service, result if result < 0 else NO_ROOM, data, size)
+            self.refuse(channel, inbound, result if result < 0 else NO_ROOM)
             return
         counters.wins += 1
-        note_first_copy(channel, source, service, &packet, &self.clock, time_ns - self.card_lead_ns)
+        note_first_copy(channel, source, service, packet, &self.clock, inbound.time_ns - self.card_lead_ns)
         channel.heard_ns = self.clock.now_ns
         for position in range(result):
             message = &(<Feed>channel.feed).messages[position]
@@ -219,13 +219,7 @@ cdef class Engine:
                 (<Feed>channel.feed).apply(NULL, message, REPORT)
                 continue
             product = <Product*>lookup(&(<Feed>channel.feed).products, message.product)
-            if product == NULL and channel.takes_all_products and message.product != NO_ID:
-                product = self.open_product(channel, message.product, channel.depth)
-                if product == NULL:
-                    self.refuse(channel, service, NO_ROOM, data, size)
-                else:
-                    product.found_ns = self.clock.now_ns
-            if product == NULL:
+            if product == NULL and (product := self.product_for(channel, inbound, message.product)) == NULL:
                 continue
             if message.role == SNAPSHOT:
                 snapshot = (<Feed>channel.feed).join_parts(product, message)
@@ -261,30 +255,37 @@ cdef class Engine:
             wake_at(&self.clock, self.silence_check_ns)
         self.books.pool.free_taken()
 
-    cdef void refuse(
-        self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size
-    ) noexcept nogil:
-        channel.slot.services[service].bad_datagrams += 1
+    cdef Product* product_for(self, Channel* channel, const Inbound* inbound, uint32_t id) noexcept nogil:
+        """One that a datagram has just named for the first time, if it is wanted."""
+        cdef Product* product = NULL
+        if channel.takes_all_products and id != NO_ID:
+            product = self.open_product(channel, id, channel.depth)
+            if product == NULL:
+                self.refuse(channel, inbound, NO_ROOM)
+            else:
+                product.found_ns = self.clock.now_ns
+        return product
+
+    cdef void refuse(self, Channel* channel, const Inbound* inbound, int64_t code) noexcept nogil:
+        channel.slot.services[inbound.service].bad_datagrams += 1
         if self.clock.now_ns - channel.complaints_since_ns >= SECOND_NS:
             channel.complaints_since_ns, channel.complaints = self.clock.now_ns, 0
         if channel.complaints < COMPLAINTS_PER_SECOND:
             channel.complaints += 1
-            self.explain(channel, service, code, data, size)
+            self.explain(channel, inbound, code)
 
-    cdef void explain(
-        self, Channel* channel, int service, int64_t code, const uint8_t* data, size_t size
-    ) noexcept with gil:
+    cdef void explain(self, Channel* channel, const Inbound* inbound, int64_t code) noexcept with gil:
         if code == TRUNCATED:
             cause = "only part of it was received or captured"
         elif code == NO_ROOM:
             cause = "there is no room for another sender or product"
         else:
-            cause = (<Feed>channel.feed).describe_error(code, data[:size])
+            cause = (<Feed>channel.feed).describe_error(code, inbound.data[:inbound.size])
         cdef bytes text = cause.encode()[:1024]
         cdef size_t payload_size = 2 * 8 + padded(len(text))
         cdef Event* event = begin_channel_event(self.region, &self.clock, BAD_DATAGRAM, payload_size, channel)
         memset(payload_of(event), 0, payload_size)
-        payload_of(event)[0], payload_of(event)[1] = service, len(text)
+        payload_of(event)[0], payload_of(event)[1] = inbound.service, len(text)
         memcpy(payload_of(event) + 2, <const char*>text, len(text))
         commit_event(self.region, event)
 

@@ -7,8 +7,8 @@ from libc.string cimport memcpy
 from feedhandler.base.arena cimport Arena, allocate, release
 from feedhandler.base.basics cimport ABSENT
 from feedhandler.engine.feed cimport BAD_HEADER, TECHNICAL_HEARTBEAT
-from feedhandler.engine.fields cimport Action, entry_count, read
-from feedhandler.engine.model cimport BEACON, SEQUENCED, SNAPSHOT, PacketHeader, Part, Product
+from feedhandler.engine.fields cimport Action, Fields, entry_count, read
+from feedhandler.engine.model cimport BEACON, SEQUENCED, SNAPSHOT, Inbound, Glance, PacketHeader, Part, Product
 from feedhandler.engine.snapshots cimport pin_digests
 
 cdef enum:
@@ -64,10 +64,23 @@ cdef class EobiWire(Feed):
             return BAD_HEADER
         return 0
 
-    cdef int64_t split(self, const uint8_t* data, size_t size, bint on_snapshot_channel) noexcept nogil:
+    cdef bint glance(self, Inbound* inbound, uint8_t* room, int64_t room_size, Glance* glance) noexcept nogil:
+        cdef const uint8_t* record = inbound.data + self.header.size
+        cdef size_t size = inbound.size - self.header.size
+        cdef const Binding* binding = binding_of(self, record) if size >= MESSAGE_HEADER_SIZE else NULL
+        if binding == NULL or size < binding.size or binding.action < Action.ADD_ORDER:
+            return False
+        cdef const Fields* fields = &binding.fields
+        glance.product = read(&self.header.fields.product, inbound.data, NULL)
+        glance.security_id, glance.side = read(&fields.security_id, record, NULL), read(&fields.side, record, NULL) == 2
+        glance.priority_ns = read(&fields.priority, record, NULL)
+        return True
+
+    cdef int64_t split(self, const Inbound* inbound, bint on_snapshot_channel) noexcept nogil:
+        cdef const uint8_t* data = inbound.data
         cdef const uint8_t* body = data + self.header.size
         cdef const uint8_t* record = body
-        cdef const uint8_t* end = data + size
+        cdef const uint8_t* end = data + inbound.size
         cdef uint32_t product = read(&self.header.fields.product, data, NULL)
         cdef bint is_complete = read(&self.header.fields.last_fragment, data, NULL) != 0
         cdef Message* message = self.messages

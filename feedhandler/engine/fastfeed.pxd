@@ -1,6 +1,7 @@
-from libc.stdint cimport int64_t, uint8_t, uint32_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from feedhandler.engine.feed cimport Feed
+from feedhandler.engine.model cimport Inbound
 
 ctypedef int64_t (*Decode)(const uint8_t* data, int64_t size, uint8_t* output, int64_t capacity) noexcept nogil
 
@@ -18,6 +19,8 @@ cdef struct HeaderShape:
     int further_vector_count
     int partition_position  # among the integers, or -1
     int processing_position  # among the further vectors, or -1
+    uint64_t usual_mask  # of the first eight bytes ...
+    uint64_t usual_start  # ... which are these if the template id and all integers take one byte each
 
 
 cdef class FastFeed(Feed):
@@ -27,4 +30,8 @@ cdef class FastFeed(Feed):
     cdef int64_t capacity
     cdef HeaderShape headers[MAX_HEADER_KINDS]
     cdef int header_count
-    cdef size_t body_start
+
+
+cdef inline int64_t decode_into(FastFeed feed, const Inbound* inbound, uint8_t* room, int64_t room_size) noexcept nogil:
+    cdef uint32_t start = inbound.packet.body_start
+    return feed.decode(inbound.data + start, inbound.size - start, room, room_size)

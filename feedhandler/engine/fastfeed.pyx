@@ -1,6 +1,6 @@
 """The framing of FAST feeds: reads the packet header in place, and runs the compiled decoder on the rest."""
 
-from libc.stdint cimport int32_t, uint64_t
+from libc.stdint cimport int32_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
@@ -29,6 +29,42 @@ cdef inline int64_t next_integer(const uint8_t** cursor, const uint8_t* end) noe
     return -1
 
 
+cdef int read_integers(
+    FastFeed feed, const uint8_t* data, const uint8_t* end, const HeaderShape** shape, const uint8_t** cursor,
+    PacketHeader* packet
+) noexcept nogil:
+    """The start of any header, up to its PacketSeqNum."""
+    cdef int64_t number
+    cdef int index
+    if end - data < 2 or data[0] != ONLY_TEMPLATE_ID:
+        return BAD_HEADER
+    if end - data == 2 and data[1] == RESET_ID:
+        return TECHNICAL_HEARTBEAT
+    cursor[0] = data + 1
+    number = next_integer(cursor, end)
+    while shape[0].template_id != number:
+        shape[0] += 1
+        if shape[0] == feed.headers + feed.header_count:
+            return OTHER_HEADER
+    for index in range(shape[0].integer_count):
+        number = next_integer(cursor, end)
+        if number < 0:
+            return BAD_HEADER
+        if index == shape[0].sender_position:
+            packet.sender = number
+        elif index == shape[0].partition_position:
+            packet.partition, packet.has_own_numbers = <uint8_t>number, True
+    return 0
+
+
+def usual_start(header):
+    if header.template_id >= STOP_BIT or header.integer_count > 6:
+        return {"usual_mask": 0, "usual_start": 1}  # nothing matches
+    stops = [STOP_BIT] * header.integer_count
+    mask, start = [0xFF, 0xFF, *stops], [ONLY_TEMPLATE_ID, STOP_BIT | header.template_id, *stops]
+    return {"usual_mask": int.from_bytes(mask, "little"), "usual_start": int.from_bytes(start, "little")}
+
+
 cdef class FastFeed(Feed):
     def __init__(self, id, bindings, unsigned_ids, decoder, headers):
         super().__init__(id, bindings, unsigned_ids)
@@ -39,7 +75,7 @@ cdef class FastFeed(Feed):
         if self.records == NULL:
             raise MemoryError
         for header in headers[:MAX_HEADER_KINDS]:
-            self.headers[self.header_count] = header._asdict()
+            self.headers[self.header_count] = header._asdict() | usual_start(header)
             self.header_count += 1
 
     def __dealloc__(self):
@@ -57,30 +93,21 @@ cdef class FastFeed(Feed):
         return self.decoder.describe_error(code - DECODER_ERRORS)
 
     cdef int read_header(self, const uint8_t* data, size_t size, PacketHeader* packet) noexcept nogil:
-        cdef const uint8_t* cursor = data + 1
         cdef const uint8_t* end = data + size
         cdef const HeaderShape* shape = self.headers
+        cdef const uint8_t* cursor = data + 2 + shape.integer_count
         cdef int64_t number
         cdef uint32_t seq
         cdef uint64_t sent_ns
         cdef int index
-        if size < 2 or data[0] != ONLY_TEMPLATE_ID:
-            return BAD_HEADER
-        if size == 2 and data[1] == RESET_ID:
-            return TECHNICAL_HEARTBEAT
-        number = next_integer(&cursor, end)
-        while shape.template_id != number:
-            shape += 1
-            if shape == self.headers + self.header_count:
-                return OTHER_HEADER
-        for index in range(shape.integer_count):
-            number = next_integer(&cursor, end)
-            if number < 0:
-                return BAD_HEADER
-            if index == shape.sender_position:
-                packet.sender = number
-            elif index == shape.partition_position:
-                packet.partition, packet.has_own_numbers = <uint8_t>number, True
+        if size >= 8 and <uint64_t>word_at(data, 0) & shape.usual_mask == shape.usual_start:
+            packet.sender = data[2 + shape.sender_position] - STOP_BIT
+            if shape.partition_position >= 0:
+                packet.partition, packet.has_own_numbers = data[2 + shape.partition_position] - STOP_BIT, True
+        else:
+            number = read_integers(self, data, end, &shape, &cursor, packet)
+            if number:
+                return number
         if end - cursor < 14 or cursor[0] != STOP_BIT | 4 or cursor[5] != STOP_BIT | 8:
             return BAD_HEADER
         memcpy(&seq, cursor + 1, 4)
@@ -97,18 +124,21 @@ cdef class FastFeed(Feed):
             cursor += number
         if end - cursor >= 2 and cursor[0] == ONLY_TEMPLATE_ID and cursor[1] == RESET_ID:
             cursor += 2  # the decoder starts with empty dictionaries anyway
-        self.body_start = cursor - data
+        packet.body_start = cursor - data
         return 0 if packet.sent_ns >= 0 else BAD_HEADER
 
-    cdef int64_t split(self, const uint8_t* data, size_t size, bint on_snapshot_channel) noexcept nogil:
-        cdef int64_t total = self.decode(data + self.body_start, size - self.body_start, self.records, self.capacity)
-        cdef const uint8_t* record = self.records
+    cdef int64_t split(self, const Inbound* inbound, bint on_snapshot_channel) noexcept nogil:
+        cdef const uint8_t* record = inbound.records
+        cdef int64_t total = inbound.records_size
         cdef Message* message = self.messages
         cdef const Binding* binding
         cdef int64_t info, product
-        if total < 0:
-            return total + DECODER_ERRORS
-        while record < self.records + total:
+        if record == NULL:
+            record, total = self.records, decode_into(self, inbound, self.records, self.capacity)
+            if total < 0:
+                return total + DECODER_ERRORS
+        cdef const uint8_t* end = record + total
+        while record < end:
             info = word_at(record, MESSAGE_INFO_OFFSET)
             binding = &self.bindings.items[info >> 32]
             message.record, message.binding, message.size, message.ends_unit = record, binding, <uint32_t>info, True

@@ -4,7 +4,19 @@ from feedhandler.base.idmap cimport IdMap
 from feedhandler.engine.audit cimport add_mark
 from feedhandler.engine.books cimport APPLY, Books, Mode, open_book
 from feedhandler.engine.fields cimport Bindings, Report
-from feedhandler.engine.model cimport UNKNOWN, WHOLE, Book, Change, Digest, Message, PacketHeader, Product, Showing
+from feedhandler.engine.model cimport (
+    UNKNOWN,
+    WHOLE,
+    Inbound,
+    Book,
+    Change,
+    Digest,
+    Glance,
+    Message,
+    PacketHeader,
+    Product,
+    Showing,
+)
 from feedhandler.region.region cimport Event
 
 cdef enum:
@@ -42,7 +54,8 @@ cdef class Feed:
     cdef bint can_rebuild  # after a restart, the incrementals publish the books afresh
 
     cdef int read_header(self, const uint8_t* data, size_t size, PacketHeader* packet) noexcept nogil
-    cdef int64_t split(self, const uint8_t* data, size_t size, bint on_snapshot_channel) noexcept nogil
+    cdef bint glance(self, Inbound* inbound, uint8_t* room, int64_t room_size, Glance* glance) noexcept nogil
+    cdef int64_t split(self, const Inbound* inbound, bint on_snapshot_channel) noexcept nogil
     cdef const Message* join_parts(self, Product* product, const Message* message) noexcept nogil
     cdef int apply(self, Product* product, const Message* message, Mode mode) noexcept nogil
     cdef bint use_snapshot(self, Product* product, const Message* snapshot, Showing showing) noexcept nogil

@@ -49,8 +49,12 @@ cdef class Feed:
         """0, TECHNICAL_HEARTBEAT or an error code."""
         return BAD_HEADER
 
-    cdef int64_t split(self, const uint8_t* data, size_t size, bint on_snapshot_channel) noexcept nogil:
-        """Checks the whole datagram whose header was just read, and lists it in `messages`: a count, or an error."""
+    cdef bint glance(self, Inbound* inbound, uint8_t* room, int64_t room_size, Glance* glance) noexcept nogil:
+        """False if it tells nothing. It may decode the datagram into `room`, and changes nothing else."""
+        return False
+
+    cdef int64_t split(self, const Inbound* inbound, bint on_snapshot_channel) noexcept nogil:
+        """Checks the whole datagram, and lists it in `messages`: a count, or an error."""
         return 0
 
     cdef const Message* join_parts(self, Product* product, const Message* message) noexcept nogil:

@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memchr, memcpy
 
-from feedhandler.base.basics cimport ABSENT, INEXACT, POWERS_OF_TEN, lowest_bit, product_overflows
+from feedhandler.base.basics cimport ABSENT, INEXACT, POWERS_OF_TEN, product_overflows
 
 cpdef enum Conversion:
     MISSING = 0
@@ -51,8 +51,11 @@ cdef struct Field:
     uint8_t size
     uint8_t is_signed
     uint8_t in_entry
-    uint16_t plain_size  # its size if it is in the message and needs no more than a check for null, else 0
+    uint8_t is_plain  # it is in the message or missing, and needs no conversion ...
+    uint8_t shift  # ... so it is the word at the next offset, shifted down and masked
     uint16_t table_size
+    uint32_t word_offset
+    int64_t mask
     int64_t null
     int64_t factor
     const int64_t* table
@@ -204,45 +207,13 @@ cdef inline int64_t scaled(const Field* field, int64_t number) noexcept nogil:
 
 cdef inline int64_t read(const Field* field, const uint8_t* record, const uint8_t* entry) noexcept nogil:
     """Any field of any record."""
-    cdef int64_t number
-    if field.plain_size == 8:
-        number = word_of(field, record)
-    elif field.plain_size:
-        number = narrow_integer(record + field.offset, field.plain_size)
-    else:
-        return ABSENT if field.conversion == MISSING else convert(field, record, entry)
+    if not field.is_plain:
+        return convert(field, record, entry)
+    cdef int64_t number = word_at(record, field.word_offset) >> field.shift & field.mask
     return ABSENT if number == field.null else number
 
 
-cdef inline int64_t convert(const Field* field, const uint8_t* record, const uint8_t* entry) noexcept nogil:
-    cdef const uint8_t* base = entry if field.in_entry else record
-    cdef int64_t number = 0
-    cdef int64_t flags = 0
-    cdef int unused_bits = 64 - 8 * field.size
-    if base == NULL:
-        return ABSENT
-    if field.sequence_offset:
-        if word_at(record, field.sequence_offset) <= 0:
-            return ABSENT
-        base = record + word_at(record, field.sequence_offset + 8)
-    if field.conversion == DECIMAL:
-        return amount_of(field, base)
-    if field.size == 8:
-        number = word_of(field, base)
-    else:
-        number = narrow_integer(base + field.offset, field.size)
-        if field.is_signed:
-            number = <int64_t>(<uint64_t>number << unused_bits) >> unused_bits
-    if number == field.null:
-        return ABSENT
-    if field.conversion == CODED:
-        return field.table[number] if <uint64_t>number < field.table_size else ABSENT
-    if field.conversion != FLAGS:
-        return scaled(field, number)
-    while number:
-        flags |= field.table[lowest_bit(number)]
-        number &= number - 1
-    return flags
+cdef int64_t convert(const Field* field, const uint8_t* record, const uint8_t* entry) noexcept nogil
 
 
 cdef inline uint32_t narrow_integer(const uint8_t* place, int size) noexcept nogil:

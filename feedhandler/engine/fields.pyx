@@ -1,5 +1,38 @@
 """Copies the bindings that feedhandler/feeds works out into tables that the engine can read without Python."""
 
+from feedhandler.base.basics cimport lowest_bit
+
+
+cdef int64_t convert(const Field* field, const uint8_t* record, const uint8_t* entry) noexcept nogil:
+    cdef const uint8_t* base = entry if field.in_entry else record
+    cdef int64_t number = 0
+    cdef int64_t flags = 0
+    cdef int unused_bits = 64 - 8 * field.size
+    if base == NULL:
+        return ABSENT
+    if field.sequence_offset:
+        if word_at(record, field.sequence_offset) <= 0:
+            return ABSENT
+        base = record + word_at(record, field.sequence_offset + 8)
+    if field.conversion == DECIMAL:
+        return amount_of(field, base)
+    if field.size == 8:
+        number = word_of(field, base)
+    else:
+        number = narrow_integer(base + field.offset, field.size)
+        if field.is_signed:
+            number = <int64_t>(<uint64_t>number << unused_bits) >> unused_bits
+    if number == field.null:
+        return ABSENT
+    if field.conversion == CODED:
+        return field.table[number] if <uint64_t>number < field.table_size else ABSENT
+    if field.conversion != FLAGS:
+        return scaled(field, number)
+    while number:
+        flags |= field.table[lowest_bit(number)]
+        number &= number - 1
+    return flags
+
 
 cdef class Bindings:
     def __init__(self, sources):
@@ -27,7 +60,7 @@ cdef class Bindings:
         cdef int64_t* table
         cdef Field* otherwise = NULL
         if source is None:
-            return Field(0, 0, MISSING, 8, True, False, 0, 0, ABSENT, 1, NULL, NULL)
+            return Field(0, 0, MISSING, 8, True, False, True, 0, 0, 0, 0, 0, 1, NULL, NULL)
         table = <int64_t*>self.allocate(8 * len(source.table))
         for position, value in enumerate(source.table):
             table[position] = value
@@ -35,10 +68,12 @@ cdef class Bindings:
             otherwise = <Field*>self.allocate(sizeof(Field))
             otherwise[0] = self.field(source.otherwise)
         is_plain = (source.conversion, source.factor, source.in_entry, source.sequence_offset) == (SCALED, 1, False, 0)
-        is_plain = is_plain and (source.size == 8 or not source.signed)
+        word_offset = source.offset + source.size - 8  # the word ends where the field does, and so within the record
+        mask = -1 if source.signed or source.size == 8 else (1 << 8 * source.size) - 1
         return Field(
             source.offset, source.sequence_offset, source.conversion, source.size, source.signed, source.in_entry,
-            source.size if is_plain else 0, len(source.table), source.null, source.factor, table, otherwise,
+            is_plain and word_offset >= 0, max(0, 64 - 8 * source.size), len(source.table), max(0, word_offset), mask,
+            source.null, source.factor, table, otherwise,
         )
 
     cdef Report report(self, source) except *:

@@ -33,10 +33,10 @@ cdef inline int update_level(
         book.digest += digest_levels(level, 1, side) - digest_levels(levels + depth - 1, count[0] == depth, side)
         count[0] += count[0] < depth
         memmove(levels + number, levels + index, (count[0] - number) * sizeof(Level))
-        levels[index] = level[0]
+        put_level(book, side, index, level)
     elif action == OVERLAY:
         book.digest += digest_levels(level, 1, side) - digest_levels(levels + index, 1, side)
-        levels[index] = level[0]
+        put_level(book, side, index, level)
     elif action == DELETE_FROM:
         book.digest -= digest_levels(levels + index, count[0] - index, side)
         count[0] = index
@@ -57,6 +57,17 @@ cdef inline int update_level(
     else:
         return IMPOSSIBLE_UPDATE
     return 0
+
+
+cdef inline void put_level(Book* book, int side, int index, const Level* level) noexcept nogil:
+    """Unless it lies between its neighbours, the whole side is checked when the message ends."""
+    cdef Level* place = book.levels[side] + index
+    cdef int64_t flip = -side
+    cdef bint fits = level.price != ABSENT
+    fits &= index == 0 or level.price ^ flip < place[-1].price ^ flip
+    fits &= index + 1 == book.top.counts[side] or level.price ^ flip > place[1].price ^ flip
+    place[0] = level[0]
+    book.unchecked |= (not fits) << side
 
 
 cdef inline bint is_in_order(const Level* levels, int count, int side) noexcept nogil:

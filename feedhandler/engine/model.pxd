@@ -25,11 +25,33 @@ cdef struct PacketHeader:
     int64_t sent_ns
     uint32_t sender
     uint32_t size
+    uint32_t body_start
     int32_t processing_ns  # EMDI's PerformanceIndicator, or 0
     uint8_t partition  # or 0
     bint has_own_numbers  # its partition counts its packets apart from the channel's others
     bint is_anonymous  # EOBI names no sender
     bint follows_reset  # EOBI says so in the first few packets of a numbering
+
+
+# A datagram on its way into the engine. Its driver fills in the first five members.
+cdef struct Inbound:
+    int64_t time_ns
+    const uint8_t* data  # NULL if it is not whole
+    uint32_t size
+    uint16_t channel
+    uint16_t service
+    int64_t header_result  # what `read_header` has said
+    PacketHeader packet
+    const uint8_t* records  # NULL unless it was decoded ahead of its turn
+    int64_t records_size
+
+
+# What a datagram is going to change, as far as a glance tells. It only says what to fetch into the cache.
+cdef struct Glance:
+    uint32_t product
+    int side  # with the next, of an order
+    int64_t priority_ns
+    int64_t security_id
 
 
 # One numbering of one sender on one channel.
@@ -51,6 +73,7 @@ cdef struct Source:
     int64_t went_back_ns  # when a product's MsgSeqNum last went back although the packet numbers did not, or 0
     int64_t outage_end_ns  # of the last loss that could hide a restart, or 0
     int64_t cycle_since_ns  # a whole cycle of this sender's snapshots has come since, or 0
+    int64_t glanced_seq  # the highest that `look_ahead` has seen
     bint start_reported
     uint32_t unowned_count
     int64_t unowned[MAX_UNOWNED]  # the latest MsgSeqNums that came without a product

@@ -48,13 +48,13 @@ cdef struct OrderBook:
     int64_t match_volume  # ... and what it has added to the volume
 
 
-cdef inline uint32_t home_of(const Side* side, int64_t priority_ns) noexcept nogil:
+cdef inline uint32_t first_place(const Side* side, int64_t priority_ns) noexcept nogil:
     return scatter(<uint64_t>priority_ns) & (side.order_room - 1)
 
 
 cdef inline Order* entry_of(const Side* side, int64_t priority_ns) noexcept nogil:
     """The order's own, or the free one that it would take."""
-    cdef uint32_t index = home_of(side, priority_ns)
+    cdef uint32_t index = first_place(side, priority_ns)
     while side.orders[index].priority_ns != priority_ns and side.orders[index].quantity:
         index = (index + 1) & (side.order_room - 1)
     return &side.orders[index]
@@ -69,7 +69,7 @@ cdef inline Order* find_order(const OrderBook* book, int side, int64_t priority_
 cdef inline void fetch_order(const Side* side, int64_t priority_ns) noexcept nogil:
     """What a change of that order will touch."""
     if side.order_room:
-        fetch(&side.orders[home_of(side, priority_ns)], 128)
+        fetch(&side.orders[first_place(side, priority_ns)], 128)
         fetch(<char*>side.levels - sizeof(Level), 192)
 
 

@@ -130,7 +130,7 @@ cdef inline void free_entry(Side* own, uint32_t hole) noexcept nogil:
     cdef uint32_t mask = own.order_room - 1
     cdef uint32_t index = (hole + 1) & mask
     while own.orders[index].quantity:
-        if (index - home_of(own, own.orders[index].priority_ns)) & mask >= (index - hole) & mask:
+        if (index - first_place(own, own.orders[index].priority_ns)) & mask >= (index - hole) & mask:
             own.orders[hole], hole = own.orders[index], index
         index = (index + 1) & mask
     own.orders[hole].quantity = 0

@@ -21,7 +21,7 @@ from feedhandler.engine.books cimport (
     stream_position,
 )
 from feedhandler.engine.digests cimport digest_auction, digest_levels, finish_digest
-from feedhandler.engine.fastfeed cimport FastFeed
+from feedhandler.engine.fastfeed cimport MESSAGE_INFO_OFFSET, FastFeed, decode_into
 from feedhandler.engine.feed cimport NO, OF_STATE, OFF_BOOK, Feed, is_auction, takes_change
 from feedhandler.engine.fields cimport (
     MISSING,
@@ -35,6 +35,7 @@ from feedhandler.engine.fields cimport (
     entry_at,
     entry_count,
     read,
+    word_at,
     word_of,
 )
 from feedhandler.engine.levels cimport DELETE, NEW, is_in_order
@@ -42,9 +43,11 @@ from feedhandler.engine.model cimport (
     ON_ARRIVAL,
     UNKNOWN,
     WHOLE,
+    Inbound,
     Book,
     Change,
     Digest,
+    Glance,
     Message,
     Product,
     Showing,
@@ -103,6 +106,18 @@ cdef class DepthFeed(FastFeed):
         self.snapshots_in_band, self.sends_volume = netted, sends_volume
         self.can_fail_over = self.can_rebuild = not netted
         self.shown.levels[BID], self.shown.levels[ASK] = self.shown_levels[BID], self.shown_levels[ASK]
+
+    cdef bint glance(self, Inbound* inbound, uint8_t* room, int64_t room_size, Glance* glance) noexcept nogil:
+        cdef int64_t total = decode_into(self, inbound, room, room_size)
+        if total <= 0:
+            return False
+        cdef const Binding* binding = &self.bindings.items[word_at(room, MESSAGE_INFO_OFFSET) >> 32]
+        inbound.records, inbound.records_size = room, total
+        if binding.action != UPDATE_DEPTH or entry_count(&binding.entries, room) == 0:
+            return False
+        glance.product = read(&binding.fields.product, room, NULL)
+        glance.security_id = word_of(&binding.fields.security_id, entry_at(&binding.entries, room, 0))
+        return True
 
     cdef int apply(self, Product* product, const Message* message, Mode mode) noexcept nogil:
         if message.binding.action == UPDATE_DEPTH:

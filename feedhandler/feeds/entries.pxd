@@ -7,7 +7,7 @@ from feedhandler.engine.audit cimport rely_on
 from feedhandler.engine.digests cimport digest_auction, digest_part
 from feedhandler.engine.feed cimport OFF_BOOK
 from feedhandler.engine.fields cimport Fields, amount_of, code_of, read, word_of
-from feedhandler.engine.levels cimport CHANGE, DELETE, DELETE_FROM, DELETE_THRU, is_in_order, update_level
+from feedhandler.engine.levels cimport DELETE, DELETE_FROM, DELETE_THRU, is_in_order, update_level
 from feedhandler.engine.model cimport PARTIAL, REBUILDING, Book, Change, Extras
 from feedhandler.engine.summaries cimport set_statistics, set_volume, total_of
 from feedhandler.region.region cimport ASK, BID, IMPOSSIBLE_UPDATE, INEXACT_VALUE, BookTop, Quote, Reading
@@ -63,7 +63,7 @@ cdef inline int read_entry(Change* change, const Fields* fields, const uint8_t* 
         else:
             change.kind = OF_IMPLIED
     elif kind == TRADE or kind == VOLUME:
-        change.kind, change.tag = OF_TRADE if kind == TRADE else OF_VOLUME, read(&fields.conditions, NULL, base)
+        change.kind, change.tag = OF_TRADE if kind == TRADE else OF_VOLUME, read(&fields.conditions, base, base)
         change.of.entry.number = amount_of(&fields.total_volume, base)
         change.is_off_book = code_of(&fields.origin, base) == OFF_BOOK
     elif kind == CLEARING_PRICE:
@@ -89,8 +89,6 @@ cdef inline int change_level(Book* book, const Change* change) noexcept nogil:
         rely_on(book, Reading.RESTART_REPUBLISHES_BOOK)
     book.has_news = True
     book.unchecked |= CHANGED_LEVELS if is_removal(change) else CHANGED_LEVELS | SHOWED_LEVELS
-    if change.action != CHANGE and change.action != DELETE:
-        book.unchecked |= 1 << change.side
     if ABSENT < change.of.entry.level.quantity < 0 and change.action != DELETE_FROM and change.action != DELETE_THRU:
         return IMPOSSIBLE_UPDATE
     return update_level(book, change.side, change.action, change.of.entry.number, &change.of.entry.level)

@@ -8,7 +8,7 @@ from feedhandler.base.basics cimport ABSENT, INEXACT, padded, product_overflows,
 from feedhandler.base.idmap cimport IdMap, entries_of, insert, lookup, scatter
 from feedhandler.engine.books cimport Mode
 from feedhandler.engine.events cimport begin_channel_event, payload_of
-from feedhandler.engine.fastfeed cimport DECODER_ERRORS, MESSAGE_INFO_OFFSET, FastFeed
+from feedhandler.engine.fastfeed cimport DECODER_ERRORS, MESSAGE_INFO_OFFSET, FastFeed, decode_into
 from feedhandler.engine.fields cimport (
     DECIMAL,
     IGNORE,
@@ -25,7 +25,7 @@ from feedhandler.engine.fields cimport (
     word_of,
 )
 from feedhandler.engine.levels cimport DELETE, NEW
-from feedhandler.engine.model cimport UNSEQUENCED, WINDOW, Message, Product
+from feedhandler.engine.model cimport UNSEQUENCED, WINDOW, Inbound, Message, Product
 from feedhandler.engine.summaries cimport IS_VOLUME_ONLY
 from feedhandler.feeds.fingerprints cimport Fingerprints
 from feedhandler.region.counters cimport MAX_CHANNELS
@@ -130,8 +130,8 @@ cdef class StatisticsFeed(FastFeed):
             memcpy(name.text, <const char*>text, name.size)
             self.remember(key, &name)
 
-    cdef int64_t split(self, const uint8_t* data, size_t size, bint on_snapshot_channel) noexcept nogil:
-        cdef int64_t total = self.decode(data + self.body_start, size - self.body_start, self.records, self.capacity)
+    cdef int64_t split(self, const Inbound* inbound, bint on_snapshot_channel) noexcept nogil:
+        cdef int64_t total = decode_into(self, inbound, self.records, self.capacity)
         cdef const uint8_t* record = self.records
         cdef Message* message = self.messages
         cdef int64_t info

@@ -4,9 +4,10 @@ from libc.stdint cimport int64_t, uint8_t
 from libc.stdlib cimport free, malloc
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
-from feedhandler.engine.engine cimport Engine, advance_to
+from feedhandler.engine.engine cimport Engine, advance_to, describe
 from feedhandler.engine.feed cimport Feed
-from feedhandler.engine.model cimport PacketHeader
+from feedhandler.engine.lookahead cimport MAX_AHEAD, take_batch
+from feedhandler.engine.model cimport Inbound
 
 
 cdef struct Arrival:
@@ -46,31 +47,37 @@ cdef class Stream:
 
     def decode(self, Feed feed):
         """Returns how many messages there were, or -1 if a datagram was bad."""
-        cdef const Arrival* arrival
-        cdef PacketHeader packet
+        cdef Inbound arrival
         cdef int64_t messages = 0
         cdef int64_t count
         cdef size_t index
         for index in range(self.count):
-            arrival = &self.arrivals[index]
-            if feed.read_header(arrival.data, arrival.size, &packet):
+            arrival.data, arrival.size, arrival.records = self.arrivals[index].data, self.arrivals[index].size, NULL
+            if feed.read_header(arrival.data, arrival.size, &arrival.packet):
                 return -1
-            count = feed.split(arrival.data, arrival.size, False)
+            count = feed.split(&arrival, False)
             if count < 0:
                 return -1
             messages += count
         return messages
 
-    def run(self, Engine engine, size_t start=0, stop=None):
+    def run(self, Engine engine, size_t start=0, stop=None, size_t batch=MAX_AHEAD):
+        """In batches of that size, as a replay does, or a daemon in a burst."""
+        cdef Inbound[MAX_AHEAD] inbound
         cdef const Arrival* arrival
-        cdef size_t index
+        cdef size_t count, index
         cdef size_t end = self.count if stop is None else min(self.count, <size_t>stop)
-        for index in range(start, end):
-            arrival = &self.arrivals[index]
-            if engine.channels[arrival.channel] == NULL:
-                raise ValueError(f"no channel {arrival.channel}")
-            advance_to(engine, arrival.time_ns)
-            engine.take(arrival.channel, arrival.service, arrival.data, arrival.size, arrival.time_ns)
+        if not 0 < batch <= MAX_AHEAD:
+            raise ValueError(f"a batch is of 1 to {MAX_AHEAD} datagrams")
+        while start < end:
+            count = min(batch, end - start)
+            for index in range(count):
+                arrival = &self.arrivals[start + index]
+                if engine.channels[arrival.channel] == NULL:
+                    raise ValueError(f"no channel {arrival.channel}")
+                describe(&inbound[index], arrival.channel, arrival.service, arrival.data, arrival.size, arrival.time_ns)
+            take_batch(engine, inbound, count)
+            start += count
 
     def run_paced(self, Engine engine, int64_t pause_ns, int64_t[:] done_ns):
         """Pauses before each datagram, and notes when the engine was done with it."""

@@ -1,10 +1,12 @@
 """Hands recorded datagrams to the engine, for as long as they need nothing else."""
 
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int64_t
 from libc.stdlib cimport free
 
 from feedhandler.base.idmap cimport IdMap, insert, lookup
-from feedhandler.engine.engine cimport Engine, advance_to
+from feedhandler.engine.engine cimport Engine, advance_to, describe
+from feedhandler.engine.lookahead cimport MAX_AHEAD, take_batch
+from feedhandler.engine.model cimport Inbound
 from feedhandler.sources.blocks cimport Datagrams, Found, Udp
 
 cdef enum:
@@ -35,7 +37,9 @@ def pump(Engine engine not None, dict routes not None, datagrams, dict skipped n
             if channel < 0 or channel in skipped or problem or time_ns >= until_ns or progress.count >= AT_ONCE:
                 return datagram, progress.latest_ns
             engine.channel_at(channel, service)
-            hand_over(engine, channel, service, payload, len(payload), time_ns, &progress)
+            advance_to(engine, time_ns)
+            engine.take(channel, service, payload, len(payload), time_ns)
+            note(&progress, time_ns)
             if blocks is not None and isinstance(blocks.block, Found):
                 found = <Found>blocks.block
                 destination_id = found.items[found.position - 1].destination
@@ -51,21 +55,24 @@ def pump(Engine engine not None, dict routes not None, datagrams, dict skipped n
 
 cdef void hand_over_known(Engine engine, Found found, Progress* progress) noexcept nogil:
     """Those that follow in the same piece of the file, without an object for any."""
+    cdef Inbound[MAX_AHEAD] batch
     cdef const Udp* udp
     cdef size_t route
+    cdef int count = 0
     while found.position < found.count:
         udp = &found.items[found.position]
         route = <size_t>lookup(&progress.routes, udp.destination)
         if not route or udp.flaw or udp.time_ns >= progress.until_ns:
-            return
-        found.position += 1
-        hand_over(engine, (route - 1) // 2, (route - 1) % 2, udp.payload, udp.size, udp.time_ns, progress)
+            break
+        describe(&batch[count], (route - 1) // 2, (route - 1) % 2, udp.payload, udp.size, udp.time_ns)
+        note(progress, udp.time_ns)
+        found.position, count = found.position + 1, count + 1
+        if count == MAX_AHEAD:
+            take_batch(engine, batch, count)
+            count = 0
+    take_batch(engine, batch, count)
 
 
-cdef inline void hand_over(
-    Engine engine, int channel, int service, const uint8_t* payload, size_t size, int64_t time_ns, Progress* progress
-) noexcept nogil:
-    advance_to(engine, time_ns)
-    engine.take(channel, service, payload, size, time_ns)
+cdef inline void note(Progress* progress, int64_t time_ns) noexcept nogil:
     progress.latest_ns = max(progress.latest_ns, time_ns)
     progress.count += 1

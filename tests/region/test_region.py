@@ -41,7 +41,7 @@ def test_a_reader_that_is_waited_for_misses_nothing_over_many_laps():
 
 
 def test_when_there_is_no_room_for_a_book_that_is_said_and_the_others_go_on():
-    story = DepthStory("emdi", region=Region(books_capacity=700)).go_live()
+    story = DepthStory("emdi", region=Region(books_capacity=500)).go_live()
     story.receive(story.depth(bid("1", of=OTHER), bid("2")))
     assert (pick(story.events("bad_update"), "reason"), story.prices()) == (["out_of_room"], ["2"])
 

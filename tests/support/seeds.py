@@ -33,6 +33,7 @@ from feedhandler.region.events import HEADER
 from feedhandler.region.follower import Reader
 from feedhandler.region.region import EventType
 from feedhandler.region.summary import summarize
+from feedhandler.simulator.benchmark import Stream
 from feedhandler.simulator.exchange import START_NS, Exchange
 from feedhandler.simulator.network import MAX_REORDERING_NS, Network
 from feedhandler.simulator.scenario import Scenario
@@ -193,8 +194,13 @@ def play(tape, datagrams):
     replay = Replay(tape.config, tape.feeds)
     reader, events = Reader(replay.region.memory), []
     try:
-        for datagram in datagrams:
+        batch = (1, 7, 64)[len(datagrams) % 3]
+        for datagram in datagrams if batch == 1 else datagrams[:1]:
             replay.receive(datagram)
+        if batch > 1:
+            routed = [(*replay.handler.routes[each.destination], each.payload, each.time_ns) for each in datagrams[1:]]
+            Stream(routed).run(replay.handler.engine, batch=batch)
+            replay.last_ns = max(each.time_ns for each in datagrams)
         replay.finish()
         while records := reader.events():
             events += [as_json(record, replay.view, tape.books) for record in records]
