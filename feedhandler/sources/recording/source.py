@@ -1,13 +1,19 @@
 """Recordings as a source: captures that bring their configuration, their formats and the engine's state."""
 
 from collections.abc import Sequence
+from datetime import date
 from pathlib import Path
 
 from feedhandler.config.file import Config, load_config
+from feedhandler.handler.handler import load_templates
+from feedhandler.refdata.model import ReferenceData
+from feedhandler.refdata.rdf import load_rdf
+from feedhandler.refdata.recorded import RecordedRdi
+from feedhandler.sources.capture.reader import Captures
 from feedhandler.sources.capture.source import CaptureSource
 from feedhandler.sources.hints import Hints
 from feedhandler.sources.recording.playback import RecordedReplay
-from feedhandler.sources.recording.recording import CAPTURE, CONFIG, START
+from feedhandler.sources.recording.recording import CAPTURE, CONFIG, RDF_FOLDER, RDI_CYCLE, START
 from feedhandler.sources.replay import Replay
 from feedhandler.sources.source import Outputs
 
@@ -24,6 +30,19 @@ class RecordingSource(CaptureSource):
     def make_replay(self, config: Config | None, outputs: Outputs) -> Replay:
         config = self._fitted(config or load_config(self._folders[0] / CONFIG), outputs)
         return RecordedReplay(self._folders, config, outputs.make_region(config))
+
+    @staticmethod
+    def reference_data(paths: Sequence[Path], hints: Hints, day: date | None) -> tuple[ReferenceData, list[str]] | None:
+        """As the daemon had it when the last of them began."""
+        folder = max(map(_folder_of, paths), key=lambda folder: folder.resolve().name)
+        if (folder / RDF_FOLDER).is_dir():
+            return load_rdf([folder / RDF_FOLDER], day), []
+        if not (folder / RDI_CYCLE).is_file():
+            return None
+        config = load_config(folder / CONFIG)
+        recorded = RecordedRdi(load_templates(config, config.periods[0]), day, None)
+        with Captures([folder / RDI_CYCLE]) as cycle:
+            return recorded.read(cycle, str(folder / RDI_CYCLE)), cycle.warnings
 
     def wire_formats(self) -> Hints:
         if self.hints.names_wire_formats:
