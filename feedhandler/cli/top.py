@@ -12,7 +12,7 @@ from feedhandler.config.settings import Http
 @click.command()
 @click.option("--config", "config_path", type=PATH, help="Ask the daemon that has this configuration.")
 @click.option("--http", metavar="HOST:PORT", help=f"Ask the daemon at this address.  [default: {Http().listen}]")
-@click.option("--product", metavar="SYMBOL_OR_ID", help="Start with this product's price ladder.")
+@click.option("--product", metavar="NAME", help="Start with the ladder of this symbol, id, ISIN or mnemonic.")
 @click.option("--interval", type=click.FloatRange(0.1, 3600), default=1, show_default=True, help="Seconds a frame.")
 @click.option("--once", is_flag=True, help="Print one frame, as in a pipe. The status is 1 unless all is live.")
 def top(config_path: Path | None, http: str | None, product: str | None, interval: float, once: bool) -> None:

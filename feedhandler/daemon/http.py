@@ -1,7 +1,6 @@
 """The HTTP routes. They only read."""
 
 import asyncio
-import re
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
@@ -11,12 +10,11 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from feedhandler.base.errors import InputError, one_line, suggestion
+from feedhandler.base.errors import InputError, one_line
 from feedhandler.daemon.incidents.answer import answer, window_of
 from feedhandler.daemon.incidents.store import FILE_NAME
 from feedhandler.daemon.link import Link
 from feedhandler.daemon.parameters import (
-    WHOLE_NUMBER,
     BookParameters,
     BooksParameters,
     IdPath,
@@ -29,6 +27,7 @@ from feedhandler.feeds.queries import Unsettled
 from feedhandler.handler.references import References
 from feedhandler.refdata.listing import Listing, Query
 from feedhandler.refdata.model import ReferenceData
+from feedhandler.refdata.names import product_ids
 from feedhandler.region.files import books_json_pieces
 from feedhandler.region.view import BookChoice, Json, RegionView
 
@@ -139,7 +138,7 @@ def _best_book(books: list[Json]) -> bytes:
 
 def _book_choice(given: BooksParameters, data: ReferenceData) -> BookChoice:
     return BookChoice(
-        products=frozenset(_product(text, data) for text in given.product) or None,
+        products=frozenset(product_ids(data, given.product)) or None,
         security_ids=frozenset(map(int, given.security_id)) or None,
         feeds=_feeds(given),
         is_stale=given.stale[0].lower() == "true" if given.stale else None,
@@ -149,13 +148,3 @@ def _book_choice(given: BooksParameters, data: ReferenceData) -> BookChoice:
 
 def _feeds(given: BookParameters) -> tuple[str, ...]:
     return tuple(map(str.lower, given.feed))
-
-
-def _product(text: str, data: ReferenceData) -> int:
-    if re.fullmatch(WHOLE_NUMBER, text):
-        return int(text)
-    if not (product := data.product(text)):
-        symbols = [each.symbol for each in data.products.values()]
-        cure = suggestion(text, symbols) if symbols else "without reference data, give its id"
-        raise InputError(f"no product has the symbol {text!r} ({cure})")
-    return product.id

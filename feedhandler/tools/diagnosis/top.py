@@ -103,11 +103,19 @@ class Top:
     def _product(self, status: Status) -> ProductStatus | None:
         """The one chosen with the keys, else the one asked for, else the first."""
         chosen = (p for p in status.products if (p.feed, p.id) == self._chosen)
-        wanted = (p for p in status.products if (self._wanted or "").upper() in (str(p.id), p.name.upper()))
-        product = next(chosen, None) or next(wanted, None) or next(iter(status.products), None)
+        product = next(chosen, None) or self._wanted_product(status) or next(iter(status.products), None)
         if product and not self._wanted:
             self._chosen = product.feed, product.id
         return product
+
+    def _wanted_product(self, status: Status) -> ProductStatus | None:
+        """An ISIN, a mnemonic or a wildcard takes the daemon's reference data."""
+        if not self._wanted:
+            return None
+        ids = {p.id for p in status.products if self._wanted.upper() in (str(p.id), p.name.upper())}
+        if not ids and (listed := self._get(f"/refdata/products?product={quote(self._wanted)}")):
+            ids = {each["product"] for each in msgspec.json.decode(listed)["products"]}
+        return next((p for p in status.products if p.id in ids), None)
 
     def _step(self, status: Status, products: int, instruments: int) -> None:
         self._instrument += instruments
