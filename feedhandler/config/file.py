@@ -72,7 +72,7 @@ class Config:
         for index, pair in enumerate(settings.channel):
             self._add_pair(f"channel[{index}]", pair)
         self.feeds = {channel.feed for channel in self.channels} | {wanted.feed for wanted in self.subscriptions}
-        if not self.feeds:
+        if not self.feeds and needs_snapshots:  # an inferred one may have RDI alone
             raise self.error("channel", "is missing; add a [[channel]] table, or [[subscribe]] with [rdi]")
         if len(self.channels) + len(self.rdi_channels) > CHANNEL_LIMIT:
             raise self.error("channel", f"there can be at most {CHANNEL_LIMIT // 2} [[channel]] tables")

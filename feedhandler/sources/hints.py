@@ -21,6 +21,7 @@ class Hints:
     meaning_paths: Sequence[Path] = ()
     bedofih_release: str | None = None
     tap_time: str | None = None  # one of TAPS
+    takes_rdi_alone: bool = False  # a stream has a use for definitions without books
 
     def __post_init__(self) -> None:
         if self.tap_time not in (None, *TAPS):

@@ -79,15 +79,15 @@ def infer(survey: Survey, place: str) -> Inference:
         for stream, _ in snapshots
         if stream.name not in taken
     ]
-    rdi = None
-    if reference_streams and (obstacle := _obstacle_of_rdi(reference_streams, survey.hints) if pairs else ONLY_RDI):
+    rdi, has_use = None, pairs or survey.hints.takes_rdi_alone
+    if reference_streams and (obstacle := _obstacle_of_rdi(reference_streams, survey.hints) if has_use else ONLY_RDI):
         warnings += [f"{stream.name} is left out: {obstacle}" for stream, _ in reference_streams]
     elif reference_streams:
         snapshot = next(stream for stream, content in reference_streams if content.is_snapshot)
         incrementals = [stream for stream, content in reference_streams if not content.is_snapshot]
         rdi = Rdi(_services(snapshot), _services(incrementals[0]) if len(incrementals) == 1 else None)
         assumptions.append(f"RDI on {_names(snapshot)}; a depth that it gives a product replaces the channel's")
-    if not pairs:
+    if not pairs and not rdi:
         cause = warnings[0] if warnings else "it has no T7 packet header in any UDP datagram"
         raise InputError(f"{place}: nothing to replay: {cause}")
     hints, release = survey.hints, survey.hints.eobi_release
