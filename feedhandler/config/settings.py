@@ -72,6 +72,7 @@ class SharedMemory(Struct, frozen=True):
     name: Name | None = None
     group: str | None = None
     ring_mb: Annotated[int, Meta(ge=1, le=1 << 14)] = 16
+    best_prices: bool = False
 
 
 class Recorder(Struct, frozen=True):
