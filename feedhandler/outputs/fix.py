@@ -1,4 +1,4 @@
-"""Decoded messages as FIX 5.0 SP2 in tag=value form, one a line (EMDI 5.5)."""
+"""Decoded messages as FIX 5.0 SP2 in tag=value form, one a line (EMDI 5.5). record_fix.pyx is the quick way to them."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -26,6 +26,7 @@ MSG_TYPE, SENDING_TIME, ENTRY_DATE, ENTRY_TIME, MARKET_SEGMENT = 35, 52, 272, 27
 FIX_50_SP2 = (1128, "9")  # ApplVerID
 FRAME_TAGS = (8, 9, 10)
 HEADER_TAGS = (49, 56, 34, 50, SENDING_TIME, 369)
+RANKS = {tag: place for place, tag in enumerate((MSG_TYPE, *HEADER_TAGS))}
 GROUP_STARTS = (279, 269)  # MDUpdateAction and MDEntryType, whatever the template's order
 # FAST 1.1 and EOBI hold these as plain integers.
 TIME_TAGS = {SENDING_TIME, 60, ENTRY_TIME, 483, 779, 2445, 5979, 21001, 21002, 21008, 21026, 21100, 28820}
@@ -76,7 +77,7 @@ class FixFormat:
         lines, from_header = [], Pairs()
         for message in messages:
             layout, fields = message
-            if layout.name == PACKET_HEADER and "ApplSeqNum" in fields:
+            if is_eobi_header(layout):
                 from_header = [(MARKET_SEGMENT, str(fields["MarketSegmentID"]))]
                 from_header += _time_pairs(SENDING_TIME, fields["TransactTime"] or 0)
             elif any(isinstance(fields.get(name), bytes) for name in PACKET_SEQ_NAMES):
@@ -91,12 +92,11 @@ class FixFormat:
         return b""
 
     def _line(self, message: Message, from_header: Pairs) -> bytes:
-        own = list(self._fields(message.layout, message.fields, self._tags_of(message.layout)))
+        own = list(self._fields(message.layout, message.fields, self.tags_of(message.layout)))
         implied = [] if "MsgType" in message.fields else fix_tags.implied_fields(message.layout.name)
         own_tags = {pairs[0][0] for pairs in own}
         parts = [[pair] for pair in (*implied, *from_header) if pair[0] not in own_tags] + own
-        first = {tag: place for place, tag in enumerate((MSG_TYPE, *HEADER_TAGS))}
-        parts.sort(key=lambda pairs: first.get(pairs[0][0], len(first)))
+        parts.sort(key=lambda pairs: rank_of(pairs[0][0]))
         if not parts or parts[0][0][0] != MSG_TYPE:
             raise DecodeError(f"{message.layout.name} has no MsgType, so it is no FIX message; use --format json")
         parts.insert(1, [FIX_50_SP2])
@@ -104,8 +104,13 @@ class FixFormat:
         framed = b"8=FIXT.1.1\x019=%d\x01%b" % (len(body), body)
         return b"%b10=%03d\x01\n" % (framed, sum(framed) % 256)
 
-    def _tags_of(self, layout: Layout) -> Tags:
+    def tags_of(self, layout: Layout) -> Tags:
         return self._tags_by_template.get(layout.place, self._other_tags)
+
+    def note_untagged(self, slot: Slot) -> None:
+        if slot.name not in self._untagged:
+            self._untagged.add(slot.name)
+            log.warning("a field has no FIX tag, and is left out", field=slot.name)
 
     def _fields(self, layout: Layout, fields: dict[str, Any], tags: Tags) -> Iterator[Pairs]:
         """What must stay together comes as one list: a field, or a count with its entries."""
@@ -115,17 +120,15 @@ class FixFormat:
             if value is None or slot in counters or tag in FRAME_TAGS:
                 continue
             if slot.kind is Kind.MESSAGE:
-                yield from self._fields(value.layout, value.fields, self._tags_of(value.layout))
+                yield from self._fields(value.layout, value.fields, self.tags_of(value.layout))
             elif slot.kind is Kind.GROUP and slot.members:
                 yield from self._fields(slot.members, value, tags)
             elif tag is None:
-                if slot.name not in self._untagged:
-                    self._untagged.add(slot.name)
-                    log.warning("a field has no FIX tag, and is left out", field=slot.name)
+                self.note_untagged(slot)
             elif slot.members:
                 entries = [list(self._fields(slot.members, entry, tags)) for entry in value]
                 yield _repeating_group(tag, list(filter(None, entries)))
-            elif pairs := _pairs(slot, tag, value):
+            elif pairs := pairs_of(slot, tag, value):
                 yield pairs
 
 
@@ -138,11 +141,24 @@ def _repeating_group(count_tag: int, entries: list[list[Pairs]]) -> Pairs:
     return [(count_tag, str(len(entries))), *(pair for pairs in ordered for pair in pairs)]
 
 
-def _pairs(slot: Slot, tag: int, value: object) -> Pairs:
+def is_eobi_header(layout: Layout) -> bool:
+    return layout.name == PACKET_HEADER and any(slot.name == "ApplSeqNum" for slot in layout.slots)
+
+
+def rank_of(tag: int) -> int:
+    """MsgType comes first, then FIX's header, then the rest."""
+    return RANKS.get(tag, len(RANKS))
+
+
+def is_time(slot: Slot, tag: int) -> bool:
+    return slot.kind is Kind.TIMESTAMP or (tag in TIME_TAGS and slot.is_wide)
+
+
+def pairs_of(slot: Slot, tag: int, value: object) -> Pairs:
     match value:
         case bool():
             text = "Y" if value else "N"
-        case int() if slot.kind is Kind.TIMESTAMP or (tag in TIME_TAGS and slot.is_wide):
+        case int() if is_time(slot, tag):
             return _time_pairs(tag, value * slot.unit_ns)
         case Decimal():
             text = f"{value:f}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from feedhandler.base.errors import DecodeError
 from feedhandler.base.frames import Datagram
@@ -11,6 +11,9 @@ from feedhandler.fast.decoder import FeedDecoders
 from feedhandler.fast.records import Message, product_of
 from feedhandler.outputs.fix import FixFormat, eobi_tags, template_tags, with_fix_values
 from feedhandler.outputs.messages import JsonFormat
+from feedhandler.outputs.record_fix import FixLines
+from feedhandler.outputs.record_lines import JsonLines, RecordLines
+from feedhandler.outputs.records import Records
 from feedhandler.sources.hints import Hints
 from feedhandler.sources.survey.headers import read_header
 
@@ -45,8 +48,16 @@ class Totals:
         return f"{self.datagrams:,} datagrams ({self.bad:,} bad), {self.messages:,} messages"
 
 
-def wire_reader(formats: Hints, as_fix: bool) -> tuple[Callable[[bytes], list[Message]], JsonFormat | FixFormat]:
-    """What decodes T7's datagrams, and what prints their messages."""
+class Reader(NamedTuple):
+    """What decodes datagrams, what prints their messages, and a quicker way for ordinary ones."""
+
+    decode: Callable[[bytes], list[Message]]
+    form: JsonFormat | FixFormat
+    shortcut: RecordLines | None = None
+
+
+def wire_reader(formats: Hints, products: frozenset[int], as_fix: bool) -> Reader:
+    """For T7's datagrams."""
     template_sets, release = formats.template_sets(), formats.release()
     if as_fix or formats.meaning_paths:
         template_sets = list(map(with_fix_values, template_sets))
@@ -58,21 +69,23 @@ def wire_reader(formats: Hints, as_fix: bool) -> tuple[Callable[[bytes], list[Me
         assert fast
         return fast.decode(payload)
 
+    records = Records(fast, release)
     if not as_fix:
-        return decode, JsonFormat()
-    return decode, FixFormat(template_tags(template_sets), eobi_tags(formats.eobi_layouts) if release else {})
+        return Reader(decode, JsonFormat(), JsonLines(records, products))
+    form = FixFormat(template_tags(template_sets), eobi_tags(formats.eobi_layouts) if release else {})
+    return Reader(decode, form, FixLines(records, products, form))
 
 
-def list_messages(
-    datagrams: Iterable[Datagram],
-    decode: Callable[[bytes], list[Message]],
-    selection: Selection,
-    form: JsonFormat | FixFormat,
-    out: BinaryIO,
-) -> Totals:
-    totals = Totals()
-    for datagram in (datagram for datagram in datagrams if selection.has_time(datagram.time_ns)):
+def list_messages(datagrams: Iterable[Datagram], reader: Reader, selection: Selection, out: BinaryIO) -> Totals:
+    totals, (decode, form, shortcut) = Totals(), reader
+    if (selection.from_ns, selection.until_ns) != (None, None):
+        datagrams = (datagram for datagram in datagrams if selection.has_time(datagram.time_ns))
+    for datagram in datagrams:
         totals.datagrams += 1
+        if shortcut and not datagram.problem and (text := shortcut.lines(datagram)) is not None:
+            totals.messages += shortcut.count
+            out.write(text)
+            continue
         try:
             if datagram.problem:
                 raise DecodeError(datagram.problem)

@@ -1,4 +1,4 @@
-"""Decoded messages as the JSON lines that `decode` prints."""
+"""Decoded messages as the JSON lines that `decode` prints. record_lines.pyx is the quick way to the same bytes."""
 
 from decimal import Decimal
 from typing import Any
@@ -34,17 +34,20 @@ def _message(message: Message) -> dict[str, Any]:
 
 
 def _fields(layout: Layout, fields: dict[str, Any]) -> dict[str, Any]:
-    return {slot.name: None if (value := fields[slot.name]) is None else _value(slot, value) for slot in layout.slots}
+    return {slot.name: None if (each := fields[slot.name]) is None else json_value(slot, each) for slot in layout.slots}
 
 
-def _value(slot: Slot, value: Any) -> Any:
+def is_digit_string(slot: Slot) -> bool:
+    """JavaScript and jq would round what needs more than 53 bits."""
+    is_exact = slot.is_wide or slot.name.endswith(QUANTITY_SUFFIXES)
+    return slot.kind is Kind.TIMESTAMP or (slot.kind is Kind.INTEGER and is_exact)
+
+
+def json_value(slot: Slot, value: Any) -> Any:
     if isinstance(value, Decimal):
         return f"{value:f}"
-    if slot.kind is Kind.TIMESTAMP:
+    if is_digit_string(slot):
         return str(value)
-    if slot.kind is Kind.INTEGER:
-        # JavaScript and jq would round what needs more than 53 bits.
-        return str(value) if slot.is_wide or slot.name.endswith(QUANTITY_SUFFIXES) else value
     if slot.kind is Kind.BYTES:
         if slot.name == "SendingTime":
             return str(int.from_bytes(value))

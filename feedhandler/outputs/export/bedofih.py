@@ -1,50 +1,38 @@
 """EMDI's messages and the reference data as BEDOFIH's files. These hold messages, not events, so they are taken from
 the datagrams: once each, in the order in which they were sent."""
 
-import heapq
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
+from feedhandler.base.address import Address
 from feedhandler.base.compressed import open_compressed
-from feedhandler.base.errors import DecodeError
 from feedhandler.base.frames import Datagram
 from feedhandler.base.logs import log
-from feedhandler.config.file import Channel
-from feedhandler.fast.model import PACKET_SEQ_NAMES
-from feedhandler.fast.records import Message, product_of
+from feedhandler.config.file import DAY_START_S, Channel, Period
+from feedhandler.fast.decoder import FeedDecoders
+from feedhandler.fast.records import Message
+from feedhandler.handler.handler import load_templates
+from feedhandler.outputs.export.bedofih_order import Note, SentOrder
+from feedhandler.outputs.export.bedofih_plans import PlannedFormat
+from feedhandler.outputs.records import Records
 from feedhandler.refdata.fields import SEGMENT_GROUP, Fields
 from feedhandler.refdata.model import ReferenceData, day_of
-from feedhandler.sources.history.format import RowFormat
 from feedhandler.sources.history.layouts import INCREMENTAL_KIND, SNAPSHOT_KIND, Release, file_kinds, release_chooser
 from feedhandler.sources.history.reference import depth_of
 from feedhandler.sources.history.rows import RowError
+from feedhandler.sources.replay import Replay
+from feedhandler.sources.source import Source
 
-PATIENCE_NS = 250_000_000  # for a datagram that was overtaken
-MAX_HELD = 20_000
+DAY_NS = 86_400 * 10**9
 MAX_NOTES = 10
 BUFFER_BYTES = 4 << 20
 STATUS_KINDS = {"VAR": "VFS", "TRF": "TRFS", "TARP": "TARPS"}  # by SecurityType
 CASH_MARKETS = ("XETR", "XFRA")  # with one IS file for all products
-
-
-class Key(NamedTuple):
-    sent_ns: int
-    packet_seq: int
-    sender: int
-    channel: str
-
-
-class Held(NamedTuple):
-    size: int
-    due_ns: int
-    day: date
-    depth: int
-    messages: list[Message]
 
 
 @dataclass
@@ -66,53 +54,32 @@ class BedofihFiles:
         release_name: str | None,
         suffix: str,
     ) -> None:
-        self._folder, self._decode, self._is_wanted, self._suffix = folder, decode, is_wanted, suffix
+        self._folder, self._is_wanted, self._suffix = folder, is_wanted, suffix
+        self.order = SentOrder(decode, self._write_datagram)
         self._release_on = release_chooser(release_name)
         self._kinds = {name: kind for kind, name in file_kinds().items()}
-        self._formats: dict[tuple[Release, str], RowFormat] = {}
-        self._held: dict[Key, Held] = {}
-        self._order: list[Key] = []
-        self._released_ns: dict[tuple[int, str], tuple[int, int]] = {}
+        self._formats: dict[tuple[Release, str], PlannedFormat | None] = {}
+        self._day, self._day_ns = date.min, range(0)  # by the latest datagram's time
+        self._written_day = date.min
         self._standings: dict[date, dict[int, Standing]] = defaultdict(dict)
         self._reference_data: dict[date, ReferenceData] = {}
         self._unowned: dict[int, set[int]] = defaultdict(set)
-        self._buffers: dict[str, list[bytes]] = defaultdict(list)
+        self._buffers: dict[tuple[str, int | None, date], list[bytes]] = defaultdict(list)
         self._buffered = 0
-        self._arrivals = itertools.count()
         self.counts: Counter[str] = Counter()
         self._omissions: Counter[str] = Counter()
         self._losses: Counter[str] = Counter()
 
     def take(self, datagram: Datagram, channel: Channel, data: ReferenceData) -> None:
-        while self._order and (self._held[self._order[0]].due_ns < datagram.time_ns or len(self._order) > MAX_HELD):
-            self._release_first()
-        try:
-            messages = [] if datagram.problem else self._decode(datagram.payload)
-        except DecodeError:  # the engine reports it
-            return
-        if not messages:
-            return
-        day = max(day_of(datagram.time_ns), data.business_date or date.min)
-        if data.business_date in (day, None):
+        if datagram.time_ns not in self._day_ns:
+            start_ns = datagram.time_ns - (datagram.time_ns - DAY_START_S * 10**9) % DAY_NS
+            self._day, self._day_ns = day_of(start_ns), range(start_ns, start_ns + DAY_NS)
+        day = data.business_date if data.business_date and data.business_date > self._day else self._day
+        if self.order.take(datagram, _name_of(channel), (day, channel.depth)) and data.business_date in (day, None):
             self._reference_data[day] = data
-        header = messages[0].fields
-        if "SendingTime" in header:
-            packet_seq = next(int.from_bytes(header[name]) for name in PACKET_SEQ_NAMES if name in header)
-            key = Key(int.from_bytes(header["SendingTime"]), packet_seq, header["SenderCompID"], channel.name)
-        else:  # a row, which is in order already
-            key = Key(datagram.time_ns, next(self._arrivals), 0, "")
-        # A copy that was cut off between two messages decodes well, so the longer twin wins.
-        twin = self._held.get(key)
-        if twin is None and key[:2] <= self._released_ns.get(key[2:], (0, 0)):
-            return
-        if twin is None:
-            heapq.heappush(self._order, key)
-        if twin is None or twin.size < len(datagram.payload):
-            self._held[key] = Held(len(datagram.payload), datagram.time_ns + PATIENCE_NS, day, channel.depth, messages)
 
     def close(self) -> None:
-        while self._order:
-            self._release_first()
+        self.order.close()
         for day in list(self._standings):
             self._end_day(day)
         self._flush()
@@ -122,46 +89,52 @@ class BedofihFiles:
     def problems(self) -> list[str]:
         return [f"{count:,} rows are missing: {what}" for what, count in self._losses.most_common(MAX_NOTES)]
 
-    def _release_first(self) -> None:
-        key = heapq.heappop(self._order)
-        held = self._held.pop(key)
-        self._released_ns[key[2:]] = (min(key.sent_ns, held.due_ns + PATIENCE_NS), key.packet_seq)
-        for earlier in [day for day in self._standings if (held.day - day).days > 1]:
-            self._end_day(earlier)
-        for message in held.messages:
-            self._write_message(message, held, key.sender)
+    def _write_datagram(self, notes: list[Note], sender: int, day_and_depth: tuple[date, int]) -> None:
+        day, depth = day_and_depth
+        if day != self._written_day:
+            self._written_day = day
+            for earlier in [each for each in self._standings if day - each > timedelta(1)]:
+                self._end_day(earlier)
+        for note in notes:
+            if note.product is None:
+                if note.seq is not None:
+                    self._unowned[note.sender or sender].add(note.seq)
+            elif self._is_wanted(note.product):
+                self._write_message(note, note.product, note.sender or sender, day, depth)
 
-    def _write_message(self, message: Message, held: Held, sender: int) -> None:
-        name, fields, product = message.layout.name, message.fields, product_of(message)
-        seq, sender = fields.get("MsgSeqNum"), fields.get("SenderCompID") or sender
-        if product is None:
-            if seq is not None:
-                self._unowned[sender].add(seq)
-            return
-        if not self._is_wanted(product):
-            return
-        standing = self._standings[held.day].setdefault(product, Standing(held.depth))
-        kind = self._kinds.get(name)
-        if name == "Beacon":
+    def _write_message(self, note: Note, product: int, sender: int, day: date, depth: int) -> None:
+        standings, kind, seq = self._standings[day], self._kinds.get(note.name), note.seq
+        standing = standings.get(product) or standings.setdefault(product, Standing(depth))
+        if note.name == "Beacon":
             if sender in (standing.sender, 0):
-                standing.shown_seq = fields["LastMsgSeqNumProcessed"]
-            return
-        own = {"SenderCompID": sender, "MarketSegmentID": product}
-        if kind == SNAPSHOT_KIND:
-            self._write(kind, product, held.day, fields | own)
-            if sender == standing.sender and (fields["LastMsgSeqNumProcessed"] or 0) >= standing.shown_seq:
+                standing.shown_seq = note.last_seq or 0
+        elif kind == SNAPSHOT_KIND:
+            self._write_own(note, kind, product, sender, day)
+            if sender == standing.sender and (note.last_seq or 0) >= standing.shown_seq:
                 standing.shown_seq = 0
         elif seq is not None:
             if seq - 1 != standing.written_seq and seq - 1 in self._unowned[sender]:
                 self._unowned[sender].remove(seq - 1)
-                self._write(INCREMENTAL_KIND, product, held.day, own | {"MsgSeqNum": seq - 1})
-            # A message that has no file still has a number, so an incremental without entries stands in for it.
-            has_file = kind and self._release_on(held.day).templates(kind)
-            if not has_file:
-                self._omissions[f"{name} messages"] += 1
-            content = {SEGMENT_GROUP: [own]} | fields | own if has_file else own | {"MsgSeqNum": seq}
-            self._write(kind if kind and has_file else INCREMENTAL_KIND, product, held.day, content)
+                self._write_stand_in(product, sender, seq - 1, day)
+            if kind and self._format(kind, day):
+                self._write_own(note, kind, product, sender, day)
+            else:
+                self._omissions[f"{note.name} messages"] += 1
+                self._write_stand_in(product, sender, seq, day)
             standing.sender, standing.written_seq, standing.shown_seq = sender, seq, 0
+
+    def _write_own(self, note: Note, kind: str, product: int, sender: int, day: date) -> None:
+        if (form := self._format(kind, day)) and (line := note.quick_line(form, sender)):
+            self._add(kind, product, day, line)
+        else:
+            own = {"SenderCompID": sender, "MarketSegmentID": product}
+            segment = {} if kind == SNAPSHOT_KIND else {SEGMENT_GROUP: [own]}
+            self._write(kind, product, day, segment | note.fields() | own)
+
+    def _write_stand_in(self, product: int, sender: int, seq: int, day: date) -> None:
+        """A message that has no row still has a number, which an incremental without entries keeps."""
+        own = {"SenderCompID": sender, "MarketSegmentID": product, "MsgSeqNum": seq}
+        self._write(INCREMENTAL_KIND, product, day, own)
 
     def _end_day(self, day: date) -> None:
         standings = self._standings.pop(day)
@@ -170,8 +143,7 @@ class BedofihFiles:
         for product, standing in sorted(standings.items()):
             if standing.sender and standing.shown_seq > standing.written_seq:
                 # Only a beacon showed that the last messages are lost. A row beyond them leaves a hole that shows it.
-                own = {"SenderCompID": standing.sender, "MarketSegmentID": product, "MsgSeqNum": standing.shown_seq + 1}
-                self._write(INCREMENTAL_KIND, product, day, own)
+                self._write_stand_in(product, standing.sender, standing.shown_seq + 1, day)
             known = data.products.get(product)
             fields: Fields = {"MarketID": data.market, "EffectiveBusinessDate": int(f"{day:%Y%m%d}")}
             fields |= (known.fields if known else {}) | {"MsgSeqNum": next(numbers), "MarketSegmentID": product}
@@ -190,16 +162,23 @@ class BedofihFiles:
             if status and (kind := STATUS_KINDS.get(instrument.get("SecurityType"))):
                 self._write(kind, product, day, status.fields() | own)
 
+    def _format(self, kind: str, day: date) -> PlannedFormat | None:
+        """None if that day's release has no such file."""
+        key = self._release_on(day), kind
+        if key not in self._formats:
+            self._formats[key] = PlannedFormat(*key, self._omissions) if key[0].templates(kind) else None
+        return self._formats[key]
+
     def _write(self, kind: str, product: int | None, day: date, fields: Fields) -> None:
-        release = self._release_on(day)
         try:
-            if (release, kind) not in self._formats:
-                self._formats[release, kind] = RowFormat(release, kind, self._omissions)
-            line = self._formats[release, kind].line(fields)
+            if not (form := self._format(kind, day)):
+                raise RowError("has no file")
+            self._add(kind, product, day, form.line(fields))
         except RowError as error:
-            self._losses[f"{kind} in release {release.name}: {error}"] += 1
-            return
-        self._buffers[f"{kind}_{'' if product is None else f'{product}_'}{day:%Y%m%d}.csv"].append(line)
+            self._losses[f"{kind} in release {self._release_on(day).name}: {error}"] += 1
+
+    def _add(self, kind: str, product: int | None, day: date, line: bytes) -> None:
+        self._buffers[kind, product, day].append(line)
         self.counts[kind] += 1
         self._buffered += len(line)
         if self._buffered > BUFFER_BYTES:
@@ -207,7 +186,8 @@ class BedofihFiles:
 
     def _flush(self) -> None:
         """A day has more files than a process may keep open."""
-        for name, lines in self._buffers.items():
+        for (kind, product, day), lines in self._buffers.items():
+            name = f"{kind}_{'' if product is None else f'{product}_'}{day:%Y%m%d}.csv"
             with (
                 (self._folder / f"{name}{self._suffix}").open("ab") as file,
                 open_compressed(file, self._suffix) as out,
@@ -215,3 +195,53 @@ class BedofihFiles:
                 out.write(b"".join(lines))
         self._buffers.clear()
         self._buffered = 0
+
+
+@cache
+def _name_of(channel: Channel) -> str:
+    return channel.name
+
+
+class BedofihExport:
+    """Runs a replay, and hands the files each datagram of EMDI once the engine has had it."""
+
+    def __init__(
+        self, replay: Replay, source: Source, folder: Path, select: Callable[[ReferenceData, int], bool], suffix: str
+    ) -> None:
+        self._replay, self._select, self._own = replay, select, source.own_format()
+        self._is_wanted = cache(self._choose)
+        replay.references.listeners.append(lambda *_: self._is_wanted.cache_clear())
+        self._channels: dict[Address, Channel] = {}
+        self._decoders = FeedDecoders(())
+        self._period: Period | None = None
+        decode = self._own.decode if self._own else lambda payload: self._decoders.decode(payload)
+        self.files = BedofihFiles(folder, decode, self._is_wanted, source.hints.bedofih_release, suffix)
+
+    def run(self, datagrams: Iterable[Datagram]) -> None:
+        self._replay.run(self._written(datagrams))
+        self.files.close()
+
+    def _written(self, datagrams: Iterable[Datagram]) -> Iterator[Datagram]:
+        handler, director, references = self._replay.handler, self._replay.director, self._replay.references
+        for datagram in datagrams:
+            yield datagram
+            if not (route := handler.routes.get(datagram.destination)):
+                continue
+            channel = self._channels.get(datagram.destination)
+            if not channel or handler.indexes.get(channel) != route[0]:
+                channel = next(each for each, index in handler.indexes.items() if index == route[0])
+                self._channels[datagram.destination] = channel
+            if channel.feed == "emdi":
+                if director.period is not self._period and not self._own:
+                    self._change_period(director.period)
+                self.files.take(datagram, channel, references.data)
+            elif channel.feed == "rdi":
+                self._is_wanted.cache_clear()
+
+    def _change_period(self, period: Period) -> None:
+        self._period, self._decoders = period, FeedDecoders(load_templates(self._replay.config, period))
+        self.files.order.records = Records(self._decoders, None)
+
+    def _choose(self, product: int) -> bool:
+        served = self._replay.director.product_ids
+        return (served is None or product in served) and self._select(self._replay.references.data, product)
