@@ -45,6 +45,11 @@ def test_the_two_units_differ_only_in_the_instance():
     assert [line.replace("%i", "feedhandler") for line in instance] == settings_of("feedhandler.service")
 
 
+def test_systemd_reloads_the_daemon_that_it_has_started():
+    settings = dict(line.partition("=")[::2] for line in settings_of("feedhandler@.service"))
+    assert settings["ExecReload"] == settings["ExecStart"].replace(" run ", " reload ") != settings["ExecStart"]
+
+
 def test_the_kernel_has_each_setting_of_the_sysctl_file():
     names = [line.split()[0].replace("ens1f0", "lo").replace("ens1f1", "lo") for line in settings_of("sysctl.conf")]
     hidden_in_containers = {"net.core.rmem_max", "net.core.netdev_max_backlog"}
