@@ -10,11 +10,11 @@ import msgspec
 from feedhandler.base.errors import InputError
 from feedhandler.config.settings import Services
 
-# From section 9.5 of the EOBI manual of release 2.5: snapshot, then incremental.
+# Snapshot, then incremental, from section 9.5 of the EOBI manual of release 2.5. Only port 59099 is of a later date.
 EUREX_RDI = {
     "production": (
         Services("224.0.50.0:59098", "224.0.50.128:59098"),
-        Services("224.0.50.1:59098", "224.0.50.129:59098"),
+        Services("224.0.50.1:59099", "224.0.50.129:59099"),
     ),
     "simulation": (
         Services("224.0.50.96:59598", "224.0.50.224:59598"),
@@ -23,7 +23,7 @@ EUREX_RDI = {
 }
 # No exchange is on the loopback interface, and what the simulator sends there must not fill the real groups' cache.
 SIMULATOR_RDI = Services("239.77.0.10:59098", "239.77.1.10:59098"), Services("239.77.0.11:59098", "239.77.1.11:59098")
-ASSUMED_GROUPS = "RDI's groups are Eurex's of release 2.5. Check them against today's N7 Network Access Guide."
+ASSUMED_GROUPS = "RDI's groups are Eurex's of 2017 or before. Check them against today's N7 Network Access Guide."
 
 
 @dataclass(frozen=True)

@@ -31,14 +31,14 @@ def written():
 
 
 def test_it_says_which_groups_it_assumes(init):
-    assert "release 2.5" in init(*USUAL, "--environment", "simulation").stdout
+    assert "Network Access Guide" in init(*USUAL, "--environment", "simulation").stdout
     assert str(written().rdi_snapshot_address) == "224.0.50.96:59598"
     assert [(each.feed, each.products) for each in written().subscriptions] == [("emdi", ("FDAX", 688))]
 
 
 def test_another_market_brings_its_groups(init):
     groups = "--rdi-snapshot", "239.1.0.1:59098, 239.1.1.1:59098"
-    assert "release 2.5" not in init(*USUAL, "--market", "xetr", *groups, "--eobi-release", "14.1").stdout
+    assert "Network Access Guide" not in init(*USUAL, "--market", "xetr", *groups, "--eobi-release", "14.1").stdout
     assert [str(address) for address in written().rdi_channels[0].addresses] == ["239.1.0.1:59098", "239.1.1.1:59098"]
     assert (written().settings.market, written().feeds) == ("XETR", {"eobi"})
 
