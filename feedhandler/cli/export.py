@@ -26,7 +26,7 @@ DBN_TABLES = ("books", "trades", "orders", "instruments")
 FORMATS_OF_OPTION = {
     **dict.fromkeys(("depth", "schema"), ("parquet", "csv")),
     **dict.fromkeys(("table", "feed", "instrument", "from", "to"), ("parquet", "csv", "dbn")),
-    "prices": ("parquet",),
+    **dict.fromkeys(("prices", "partitioned", "jobs", "scheduler"), ("parquet",)),
     "compress": ("csv", "dbn", "bedofih"),
     "spreadsheet": ("csv",),
 }
@@ -54,11 +54,19 @@ TIME_HELP = "ISO 8601, nanoseconds, or a time of day such as 08:00"
 )
 @click.option("--compress", is_flag=True, help="Write .zst files. NautilusTrader needs DBN so.")
 @click.option("--spreadsheet", is_flag=True, help="CSV: an apostrophe keeps numbers of over 15 digits from rounding.")
+@click.option("--partitioned", is_flag=True, help="Write a dataset by date and product. A second run goes on with it.")
+@click.option("--jobs", type=click.IntRange(1, 1024), help="Write a dataset with this many processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="Write a dataset on this Dask cluster, such as tcp://host:8786.")
 def export(form: str, folder: Path, **options: Any) -> None:
     """Write the books, trades, orders, states and instruments of any source as files, or the rows of a schema."""
     order = _order(form, options)
     opener = Opener(options["paths"], options["config_path"], options["hints"], with_progress)
-    counts, is_bad = (_export_bedofih if form == "bedofih" else _export_files)(opener, order, folder)
+    if options["partitioned"] or options["jobs"] or options["scheduler"]:
+        from feedhandler.research.dataset.job import export_dataset
+
+        counts, is_bad = export_dataset(opener, order, folder, options["jobs"] or 1, options["scheduler"])
+    else:
+        counts, is_bad = (_export_bedofih if form == "bedofih" else _export_files)(opener, order, folder)
     click.echo(f"rows        {', '.join(f'{count:,} {name}' for name, count in counts.items()) or 'none'}", err=True)
     sys.exit(is_bad)
 
@@ -71,6 +79,8 @@ def _order(form: str, options: dict[str, Any]) -> "Order":
     schema, tables = options["schema"], options["table"]
     for name in filter(options.get, ("table", "depth") if schema else ("off_book", "reversed")):
         raise click.UsageError(f"--{name.replace('_', '-')} {'does not apply to' if schema else 'needs'} --schema")
+    if options["jobs"] and options["scheduler"]:
+        raise click.UsageError("give either --jobs or --scheduler")
     if form == "dbn":
         for name in set(tables) - set(DBN_TABLES):
             raise click.UsageError(f"--format dbn has no table {name}")

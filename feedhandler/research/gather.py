@@ -147,11 +147,13 @@ class _Run:
     def run(self) -> None:
         cursor, collector, replay = self._cursor, self._collector, self._cursor.replay
         cursor.advance_to(collector.start_ns)
+        if replay.last_ns is None:  # a recording starts with books, whose times are those of their last changes
+            collector.sampler.image_ns = cursor.next_ns
         self._narrow(replay.references.data, [Change(ChangeKind.COMPLETE)])
         replay.references.listeners.append(self._narrow)
         self._read()
         replay.follow(self._read)
-        if collector.is_by_order and collector.start_ns:
+        if collector.is_by_order:
             show_orders(cursor, collector.start_ns)
         stop_ns = self._stop_ns()
         while True:

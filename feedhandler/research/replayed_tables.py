@@ -13,7 +13,7 @@ from feedhandler.config.file import NEVER
 from feedhandler.outputs.export import tables
 from feedhandler.outputs.export.order_log import RETIRED, Action
 from feedhandler.outputs.export.tables import HEADER, ORDERS, STALE, Cells, Column, Numbers
-from feedhandler.region.events import KINDS, NO_ID, TRADE, TRADE_REVERSAL
+from feedhandler.region.events import FEEDS, KINDS, NO_ID, TRADE, TRADE_REVERSAL
 from feedhandler.region.region import EventType
 from feedhandler.research.gather import Collector
 from feedhandler.research.schemas import Schema
@@ -23,13 +23,15 @@ from feedhandler.research.stretch import picked
 from feedhandler.sources.replay import end_of_day
 
 TRADE_VALUES = 7  # that a sampler reads
-STATE_NAMES = ("type", "state", "reason", "role")
+BOOK_NAMES, STATE_NAMES = ("trading_state", "volume"), ("type", "state", "reason", "role")
 
 
 class Rest:
     """The rows of a table that have not been taken yet."""
 
-    def __init__(self, file: File | None, columns: Sequence[Column], feeds: Collection[int]) -> None:
+    def __init__(self, file: File | None, columns: Sequence[Column], feeds: Collection[int], since_ns: int = 0) -> None:
+        """Before `since_ns` its times may be in any order, as those of the books with which a recording starts."""
+        self._since_ns = since_ns
         self._file, self._columns, self._feeds = file, columns, list(feeds)
         self._batches = file.read(columns) if file else iter(())
         self._cells, self._latest_ns = whole(iter(()), columns), 0
@@ -55,11 +57,12 @@ class Rest:
         while self._latest_ns < NEVER and self.next_ns >= self._latest_ns:
             if (cells := next(self._batches, None)) is None:
                 self._latest_ns = NEVER
-            elif (np.diff(cells["receive_time"], prepend=self._latest_ns) < 0).any():
-                assert self._file
-                cause = "its times step back, so the order of its tables' rows is not known; load the source"
-                raise InputError(f"{self._file.path}: {cause}")
             else:
+                time_ns = np.maximum(np.maximum.accumulate(cells["receive_time"]), self._latest_ns)
+                if self._file and ((time_ns != cells["receive_time"]) & (time_ns > self._since_ns)).any():
+                    cause = "its times step back, so the order of its tables' rows is not known; load the source"
+                    raise InputError(f"{self._file.path}: {cause}")
+                cells["receive_time"] = time_ns
                 self._latest_ns = int(cells["receive_time"][-1])
                 wanted = picked(cells, np.isin(cells["feed"], self._feeds))
                 self._cells = whole(iter([self._cells, wanted]), self._columns)
@@ -70,14 +73,16 @@ def replay_tables(part: Part, schema: Schema, feeds: Collection[int], collector:
     files, depth = part.files, schema.depth
     books = tables.books_table(depth).columns
     states = (*HEADER, *(column for column in tables.STATES.columns if column.name in STATE_NAMES))
-    rests = [
-        Rest(files.get("books"), (*HEADER, *STALE, books[9], books[11], *books[len(books) - 6 * depth :]), feeds),
-        Rest(files.get("trades"), tables.TRADES.columns[: len(HEADER) + TRADE_VALUES], feeds),
-        Rest(files.get("reversals"), tables.REVERSALS.columns, feeds),
-        Rest(files.get("states"), states, feeds),
-        Rest(files.get("channel_states"), states, feeds),
-        Rest(files.get("orders") if collector.is_by_order else None, ORDERS.columns, feeds),
-    ]
+    first_ns = Rest(files.get("trades"), HEADER, range(len(FEEDS))).next_ns
+    wanted = {
+        "books": (*HEADER, *STALE, *(c for c in books if c.name in BOOK_NAMES), *books[len(books) - 6 * depth :]),
+        "trades": tables.TRADES.columns[: len(HEADER) + TRADE_VALUES],
+        "reversals": tables.REVERSALS.columns,
+        "states": states,
+        "channel_states": states,
+        "orders" if collector.is_by_order else "": ORDERS.columns,
+    }
+    rests = [Rest(files.get(name), columns, feeds, first_ns) for name, columns in wanted.items()]
     while (first_ns := min(rest.next_ns for rest in rests)) < NEVER:
         day_end_ns, last_ns = end_of_day(first_ns), first_ns
         while min(rest.next_ns for rest in rests) < day_end_ns:

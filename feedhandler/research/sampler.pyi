@@ -20,6 +20,7 @@ class Doubt(IntEnum):
 class Sampler(Sink):
     start_ns: int
     end_ns: int
+    image_ns: int
     def __new__(
         cls,
         depth: int,

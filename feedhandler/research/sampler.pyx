@@ -110,6 +110,7 @@ cdef class Sampler(Sink):
     cdef bint with_trades, with_books, sees_each_book, is_narrowed, lacks_memory
     cdef IdMap wanted_products, wanted_instruments
     cdef public int64_t start_ns, end_ns
+    cdef public int64_t image_ns  # no row of a book that was there before the first event is earlier
 
     def __cinit__(self, int depth, bint with_trades, bint with_books, preferred_feeds=(), security_ids=()):
         """A product gets no more rows from a feed once an earlier one of `preferred_feeds` has had a good book."""
@@ -333,7 +334,7 @@ cdef class Sampler(Sink):
             is_news |= memcmp(instrument + 1, levels, self.levels_size) != 0
             memcpy(instrument + 1, levels, self.levels_size)
             if is_news and self.with_books:
-                self.add_row(instrument, &book.header, CHANGE, True, book.header.receive_time_ns)
+                self.add_row(instrument, &book.header, CHANGE, True, self.time_of(&book.header))
         elif self.depth:
             instrument.seq = NEVER  # its levels are not kept
 
@@ -367,8 +368,13 @@ cdef class Sampler(Sink):
         elif not instrument.stale_ns and reason != RETIRED_REASON:
             instrument.stale_ns = time_ns
         instrument.is_good, instrument.stale_reason = False, reason
+        if event.flags & FROM_IMAGE:
+            time_ns = max(self.start_ns, self.time_of(event))
         if self.with_books:  # one that is stale at the start says so
-            self.add_row(instrument, event, CLEAR, False, self.start_ns if event.flags & FROM_IMAGE else time_ns)
+            self.add_row(instrument, event, CLEAR, False, time_ns)
+
+    cdef inline int64_t time_of(self, const Event* event) noexcept nogil:
+        return max(event.receive_time_ns, self.image_ns if event.flags & FROM_IMAGE else 0)
 
     cdef Row* add_row(
         self, Instrument* instrument, const Event* event, Tick action, bint has_book, int64_t time_ns

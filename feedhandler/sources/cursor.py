@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,7 +25,7 @@ class Cursor:
         self._datagrams = datagrams
         self._rest: Iterator[Datagram] | None = None
         self._next: Datagram | None = None
-        self._first_day = resumed.first_day if resumed else next(iter(source.days()), None)
+        self.first_day = resumed.first_day if resumed else next(iter(source.days()), None)
         self._journal = Journal(replay.view, None)
         replay.follow(self._journal.catch_up)
 
@@ -36,11 +35,11 @@ class Cursor:
         if self._rest is None:  # not before, so that the source can still be narrowed
             self._rest = iter(self._datagrams())
             self._next = next(self._rest, None)
-            self._first_day = self._first_day or day_of(self._next.time_ns if self._next else 0)
+            self.first_day = self.first_day or day_of(self._next.time_ns if self._next else 0)
         return self._next.time_ns if self._next else NEVER
 
     def time_of(self, when: When) -> int:
-        return when(self._first_day or day_of(self.next_ns if self.next_ns < NEVER else 0))
+        return when(self.first_day or day_of(self.next_ns if self.next_ns < NEVER else 0))
 
     def advance_to(self, time_ns: int) -> None:
         """Takes the datagrams from before that time. If none is left, what is still missing will not come."""
@@ -77,17 +76,17 @@ class Opener(NamedTuple):
     config_path: Path | None = None
     hints: Hints = Hints()
     datagrams_of: Callable[[Source], Iterable[Datagram]] = iter  # such as with a progress bar
+    config: Config | None = None  # in the place of the file's
+    sieve: Callable[[Iterable[Datagram]], Iterable[Datagram]] = iter
 
     @contextmanager
-    def open(
-        self, outputs: Outputs = Outputs(), wish: Wish | None = None, config: Config | None = None
-    ) -> Iterator[Cursor]:
+    def open(self, outputs: Outputs = Outputs(), wish: Wish | None = None) -> Iterator[Cursor]:
         """With a wish, the cursor may stand anywhere before its time."""
-        config = config or (load_config(self.config_path) if self.config_path else None)
+        config = self.config or (load_config(self.config_path) if self.config_path else None)
         with source_of(self.paths)(self.paths, self.hints) as source:
             resumed = source.resume(config, outputs, wish) if wish else None
             replay = resumed.replay if resumed else source.make_replay(config, outputs)
-            cursor = Cursor(replay, source, partial(self.datagrams_of, source), resumed)
+            cursor = Cursor(replay, source, lambda: self.sieve(self.datagrams_of(source)), resumed)
             try:
                 yield cursor
             finally:

@@ -53,7 +53,8 @@ class Replay:
         self._failure: BaseException | None = None
         self._is_inside_engine = False
         self.follow(self.references.follow_events)
-        self._next_day_ns = 0
+        self.next_day_ns = 0
+        self.turn = 0  # counts the occasions on which the director may give commands
         self.pause_ns = NEVER  # `take_ordinary` takes nothing from then on
         self.last_ns: int | None = None  # of the latest datagram for a channel
         self._ignored: Counter[Address] = Counter()
@@ -89,7 +90,7 @@ class Replay:
 
     def receive(self, datagram: Datagram) -> None:
         time_ns, destination, payload, problem = datagram
-        if time_ns >= self._next_day_ns:
+        if time_ns >= self.next_day_ns:
             self._begin_day(time_ns)
         if route := self.handler.routes.get(destination):
             self.handler.engine.receive(*route, payload, time_ns, not problem)
@@ -102,7 +103,7 @@ class Replay:
 
     def take_ordinary(self, datagrams: Iterator[Datagram]) -> Datagram | None:
         """A quicker way for those that only the engine needs. Returns the next one, for `receive`."""
-        handler, until_ns = self.handler, min(self._next_day_ns, self.pause_ns)
+        handler, until_ns = self.handler, min(self.next_day_ns, self.pause_ns)
         datagram, latest_ns = pump(handler.engine, handler.routes, datagrams, handler.rdi_channels, until_ns)
         self.last_ns = max(latest_ns, self.last_ns or 0) if latest_ns else self.last_ns
         return datagram
@@ -133,6 +134,9 @@ class Replay:
         journal.close()
         self.region.wait_for(None)
 
+    def end_turn(self) -> None:
+        self.turn += 1
+
     def _obey(self, command: Command) -> None:
         if self._is_inside_engine:
             raise RuntimeError(f"{command} was given by a reader that the engine has called; give it between datagrams")
@@ -141,10 +145,11 @@ class Replay:
         self.handler.obey(command)
 
     def _begin_day(self, time_ns: int) -> None:
-        self._next_day_ns = end_of_day(time_ns)
+        self.next_day_ns = end_of_day(time_ns)
         if time_ns >= self.director.period.until_ns:
             self.handler.engine.tick(time_ns)
             self.references.change_release(time_ns)
+            self.end_turn()
         if rdf := self.references.rdf:
             self.handler.engine.tick(time_ns)
             self._publish(rdf.apply(rdf.read_new(day_of(time_ns))))
@@ -152,6 +157,7 @@ class Replay:
     def _publish(self, changes: list[Change]) -> None:
         self.references.follow_events()
         self.references.publish(changes)
+        self.end_turn()
         # A product may be delisted on a later day, but one that the first day lacks is a mistake.
         if not self.director.logs_unmet and self.references.data.complete:
             self.director.logs_unmet = True

@@ -5,14 +5,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
+from feedhandler.base.address import Address
 from feedhandler.base.frames import Datagram
 from feedhandler.base.times import When
 from feedhandler.config.file import Config
 from feedhandler.fast.records import Message
-from feedhandler.refdata.model import ReferenceData
+from feedhandler.refdata.model import ReferenceData, day_of
 from feedhandler.region.region import Region
 from feedhandler.sources.hints import Hints
 from feedhandler.sources.replay import Replay
@@ -86,6 +88,18 @@ class Source(ExitStack):
 
     def narrow(self, wants: Wants, day: date | None = None) -> None:
         """Allows it to skip other products, and all but one of its `days`."""
+
+    @classmethod
+    def pieces(cls, paths: Sequence[Path]) -> list[list[Path]]:
+        """The paths in groups that can each be opened alone."""
+        return [list(paths)]
+
+    def census(self) -> Sequence[tuple[date, list[Address] | None]]:
+        """Its days. With their destinations, if its datagrams can be split by channel and merged with others'."""
+        if not (days := sorted(set(self.days()))):
+            self.make_replay(None, Outputs())
+            days = [day_of(first.time_ns) for first in islice(self, 1)]
+        return [(day, None) for day in days]
 
     def own_format(self) -> OwnFormat | None:
         """None if the datagrams are T7's, which `wire_formats` decode."""

@@ -6,9 +6,12 @@ from decimal import Decimal
 from itertools import groupby
 
 import pytest
-from researching import DAY, LOSSY, SECOND_NS, Day, rows_of
+from exporting import CONFIG
+from researching import DAY, LOSSY, SECOND_NS, Day, rows_of, true_levels
 
+import feedhandler as fh
 from feedhandler.research.schemas import SCHEMAS
+from feedhandler.simulator.exchange import START_NS
 
 pytestmark = pytest.mark.patient
 
@@ -31,12 +34,6 @@ def levels_in(row, depth):
         [tuple(row[f"{s}_{p}{end}"] for p in ("price", "quantity", "orders")) for end in ends] for s in ("bid", "ask")
     )
     return tuple(tuple(level for level in side if level[0] is not None) for side in sides)
-
-
-def true_levels(day, feed, security_id, seq, depth):
-    history = day.truth(feed).history[security_id]
-    view = history[bisect_right(history, seq, key=lambda moment: moment.seq) - 1].view
-    return tuple(tuple(side[:depth]) for side in view.sides)
 
 
 def key_of(trade):
@@ -151,6 +148,22 @@ def test_bbo_has_the_best_prices_and_the_last_trade_at_the_end_of_each_interval(
         own = ticks[row["time"], row["security_id"]]
         assert (levels_in(row, 1), row["stale"]) == (levels_in(own[-1], 1), own[-1]["stale"])
         assert row["price"] == next((tick["price"] for tick in reversed(own) if tick["action"] == "trade"), None)
+
+
+@FEEDS
+def test_book_at_gives_the_true_books_in_the_order_asked_for_and_none_where_stale(lossy, feed):
+    times = [START_NS + ms * 10**6 for ms in range(3900, 100, -20)]
+    changes = [r for r in lossy.rows("mbp-10", feeds=feed) if r["security_id"] == 1010000 and r["action"] != "trade"]
+    books = fh.book_at(lossy.capture, 1010000, times, CONFIG, feed=feed)
+    for time_ns, book in zip(times, books, strict=True):
+        last = changes[bisect_right(changes, time_ns, key=lambda row: row["time"]) - 1]
+        assert (book is None) == last["stale"]
+        if book:
+            levels = tuple(
+                tuple((each.price, each.quantity, each.orders) for each in s) for s in (book.bids, book.asks)
+            )
+            assert levels == true_levels(lossy, feed, 1010000, book.seq) == levels_in(last, 10)
+    assert 0 < books.count(None) < 50
 
 
 @pytest.mark.parametrize("start", [None, "07:00:01.7"])

@@ -1,5 +1,6 @@
 """A simulated capture, and its rows as plain values."""
 
+from bisect import bisect_right
 from dataclasses import replace
 
 import pyarrow as pa
@@ -18,6 +19,12 @@ def rows_of(table):
     table = table.to_arrow() if isinstance(table, fh.Table) else table
     plain = (field.with_type(pa.int64()) if pa.types.is_timestamp(field.type) else field for field in table.schema)
     return table.cast(pa.schema(plain)).to_pylist()
+
+
+def true_levels(day, feed, security_id, seq, depth=10):
+    history = day.truth(feed).history[security_id]
+    view = history[bisect_right(history, seq, key=lambda moment: moment.seq) - 1].view
+    return tuple(tuple(side[:depth]) for side in view.sides)
 
 
 class Day:

@@ -1,6 +1,7 @@
 """The products and instruments that a user has named."""
 
 from collections.abc import Iterable, Sequence
+from datetime import date
 
 from feedhandler.base.errors import InputError, suggestion
 from feedhandler.config.file import NEVER
@@ -71,7 +72,7 @@ class NamedInstruments:
                 found.update(signed_id(each.security_id) for each in named)
         return found
 
-    def find_ahead(self, opener: Opener, wish: Wish | None) -> ReferenceData:
+    def find_ahead(self, opener: Opener, wish: Wish | None, day: date | None = None) -> ReferenceData:
         """Reads on until every name is known: reference data can come minutes after the first books."""
         if not self.names or self.only_ids:
             return self._data
@@ -81,7 +82,7 @@ class NamedInstruments:
             references = cursor.replay.references
             start_ns = cursor.time_of(wish.start) if wish else 0
             first_day = day_of(start_ns)
-            cursor.source.narrow(lambda data, _: not data.business_date or data.business_date >= first_day)
+            cursor.source.narrow(lambda data, _: not data.business_date or data.business_date >= first_day, day)
             cursor.advance_to(start_ns)
             changed = [True]
             references.listeners.append(lambda *_: changed.append(True))

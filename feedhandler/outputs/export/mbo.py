@@ -60,17 +60,18 @@ def _order_ids(priorities_ns: Numbers, sides: Numbers) -> Numbers:
 def show_orders(cursor: Cursor, time_ns: int) -> None:
     """Has the engine put every good book's orders into the ring. One inside a unit of work must wait for its end."""
     replay, waiting = cursor.replay, defaultdict[int, list[int]](list)
-    if cursor.has_ended or replay.last_ns is None:
+    if cursor.has_ended:
         return
-    replay.handler.engine.tick(time_ns)
+    if time_ns > (replay.last_ns or time_ns):
+        replay.handler.engine.tick(time_ns)
     for record in Reader(replay.region.memory).books():
         _, _, _, feed, product, _, security_id, *_ = HEADER.unpack_from(record)
         if FEEDS[feed] == "eobi":
             waiting[product].append(security_id)
     until_ns = cursor.next_ns + LONGEST_UNIT_NS
     while waiting:
-        for product in list(waiting):
-            waiting[product], _ = queries.write_images(replay.handler.feeds["eobi"], product, waiting[product], 1 << 62)
+        for product, ids in sorted(waiting.items()):  # the slots have another order after a checkpoint
+            waiting[product], _ = queries.write_images(replay.handler.feeds["eobi"], product, sorted(ids), 1 << 62)
             if not waiting[product] or cursor.has_ended or cursor.next_ns > until_ns:  # then it has gone stale
                 del waiting[product]
         replay.raise_failure()

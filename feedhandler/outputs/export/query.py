@@ -1,5 +1,6 @@
 """Which rows a user wants."""
 
+from datetime import date
 from typing import NamedTuple
 
 from feedhandler.base.errors import InputError
@@ -31,7 +32,7 @@ class Scope:
         self.products, self.instruments = Products(query.products), NamedInstruments(query.instruments)
         self.start, self.end = (None if text is None else when_of(text) for text in (query.start, query.end))
         self.start_ns, self.end_ns = 0, NEVER
-        self.is_one_of_many = False  # then a name that it does not meet may be met in another part of the sources
+        self.day: date | None = None  # of a dataset's unit; a name or a feed that it lacks may be in another
 
     def fix_range(self, start_ns: int, end_ns: int) -> None:
         if end_ns < start_ns:
@@ -40,14 +41,14 @@ class Scope:
 
     def apply_to(self, cursor: Cursor) -> None:
         self.fix_range(cursor.time_of(self.start) if self.start else 0, cursor.time_of(self.end) if self.end else NEVER)
-        cursor.source.narrow(self._wants)
+        cursor.source.narrow(self._wants, self.day)
 
     def check_feeds(self, config: Config) -> None:
-        for feed in sorted(set(self.query.feeds) - config.feeds):
+        for feed in () if self.day else sorted(set(self.query.feeds) - config.feeds):
             raise InputError(f"{config.path}: has no {feed.upper()} channel")
 
     def refuse_unmet(self) -> None:
-        if not self.is_one_of_many:
+        if not self.day:
             self.products.refuse_unmet()
             self.instruments.refuse_unmet()
 

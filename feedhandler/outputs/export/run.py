@@ -152,7 +152,7 @@ def export_tables(cursor: Cursor, writer: Writer, names: Collection[str], depth:
     scope.apply_to(cursor)
     cursor.advance_to(scope.start_ns)
     with closing(TableExport(cursor.replay, writer, names, depth, scope)) as export:
-        if scope.start_ns and "orders" in names:
+        if "orders" in names:
             show_orders(cursor, scope.start_ns)
         cursor.advance_to(scope.end_ns)
         export.finish()

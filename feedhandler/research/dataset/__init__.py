@@ -1,0 +1,1 @@
+"""Many days as one Parquet dataset, written by many processes."""
