@@ -67,11 +67,13 @@ def _pcapng_frames(stream: ByteStream, scanner: Scanner, order: str) -> Iterator
         start = stream.read(4)
         if start == SECTION_HEADER:
             order, interfaces, plain = _section_byte_order(stream), [], {}
+            stream.descriptions += 1
             continue
         kind, body = struct.unpack(f"{order}I", start)[0], _block_body(stream, order, stream.read(4))
         try:
             if kind == INTERFACE_BLOCK:
                 interfaces.append(_interface(body, order))
+                stream.descriptions += 1
             elif kind in (ENHANCED_PACKET_BLOCK, OLD_PACKET_BLOCK):
                 layout = f"{order}IIII4x" if kind == ENHANCED_PACKET_BLOCK else f"{order}H2xIII4x"
                 index, high, low, size = struct.unpack_from(layout, body)

@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from io import BufferedReader
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 from feedhandler.base.compressed import FileDamaged
@@ -15,7 +15,7 @@ from feedhandler.sources.capture.formats import Frames, read_frames
 from feedhandler.sources.capture.merge import Merge
 from feedhandler.sources.capture.scan import Scanner
 from feedhandler.sources.capture.skipped import Skipped
-from feedhandler.sources.capture.stream import ByteStream
+from feedhandler.sources.capture.stream import NOTHING_LEFT, ByteStream
 
 MAX_OPEN_FILES = 32
 CHUNK_BYTES, SMALL_CHUNK_BYTES = 1 << 17, 1 << 16
@@ -56,6 +56,7 @@ class Captures(ExitStack):
             raise InputError("-: can be read only once")
         self.paths: list[Path] = []  # of the files
         self.other_files: list[Path] = []  # in the folders
+        self.offsets: dict[Path, int] = {}  # of records, before which nothing is needed; set before the first datagram
         self._tap, self._report = tap, Report(tap)
         self.warnings, self.skipped = self._report.warnings, self._report.skipped
         self._files: list[tuple[int, Iterator[Found]]] = []
@@ -118,12 +119,13 @@ class Captures(ExitStack):
         scanner, is_one_of_many = Scanner(self._tap), self._count > MAX_OPEN_FILES
         try:
             with open_file(path, is_one_of_many) as file:
-                frames = read_frames(ByteStream(file, SMALL_CHUNK_BYTES if is_one_of_many else CHUNK_BYTES), scanner)
+                stream = ByteStream(file, SMALL_CHUNK_BYTES if is_one_of_many else CHUNK_BYTES)
+                frames = read_frames(stream, scanner)
                 if not is_pipe(path):
                     report.open_files.add(file)
                 try:
                     yield Found(None, 0)
-                    yield from _datagrams(path, frames, scanner, report)
+                    yield from _datagrams(path, _from(self.offsets.get(path, 0), frames, stream), scanner, report)
                 finally:
                     report.closed_bytes += file.tell() if file in report.open_files else 0
                     report.open_files.discard(file)
@@ -131,6 +133,15 @@ class Captures(ExitStack):
             raise InputError(f"{path}: {error.strerror}") from None
         except FileDamaged as error:
             raise NoCapture(f"{path}: not a capture: {error}") from None
+
+
+def _from(offset: int, frames: Iterator[Frames], stream: ByteStream) -> Iterator[Frames]:
+    """The first frames are read in any case: the interfaces come before them."""
+    if offset != NOTHING_LEFT:
+        yield from islice(frames, 1)
+        if offset > stream.offset:
+            stream.skip_to(offset)
+        yield from frames
 
 
 def _datagrams(path: Path, frames: Iterator[Frames], scanner: Scanner, report: Report) -> Iterator[Found]:
