@@ -13,11 +13,8 @@ from feedhandler.api.streams import Filters, make_follower
 from feedhandler.base.errors import InputError
 from feedhandler.base.frames import Datagram
 from feedhandler.base.layout import ABSENT
-from feedhandler.fast.decoder import FeedDecoders
-from feedhandler.fast.records import Message
-from feedhandler.handler.handler import load_templates
 from feedhandler.outputs.export import tables
-from feedhandler.outputs.export.bedofih import BedofihFiles
+from feedhandler.outputs.export.bedofih import BedofihExport, BedofihFiles
 from feedhandler.outputs.export.choice import Products
 from feedhandler.outputs.export.instruments import INSTRUMENTS, Instruments
 from feedhandler.outputs.export.mbo import show_orders
@@ -175,31 +172,9 @@ def export_bedofih(
     products: Products,
     suffix: str,
 ) -> BedofihFiles:
-    config, handler = replay.config, replay.handler
-    if "emdi" not in config.feeds:
-        raise InputError(f"{config.path}: has no EMDI channel, and BEDOFIH files hold only EMDI's messages")
-    decoders: dict[str, FeedDecoders] = {}
-
-    def decode(payload: bytes) -> list[Message]:
-        if (period := replay.director.period).key not in decoders:
-            decoders[period.key] = FeedDecoders(load_templates(config, period))
-        return decoders[period.key].decode(payload)
-
-    def is_wanted(product: int) -> bool:
-        served = replay.director.product_ids
-        return (served is None or product in served) and products.select(replay.references.data, product)
-
-    def written(datagrams: Iterable[Datagram]) -> Iterable[Datagram]:
-        for datagram in datagrams:
-            yield datagram
-            route = handler.routes.get(datagram.destination)
-            channel = next((each for each, index in handler.indexes.items() if route and index == route[0]), None)
-            if channel and channel.feed == "emdi":
-                files.take(datagram, channel, replay.references.data)
-
-    own = source.own_format()
-    files = BedofihFiles(folder, own.decode if own else decode, is_wanted, source.hints.bedofih_release, suffix)
-    replay.run(written(datagrams))
-    files.close()
+    if "emdi" not in replay.config.feeds:
+        raise InputError(f"{replay.config.path}: has no EMDI channel, and BEDOFIH files hold only EMDI's messages")
+    export = BedofihExport(replay, source, folder, products.select, suffix)
+    export.run(datagrams)
     products.refuse_unmet()
-    return files
+    return export.files
