@@ -19,6 +19,7 @@ from feedhandler.base.errors import InputError
 from feedhandler.base.logs import log
 from feedhandler.config.file import Config
 from feedhandler.daemon.requests import Ask, Requests
+from feedhandler.region.best import BestPrices
 from feedhandler.region.region import Region
 
 PREFIX = "/dev/shm/feedhandler-"  # as in include/feedhandler.h
@@ -87,22 +88,38 @@ def _named_segment(stack: ExitStack, config: Config, replay_name: str | None, fl
     if name is None:
         cause = f'"{wanted}" belongs to another daemon or replay on this host; stop it, or choose another name'
         raise InputError(f"--shared-memory: {cause}") if replay_name else config.error("shared_memory.name", cause)
-    path, draft, socket_path = (Path(f"{PREFIX}{name}{suffix}") for suffix in ("", ".new", ".sock"))
-    for each in (path, draft, socket_path):
-        each.unlink(missing_ok=True)
-        stack.callback(each.unlink, missing_ok=True)
-    descriptor = os.open(draft, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o400)
-    try:
-        region = Region(ring_size=settings.ring_mb << 20, descriptor=descriptor, market=market or "", flags=flags)
-    finally:
-        os.close(descriptor)
     listener = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET))
-    listener.bind(str(socket_path))
-    _share(config, draft, 0o400)
+    listener.bind(str(socket_path := _claim(stack, f"{name}.sock")))
     _share(config, socket_path, 0o600)
     listener.listen()
-    draft.rename(path)  # so that no reader finds it half made
+    region = _named_region(stack, config, Region, name, flags)
+    if settings.best_prices and not replay_name:
+        if not _lock(stack, Path(f"{PREFIX}{name}-best.lock")):
+            raise config.error("shared_memory.best_prices", f'"{name}-best" belongs to another daemon or replay')
+        region.best = _named_region(stack, config, BestPrices, f"{name}-best", flags)
+        stack.callback(region.best.mark_ended)
     return Segment(region, Requests(region, listener), name)
+
+
+def _named_region(stack: ExitStack, config: Config, kind: type[Region], name: str, flags: int) -> Region:
+    path, draft = _claim(stack, name), _claim(stack, f"{name}.new")
+    ring_size, market = config.settings.shared_memory.ring_mb << 20, config.settings.market or ""
+    descriptor = os.open(draft, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o400)
+    try:
+        region = kind(ring_size=ring_size, descriptor=descriptor, market=market, flags=flags)
+    finally:
+        os.close(descriptor)
+    _share(config, draft, 0o400)
+    draft.rename(path)  # so that no reader finds it half made
+    return region
+
+
+def _claim(stack: ExitStack, name: str) -> Path:
+    """Removes what is left over under the name, now and in the end."""
+    path = Path(PREFIX + name)
+    path.unlink(missing_ok=True)
+    stack.callback(path.unlink, missing_ok=True)
+    return path
 
 
 def _lock(stack: ExitStack, path: Path) -> bool:

@@ -212,6 +212,7 @@ cdef class Region:
     cdef Arena arena
     cdef Spare* spares[2 * MAX_DEPTH + 1]  # by their room
     cdef bint has_orders
+    cdef public Region best  # or None; see best.pyx
 
     cdef void make_room(self, size_t size) noexcept nogil
     cdef void call_drains(self) noexcept with gil
@@ -219,6 +220,7 @@ cdef class Region:
     cdef void free_slot(self, BookSlot* slot) noexcept nogil
     cdef BookSlot* product_slot(self, const Event* event, int type) noexcept nogil
     cdef void keep(self, const Event* event) noexcept nogil
+    cdef void follow(self, const Event* event) noexcept nogil
 
 
 cdef inline int room_of(const BookSlot* slot) noexcept nogil:
@@ -228,6 +230,8 @@ cdef inline int room_of(const BookSlot* slot) noexcept nogil:
 
 cdef inline void mark_alive(Region region, uint64_t monotonic_ns) noexcept nogil:
     store_release(&region.header.alive_ns, monotonic_ns)
+    if region.best is not None:
+        store_release(&region.best.header.alive_ns, monotonic_ns)
 
 
 cdef inline void begin_slot(Region region, BookSlot* slot) noexcept nogil:
@@ -265,3 +269,5 @@ cdef inline void commit_event(Region region, const Event* event) noexcept nogil:
     region.head += event.length
     store_release(&region.header.ring_head, region.head)
     order_writes()  # a reader that sees any of the next event's bytes must also see this head
+    if region.best is not None:
+        region.best.follow(event)

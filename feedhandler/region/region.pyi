@@ -77,6 +77,7 @@ class Reading(IntEnum):
 
 @disjoint_base
 class Region:
+    best: Region | None
     @property
     def memory(self) -> mmap.mmap: ...
     @property

@@ -92,6 +92,8 @@ cdef class Region:
         """Takes the ring's page faults now, and not on the way of a datagram."""
         if self.lap_start == 0:
             memset(self.ring + self.head, 0, self.lap_end - self.head)
+        if self.best:
+            self.best.touch_ring()
 
     def wait_for(self, drain):
         """Also calls `drain` before events are overwritten, for a reader that must miss none. None ends all waiting."""
@@ -118,10 +120,16 @@ cdef class Region:
         commit_event(self, <Event*>memcpy(begin_event(self, size), <const char*>record, size))
 
     def write_definitions(self, bytes records not None, bint afresh=False):
-        """Appends to the definitions, or replaces them all. False if they do not fit. One thread may call it."""
+        """Appends to the definitions, or replaces them all. False if they do not fit. One thread may call it.
+
+        Each gets the ring's position in place of a sender and a packet, so that a reader gives it in its turn.
+        """
         cdef RegionHeader* header = self.header
         cdef uint64_t start = 0 if afresh else header.definitions_size
+        cdef uint64_t position = self.position
         cdef size_t size = len(records)
+        cdef char* area = <char*>header + header.definitions_offset + start
+        cdef Event* event = <Event*>area
         if start + size > header.definitions_capacity:
             return False
         if self.descriptor >= 0 and size:
@@ -129,11 +137,14 @@ cdef class Region:
         if afresh:
             store_release(&header.definitions_generation, header.definitions_generation + 1)
             order_writes()
-        memcpy(<char*>header + header.definitions_offset + start, <const char*>records, size)
+        memcpy(area, <const char*>records, size)
+        while <char*>event < area + size:
+            event.sender, event.packet_seq = position >> 32, <uint32_t>position
+            event = <Event*>(<char*>event + max(event.length, sizeof(Event)))
         store_release(&header.definitions_size, start + size)
         if afresh:
             store_release(&header.definitions_generation, header.definitions_generation + 1)
-        return True
+        return self.best is None or self.best.write_definitions(records, afresh)
 
     cdef void make_room(self, size_t size) noexcept nogil:
         cdef Event* padding = <Event*>(self.ring + (self.head - self.lap_start))
@@ -215,6 +226,9 @@ cdef class Region:
         end_slot(slot)
         if event.type == STATUS and not values[0]:  # a change of state may be among what was lost
             empty_slot(self, self.product_slot(event, PRODUCT_STATE))
+
+    cdef void follow(self, const Event* event) noexcept nogil:
+        """Takes each event of the region whose `best` this is."""
 
 
 cdef inline uint64_t aligned(uint64_t size) noexcept:
