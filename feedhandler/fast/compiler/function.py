@@ -19,6 +19,7 @@ POINTER = I8.as_pointer()
 INPUT, INPUT_END, OUTPUT, OUTPUT_END, TEMPLATE_ID, DICTIONARY = range(0, 48, 8)
 DICTIONARY_VALUE_SIZE = 16
 CAUSE_BITS = 4
+WORD_SIZE = 8
 
 
 class Cause(Enum):
@@ -83,10 +84,10 @@ class Function:
         return self.variables.alloca(kind, count)
 
     def load(self, base: IrValue, offset: int, kind: IrValue = I64) -> IrValue:
-        return self.builder.load(self.builder.bitcast(self.advance(base, offset), kind.as_pointer()))
+        return self.builder.load(self.builder.bitcast(self.advance(base, offset), kind.as_pointer()), align=1)
 
     def store(self, base: IrValue, offset: int, value: IrValue) -> None:
-        self.builder.store(value, self.builder.bitcast(self.advance(base, offset), value.type.as_pointer()))
+        self.builder.store(value, self.builder.bitcast(self.advance(base, offset), value.type.as_pointer()), align=1)
 
     def advance(self, pointer: IrValue, count: IrValue) -> IrValue:
         return self.builder.gep(pointer, [constant(count) if isinstance(count, int) else count])
@@ -145,6 +146,10 @@ class Function:
         self.fail_if(self.builder.icmp_unsigned(">=", at, self.input_end), Cause.ENDS_EARLY)
         self.builder.store(self.advance(at, 1), self.input)
         return self.builder.load(at)
+
+    def has_word_at(self, pointer: IrValue) -> IrValue:
+        """False if the datagram ends within a word from there."""
+        return self.builder.icmp_unsigned(">=", self.distance(pointer, self.input_end), constant(WORD_SIZE))
 
     def has_stop_bit(self, byte: IrValue) -> IrValue:
         return self.builder.icmp_signed("<", byte, constant(0, I8))

@@ -12,6 +12,7 @@ from feedhandler.fast.compiler.function import (
     I64,
     I128,
     POINTER,
+    WORD_SIZE,
     Cause,
     Function,
     IrValue,
@@ -95,6 +96,23 @@ def _checked_sum(function: Function, number: Number, base: IrValue, small: IrVal
     if number.is_delta or number.high < 0x7F:
         function.require_range(total, number.low, number.high, Cause.OVERFLOW)
     return total
+
+
+def skip_to_stop_bit(function: Function) -> None:
+    """And past it. A word at a time, until near the end of the datagram."""
+    builder = function.builder
+    with function.loop() as leave_if:
+        at = builder.load(function.input)
+        with builder.if_else(function.has_word_at(at), likely=True) as (by_word, by_byte):
+            with by_word:
+                stops = builder.and_(function.load(at, 0), constant(STOP_BITS))
+                with builder.if_then(builder.not_(function.equals(stops, 0)), likely=True):
+                    last = builder.lshr(builder.cttz(stops, constant(1, I1)), constant(3))
+                    builder.store(function.advance(function.advance(at, last), 1), function.input)
+                    leave_if(constant(1, I1))
+                builder.store(function.advance(at, WORD_SIZE), function.input)
+            with by_byte:
+                leave_if(function.has_stop_bit(function.next_byte()))
 
 
 def read_presence_map(function: Function) -> None:

@@ -123,7 +123,10 @@ def _emit_entry_point(unit: Unit, dispatcher: IrValue) -> None:
     function.store(function.state, state.INPUT, data)
     function.store(function.state, state.INPUT_END, end)
     function.store(function.state, state.OUTPUT, output)
-    function.store(function.state, state.OUTPUT_END, function.advance(output, capacity))
+    # Strings are read and written by the word, so the last word of the output is left spare.
+    room = function.builder.sub(capacity, constant(state.WORD_SIZE))
+    room = function.builder.select(function.builder.icmp_signed(">", room, constant(0)), room, constant(0))
+    function.store(function.state, state.OUTPUT_END, function.advance(output, room))
     _reset(function)
     with function.loop() as leave_if:
         leave_if(function.builder.icmp_unsigned("==", function.load(function.state, state.INPUT, POINTER), end))

@@ -10,8 +10,8 @@ from typing import TypeAlias
 
 from llvmlite import ir
 
-from feedhandler.fast.compiler.function import I8, I32, I64, POINTER, Cause, Function, IrValue, constant
-from feedhandler.fast.compiler.stopbit import read_number
+from feedhandler.fast.compiler.function import I8, I32, I64, POINTER, WORD_SIZE, Cause, Function, IrValue, constant
+from feedhandler.fast.compiler.stopbit import STOP_BITS, read_number, skip_to_stop_bit
 from feedhandler.fast.model import INTEGER_RANGES, MAX_EXPONENT, Value, Wire
 
 EXPONENT_RANGE = (-MAX_EXPONENT, MAX_EXPONENT)
@@ -98,13 +98,14 @@ class BytesEmitter(TypeEmitter):
 
     word_types = (POINTER, I64)
     default_base = b""
-    data_bits = 0xFF
+    data_bits = -1
 
     def literal(self, value: Value) -> Words:
         assert isinstance(value, bytes)
-        module, kind = self.function.unit.module, ir.ArrayType(I8, len(value))
+        module, content = self.function.unit.module, bytearray(value) + bytes(WORD_SIZE)
+        kind = ir.ArrayType(I8, len(content))
         text = ir.GlobalVariable(module, kind, module.get_unique_name("initial"))
-        text.linkage, text.global_constant, text.initializer = "private", True, kind(bytearray(value))
+        text.linkage, text.global_constant, text.initializer = "private", True, kind(content)
         return self.builder.bitcast(text, POINTER), constant(len(value))
 
     def read(self, then: Then, if_null: IfNull) -> None:
@@ -155,32 +156,52 @@ class BytesEmitter(TypeEmitter):
             length = self.builder.add(length, part_length)
         start = target = self.function.allocate(length)
         for source, part_length in parts:
-            self.builder.call(self.copier(), [target, source, part_length, constant(self.data_bits, I8)])
+            self.copy(target, source, part_length)
             target = self.function.advance(target, part_length)
         return start, length
+
+    def copy(self, target: IrValue, source: IrValue, length: IrValue) -> None:
+        """A short one as a word. Initial values and the output have a word to spare, but the datagram has not."""
+        function, builder, mask = self.function, self.builder, constant(self.data_bits)
+        is_short = builder.icmp_unsigned("<", builder.sub(length, constant(1)), constant(WORD_SIZE))
+        with builder.if_else(builder.and_(is_short, function.has_word_at(source)), likely=True) as (short, other):
+            with short:
+                unused_bits = builder.sub(constant(64), builder.shl(length, constant(3)))
+                function.store(target, 0, builder.and_(function.load(source, 0), builder.lshr(mask, unused_bits)))
+            with other:
+                builder.call(self.copier(), [target, source, length, mask])
 
     def copier(self) -> IrValue:
         module = self.function.unit.module
         if "copy_bytes" not in module.globals:
-            copier = ir.Function(module, ir.FunctionType(I64, [POINTER, POINTER, I64, I8]), "copy_bytes")
+            copier = ir.Function(module, ir.FunctionType(I64, [POINTER, POINTER, I64, I64]), "copy_bytes")
             copier.linkage = "internal"
             copier.attributes.add("noinline")
             target, source, length, mask = copier.args
             body = Function(self.function.unit, copier)
-            with body.repeat(length) as index:
-                body.store(target, index, body.builder.and_(body.load(source, index, I8), mask))
-            body.builder.ret(length)
+            builder = body.builder
+
+            def copy_at(offset: IrValue, kind: IrValue) -> None:
+                body.store(target, offset, builder.and_(body.load(source, offset, kind), builder.trunc(mask, kind)))
+
+            with builder.if_else(builder.icmp_unsigned("<", length, constant(WORD_SIZE))) as (by_bytes, by_words):
+                with by_bytes, body.repeat(length) as index:
+                    copy_at(index, I8)
+                with by_words:
+                    with body.repeat(builder.lshr(length, constant(3))) as index:
+                        copy_at(builder.shl(index, constant(3)), I64)
+                    copy_at(builder.sub(length, constant(WORD_SIZE)), I64)
+            builder.ret(length)
         return module.globals["copy_bytes"]
 
 
 class AsciiEmitter(BytesEmitter):
-    data_bits = 0x7F  # the last character carries the stop bit
+    data_bits = ~STOP_BITS  # the last character carries the stop bit
 
     def read(self, then: Then, if_null: IfNull) -> None:
         function, builder = self.function, self.builder
         start = builder.load(function.input)
-        with function.loop() as leave_if:
-            leave_if(function.has_stop_bit(function.next_byte()))
+        skip_to_stop_bit(function)
         text = self.without_preamble((start, function.distance(start, builder.load(function.input))))
         if if_null:
             function.either(function.equals(text[1], 0), if_null, lambda: then(self.without_preamble(text)))
