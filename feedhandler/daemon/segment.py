@@ -20,7 +20,7 @@ from feedhandler.base.logs import log
 from feedhandler.config.file import Config
 from feedhandler.daemon.requests import Ask, Requests
 from feedhandler.region.best import BestPrices
-from feedhandler.region.region import Region
+from feedhandler.region.region import Region, RegionFlag
 
 PREFIX = "/dev/shm/feedhandler-"  # as in include/feedhandler.h
 DEFAULT_NAME = "default"
@@ -80,6 +80,7 @@ def open_segment(config: Config, replay_name: str | None = None, flags: int = 0)
 
 def _named_segment(stack: ExitStack, config: Config, replay_name: str | None, flags: int) -> Segment:
     settings, market = config.settings.shared_memory, config.settings.market
+    flags |= RegionFlag.HAS_ORDERS if config.settings.events.orders else 0  # a reader may look before the engine runs
     wanted = replay_name or settings.name or market
     unnamed = itertools.chain([DEFAULT_NAME], (f"{DEFAULT_NAME}-{number}" for number in itertools.count(2)))
     name = next(
@@ -96,7 +97,7 @@ def _named_segment(stack: ExitStack, config: Config, replay_name: str | None, fl
     if settings.best_prices and not replay_name:
         if not _lock(stack, Path(f"{PREFIX}{name}-best.lock")):
             raise config.error("shared_memory.best_prices", f'"{name}-best" belongs to another daemon or replay')
-        region.best = _named_region(stack, config, BestPrices, f"{name}-best", flags)
+        region.best = _named_region(stack, config, BestPrices, f"{name}-best", 0)
         stack.callback(region.best.mark_ended)
     return Segment(region, Requests(region, listener), name)
 
