@@ -49,9 +49,9 @@ cdef inline size_t size_of_book(const Product* product) noexcept nogil:
 
 cdef inline bint tell_orders(Books books, const Product* product, Book* book, int64_t seq) noexcept nogil:
     """Those who follow the order events need an image where these do not explain the book."""
-    if product.has_orders and books.region.has_orders and (not book.is_good or book.orders.was_cleared):
-        book.orders.was_cleared = False
-        return write_image(books.region, books.clock, product, book, seq, False)
+    if product.has_orders and (not book.is_good or book.orders.was_cleared):
+        book.orders.was_cleared = False  # also without them: a checkpoint may be restored for such a reader
+        return not books.region.has_orders or write_image(books.region, books.clock, product, book, seq, False)
     return True
 
 

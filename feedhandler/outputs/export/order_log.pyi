@@ -12,6 +12,8 @@ class Action(IntEnum):
     CLEAR = 4
     EXECUTE_PART = 5
     EXECUTE_ALL = 6
+    TRADE = 7
+    OFF_BOOK_TRADE = 8
 
 @disjoint_base
 class OrderLog:
