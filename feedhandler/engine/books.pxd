@@ -11,6 +11,7 @@ from feedhandler.region.region cimport BookSlot, BookTop, Level, Region
 
 cdef enum:
     FEW_LEVELS = 4  # a side. A book has room for one, for these, or for its depth
+    MAX_HEADERS = 1 << 22  # books without slots: more than a region has room for
 
 # What is to be done with a message.
 cdef enum Mode:
@@ -25,8 +26,11 @@ cdef class Books:
     cdef Pool pool
     cdef Audit audit
     cdef Arena* arena  # the region's
+    cdef bint has_slots  # if not, as in the recorder's engine, a book's `slot` is only the Event that would head it
+    cdef int header_count
 
     cdef Book* add(self, Product* product, int64_t security_id, const Message* cause) noexcept nogil
+    cdef bint give_slot(self, Book* book) noexcept nogil
     cdef void retire(self, Product* product, Book* book) noexcept nogil
     cdef void discard(self, Product* product, Book* book) noexcept nogil
     cdef void publish(self, Product* product, const Message* cause) noexcept nogil

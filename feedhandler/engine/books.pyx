@@ -56,18 +56,21 @@ cdef inline bint tell_orders(Books books, const Product* product, Book* book, in
 
 
 cdef inline Event* write_book(
-    Region region, const Clock* clock, const Product* product, Book* book, const Message* cause, int64_t seq
+    Books books, const Product* product, Book* book, const Message* cause, int64_t seq
 ) noexcept nogil:
     """To its slot, and to the event that is returned."""
     cdef size_t length = sizeof(BookEvent) + (book.top.counts[BID] + book.top.counts[ASK]) * sizeof(Level)
-    cdef Event* event = begin_event(region, length)
+    cdef Event* event = begin_event(books.region, length)
     cdef Event header
-    fill_header(&header, clock, BOOK, length)
+    fill_header(&header, books.clock, BOOK, length)
     name_product(&header, product, cause)
     header.security_id, header.seq, header.exchange_time_ns = book.security_id, seq, book.exchange_time_ns
-    begin_slot(region, book.slot)
-    copy_book(&book.slot.book, &header, book)
-    end_slot(book.slot)
+    if books.has_slots:
+        begin_slot(books.region, book.slot)
+        copy_book(&book.slot.book, &header, book)
+        end_slot(book.slot)
+    else:
+        (<Event*>book.slot)[0] = header
     copy_book(<BookEvent*>event, &header, book)
     event.type, book.has_news = BOOK if book.has_news else EventType.BOOK_REFRESH, False
     return event
@@ -90,9 +93,8 @@ cdef class Books:
                 book.orders = <OrderBook*>(book + 1)
                 book.levels[BID] = book.levels[ASK] = book.orders.quotes
                 clear_quotes(book.orders)
-            book.slot, book.slot_room = self.region.add_slot(LEAST_SLOT_ROOM, NULL), LEAST_SLOT_ROOM
             if not (
-                book.slot != NULL and (product.has_orders or self.widen(book, 1))
+                self.give_slot(book) and (product.has_orders or self.widen(book, 1))
                 and insert_in(self.arena, &product.books, security_id, book)
             ):
                 self.discard(product, book)
@@ -116,6 +118,14 @@ cdef class Books:
         self.show_stale(product, book, JOINED)
         return book
 
+    cdef bint give_slot(self, Book* book) noexcept nogil:
+        if self.has_slots:
+            book.slot, book.slot_room = self.region.add_slot(LEAST_SLOT_ROOM, NULL), LEAST_SLOT_ROOM
+        elif self.header_count < MAX_HEADERS:
+            book.slot, book.slot_room = <BookSlot*>allocate(self.arena, sizeof(Event)), 2 * book.depth
+            self.header_count += book.slot != NULL
+        return book.slot != NULL
+
     cdef void retire(self, Product* product, Book* book) noexcept nogil:
         cdef Event* event = begin_product_event(self.region, self.clock, EventType.INSTRUMENT_RETIRED, 0, product, NULL)
         cdef Book** link = &product.open_books
@@ -135,7 +145,11 @@ cdef class Books:
         commit_event(self.region, event)
 
     cdef void discard(self, Product* product, Book* book) noexcept nogil:
-        self.region.free_slot(book.slot)
+        if self.has_slots:
+            self.region.free_slot(book.slot)
+        else:
+            self.header_count -= book.slot != NULL
+            release(self.arena, book.slot, sizeof(Event))
         self.region.free_slot(book.extras.summary_slot)
         if book.orders != NULL:
             free_orders(self.arena, book.orders)
@@ -185,7 +199,7 @@ cdef class Books:
             if not book.is_good:
                 book.has_news = book.has_summary_news = True
                 count_book(product, book, True, False)
-            event = write_book(self.region, self.clock, product, book, cause, seq)
+            event = write_book(self, product, book, cause, seq)
             if book.slot != earlier_slot:
                 self.region.free_slot(earlier_slot)
             commit_event(self.region, event)
@@ -214,14 +228,18 @@ cdef class Books:
 
     cdef void show_stale(self, Product* product, Book* book, int reason) noexcept nogil:
         cdef Event* event = begin_product_event(self.region, self.clock, EventType.BOOK_STALE, 8, product, NULL)
-        cdef BookEvent* image = &book.slot.book
+        cdef Event header
         event.security_id, payload_of(event)[0] = book.security_id, reason
         empty_slot(self.region, book.extras.summary_slot)
-        begin_slot(self.region, book.slot)
-        image.header = event[0]
-        image.header.length, image.header.type, image.header.flags = sizeof(BookEvent), BOOK, event.flags | STALE
-        clear_top(&image.top)
-        end_slot(book.slot)
+        header = event[0]
+        header.length, header.type, header.flags = sizeof(BookEvent), BOOK, event.flags | STALE
+        if self.has_slots:
+            begin_slot(self.region, book.slot)
+            book.slot.book.header = header
+            clear_top(&book.slot.book.top)
+            end_slot(book.slot)
+        else:
+            (<Event*>book.slot)[0] = header
         commit_event(self.region, event)
 
     cdef void withdraw(self, Product* product, Book* book, int reason) noexcept nogil:

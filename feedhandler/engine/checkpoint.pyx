@@ -11,7 +11,7 @@ from libc.string cimport memcpy, memset
 
 from feedhandler.base.arena cimport allocate
 from feedhandler.base.idmap cimport entries_of, insert, lookup
-from feedhandler.engine.books cimport HOLD, fit_slot, show_best
+from feedhandler.engine.books cimport HOLD, clear_top, fit_slot, show_best
 from feedhandler.engine.digests cimport digest_levels
 from feedhandler.engine.engine cimport Engine
 from feedhandler.engine.eobiwire cimport EobiWire, binding_of
@@ -39,7 +39,7 @@ from feedhandler.engine.orders cimport MAX_QUANTITY, Order, OrderBook, add_order
 from feedhandler.engine.states cimport announce
 from feedhandler.engine.summaries cimport set_volume
 from feedhandler.region.counters cimport MAX_CHANNELS, MAX_PRODUCTS
-from feedhandler.region.region cimport MAX_DEPTH, BookEvent, BookSlot, Level, begin_slot, end_slot
+from feedhandler.region.region cimport MAX_DEPTH, STALE, BookEvent, BookSlot, Event, Level, begin_slot, end_slot
 
 from feedhandler.engine.stored import MEMBERS
 
@@ -78,7 +78,7 @@ def save_product(Engine engine, int index):
     cdef Part* part = product.parts
     books, open_ids, parts = [], [], []
     while book != NULL:
-        books.append(save_book(book))
+        books.append(save_book(book, engine.books.has_slots))
         book = book.next
     book = product.open_books
     while book != NULL:
@@ -119,7 +119,7 @@ cdef tuple save_channel(const Channel* channel):
     return channel.index, save("channel", channel), sources
 
 
-cdef tuple save_book(Book* book):
+cdef tuple save_book(Book* book, bint has_slot):
     cdef const OrderBook* orders = book.orders
     cdef bytearray listed = bytearray()
     cdef SavedOrder saved
@@ -132,15 +132,26 @@ cdef tuple save_book(Book* book):
                 saved = SavedOrder(side, orders.sides[side].orders[index])
                 if saved.order.quantity:
                     listed += (<char*>&saved)[:sizeof(saved)]
+    sides = [(<char*>book.levels[side])[:book.top.counts[side] * sizeof(Level)] for side in range(2)]
     return (
         book.security_id,
         save("book", book),
-        [(<char*>book.levels[side])[:book.top.counts[side] * sizeof(Level)] for side in range(2)],
-        (<char*>&book.slot.book)[:book.slot.book.header.length],
+        sides,
+        (<char*>&book.slot.book)[:book.slot.book.header.length] if has_slot else image_of(book, sides),
         None if orders == NULL else (save("orders", orders), bytes(listed)),
         save("extras", &book.extras),
         save_changes(book.extras.first_block),
     )
+
+
+cdef bytes image_of(const Book* book, list sides):
+    """What its slot would hold. A book in the middle of a change no longer knows that, and is stale until it ends."""
+    cdef BookEvent image = BookEvent((<const Event*>book.slot)[0], book.top)
+    if book.is_good and not book.is_open:
+        return b"".join([(<char*>&image)[:sizeof(image)], *sides])
+    image.header.length, image.header.flags = sizeof(image), image.header.flags | STALE
+    clear_top(&image.top)
+    return (<char*>&image)[:sizeof(image)]
 
 
 cdef bytes save_changes(const Block* block):

@@ -49,6 +49,7 @@ cdef class Engine:
         self.arbiter.region = self.books.region = region
         self.arbiter.clock = self.books.clock = self.sequencer.clock = self.senders.clock = &self.clock
         self.books.pool, self.books.audit, self.books.arena = Pool(), Audit(region), &region.arena
+        self.books.has_slots = region.header.slots_capacity > 0
         self.books.pool.region, self.books.pool.clock, self.books.pool.products = region, &self.clock, self.products
         self.sequencer.books, self.sequencer.pool = self.books, self.books.pool
         region.header.engine.held_limit_bytes = pool_size
