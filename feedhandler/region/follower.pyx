@@ -263,15 +263,16 @@ cdef class Follower:
 
     def books(self, products=None, security_ids=None, int kind=BOOK):
         """Each instrument's latest book or summary, or only those with the given ids. Any thread may call it."""
-        cdef list books = []
+        cdef dict books = {}  # one that moves to a larger slot meanwhile is met twice, and the later copy holds
         cdef fh_reader scan
         cdef const Event* event = <const Event*>scan.copy
         fhi_init(&scan, <const void*>self.region())
         while scan.slot_offset < load_acquire(&self.region().slots_size):
             if copy_slot(&scan) and event.type == kind and (products is None or event.product in products):
                 if security_ids is None or id_of(event, event.security_id) in security_ids:
-                    books.append(PyBytes_FromStringAndSize(<const char*>event, event.length))
-        return books
+                    key = event.feed, event.product, event.security_id
+                    books[key] = PyBytes_FromStringAndSize(<const char*>event, event.length)
+        return list(books.values())
 
     def product_slots(self):
         cdef const RegionHeader* header = self.region()
