@@ -7,7 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
 
+import structlog
+
 from feedhandler.base.errors import InputError
+from feedhandler.base.logs import configure_logging
 from feedhandler.sources.hints import Hints
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -41,6 +44,17 @@ def _paths(given: Paths | None) -> tuple[Path, ...]:
 def in_python(text: str) -> str:
     """`give --eobi-release` becomes `give eobi_release=`."""
     return FLAG.sub(lambda flag: f"{flag[1].replace('-', '_')}=", text).replace("=:", ":")
+
+
+def configure_python_logs() -> None:
+    """Unless the program has set them up itself: off standard output, and without flags."""
+    if not structlog.is_configured():
+        configure_logging()
+        structlog.configure([_without_flags, *structlog.get_config()["processors"]])
+
+
+def _without_flags(_logger: object, _level: str, entry: structlog.typing.EventDict) -> structlog.typing.EventDict:
+    return {**entry, "event": in_python(str(entry["event"]))}
 
 
 @contextmanager

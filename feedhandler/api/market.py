@@ -1,9 +1,10 @@
 """The state that a stream's events add up to."""
 
+import re
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date
-from decimal import Decimal
+from decimal import Decimal, InvalidOperation
 from typing import Any, NamedTuple, TypeAlias
 
 from feedhandler.api.base import Event
@@ -24,7 +25,6 @@ from feedhandler.api.market_events import InstrumentState, ProductState
 from feedhandler.base.errors import InputError
 from feedhandler.base.layout import ABSENT
 from feedhandler.handler.definitions import scaled_price
-from feedhandler.refdata.listing import EXPIRY
 from feedhandler.refdata.model import to_date
 from feedhandler.refdata.names import front_of, is_cash, name_of, near_names, needs_reference_data
 from feedhandler.region.events import BOOK_FEEDS, HEADER, INSTRUMENT_SUMMARY, PRICE_DECIMALS, QUANTITY_DECIMALS
@@ -35,6 +35,7 @@ Price: TypeAlias = Decimal | float | str
 BY_DETAIL = ("eobi", "emdi", "mdi")
 SIDES = {"buy": 1, "bid": 1, "sell": 2, "ask": 2}
 RARE = (BookStale, InstrumentRetired, Definition, ReferenceReady, Reset, Synced, Status, ProductState, InstrumentState)
+EXPIRY = re.compile(r"([0-9]{4})(?:[-/.]?([0-9]{2})(?:[-/.]?([0-9]{2})(?:[ T].*)?)?)?")
 NO_VALUES = struct.pack("=q", ABSENT) * len(INSTRUMENT_SUMMARY.values)
 
 
@@ -117,18 +118,15 @@ class Market(Holdings):
         return front_of(trading, to_date(self._business_date))
 
     def chain(
-        self, product: str | int, expiry: str | date | None = None, strikes: tuple[Price, Price] | None = None
+        self, product: str | int, expiry: str | int | date | None = None, strikes: tuple[Price, Price] | None = None
     ) -> list[Definition]:
         """Its options of a year, month or day, from the lower strike to the higher one; by strike, calls first."""
-        when = "" if expiry is None else str(expiry).strip()[:10]
-        if when and not EXPIRY.fullmatch(when):
-            raise InputError(f"expiry: {expiry!r} is not a year, month or day, such as 2026, 2026-09 or 2026-09-18")
-        low, high = sorted(Decimal(str(each)) for each in strikes or ("-inf", "inf"))
+        when, (low, high) = _digits_of(expiry), _limits_of(strikes)
         options = (
             each
             for each in self._definitions_of(product)
             if each.security_type == "option" and each.instrument_type in ("simple", None)
-            if each.strike is not None and low <= each.strike <= high and str(each.expiry).startswith(when)
+            if each.strike is not None and low <= each.strike <= high and str(each.maturity_date).startswith(when)
         )
         return sorted(options, key=lambda o: (o.strike_e8, o.put_or_call != "call", o.maturity_date, o.security_id))
 
@@ -245,6 +243,35 @@ def _side(side: str) -> int:
 
 
 def _scaled(price: Price | None) -> int | None:
-    if price is not None and (scaled := scaled_price(Decimal(str(price)))) == ABSENT:
-        raise ValueError(f"{price} is no price: it is too large, or has more than {PRICE_DECIMALS} decimals")
-    return None if price is None else scaled
+    if price is None:
+        return None
+    number = _number(price)
+    is_moderate = number is not None and number.is_finite() and abs(number.adjusted()) < 100
+    if not is_moderate or (scaled := scaled_price(number)) == ABSENT:
+        raise ValueError(f"{price!r} is no price: a number below 92 billion, with at most {PRICE_DECIMALS} decimals")
+    return scaled
+
+
+def _number(given: object) -> Decimal | None:
+    try:
+        number = Decimal(str(given))
+    except InvalidOperation:
+        return None
+    return None if number.is_nan() else number
+
+
+def _digits_of(expiry: object) -> str:
+    if expiry is None:
+        return ""
+    if not (parts := EXPIRY.fullmatch(str(expiry).strip())):
+        raise InputError(f"expiry: {expiry!r} is not a year, month or day, such as 2026, 2026-09 or 2026-09-18")
+    return "".join(parts.groups(""))
+
+
+def _limits_of(strikes: object) -> list[Decimal]:
+    given = ("-inf", "inf") if strikes is None else strikes
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+    limits = [number for number in map(_number, items) if number is not None]
+    if not len(limits) == len(items) == 2:
+        raise InputError(f"strikes: give the lowest and the highest, such as (24000, 24500), not {strikes!r}")
+    return sorted(limits)

@@ -1,5 +1,6 @@
 """The three ways to open a stream."""
 
+import dataclasses
 import errno
 import math
 import os
@@ -10,15 +11,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Unpack
 
-import structlog
 from msgspec.structs import replace
 
-from feedhandler.api.arguments import Paths, hints_of, in_python, python_errors
+from feedhandler.api.arguments import Paths, configure_python_logs, hints_of, in_python, python_errors
 from feedhandler.api.drivers import Attached, Embedded, Recorded
 from feedhandler.api.selection import Filters, Selection
 from feedhandler.api.streams import POLL_S, Stream, timer_period_ns
 from feedhandler.base.errors import InputError, suggestion
-from feedhandler.base.logs import configure_logging
 from feedhandler.config.file import Config, load_config
 from feedhandler.region.follower import Follower
 from feedhandler.region.region import Region, RegionFlag
@@ -69,10 +68,10 @@ def open_capture(
         for warning in source.warnings:
             warnings.warn(in_python(warning), stacklevel=1)
 
-    _keep_logs_off_standard_output()
+    configure_python_logs()
     with ExitStack() as stack, python_errors():
         hints = hints_of(templates, meanings, eobi_release, eobi_layouts, bedofih_release, tap_time)
-        config_path = None if config is None else Path(config)
+        hints, config_path = dataclasses.replace(hints, takes_rdi_alone=True), None if config is None else Path(config)
         opening = open_replay(list(map(Path, paths)), config_path, hints, Outputs(make_region, orders))
         replay, source = stack.enter_context(opening)
         follower = Follower(replay.region.memory)
@@ -145,7 +144,7 @@ def open_live(
     """Runs the daemon for as long as the stream is open. Its engine has a process of its own, and never waits."""
     from feedhandler.daemon.lifecycle import Daemon  # needs Linux
 
-    _keep_logs_off_standard_output()
+    configure_python_logs()
     loaded, period_ns = load_config(Path(config)), timer_period_ns(timer_ms)
     events, shared = loaded.settings.events, loaded.settings.shared_memory
     settings = replace(
@@ -159,8 +158,3 @@ def open_live(
         follower = Follower(segment.region.memory, round(TIMEOUT_S * 10**9))
         follower.set_timer(period_ns)
         return Stream(follower, Embedded(orders, segment.requests.wish), filters, stack, poll_s)
-
-
-def _keep_logs_off_standard_output() -> None:
-    if not structlog.is_configured():
-        configure_logging()

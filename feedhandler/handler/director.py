@@ -45,8 +45,9 @@ class Director:
 
     @property
     def product_ids(self) -> set[int] | None:
-        """Of the products that are served. None if a channel takes whichever it carries."""
-        return None if self.config.channels else {product for _, product in self._products}
+        """Of the products that are served. None if a channel takes whichever it carries, or there is only RDI."""
+        takes_all = self.config.channels or not self.config.subscriptions
+        return None if takes_all else {product for _, product in self._products}
 
     @property
     def _named_feeds(self) -> set[str]:
