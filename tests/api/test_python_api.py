@@ -1,6 +1,7 @@
 """The public API on captures, and the example programs."""
 
 import pickle
+import runpy
 import subprocess
 import sys
 from collections import Counter
@@ -138,6 +139,13 @@ def test_the_vwap_example(journal):
     volume = sum(Decimal(e["quantity"]) for e in trades)
     price = sum(Decimal(e["price"]) * Decimal(e["quantity"]) for e in trades) / volume
     assert ["1010000", str(round(price, 4))] in example("vwap.py", CAPTURE, CONFIG)
+
+
+@pytest.mark.parametrize(("name", "is_damaged"), [("faults.pcap.gz", True), ("clean.pcap.gz", False)])
+def test_the_vwap_example_warns_where_trades_may_be_missing(name, is_damaged, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["vwap.py", CAPTURE.with_name(name), CONFIG])
+    runpy.run_path(ROOT / "examples" / "vwap.py")
+    assert ("trades of 1010000 may be missing" in capsys.readouterr().err) == is_damaged
 
 
 def test_pickles_name_only_the_package_and_those_of_the_first_release_load():

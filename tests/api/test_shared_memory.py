@@ -1,10 +1,10 @@
 """Readers in other processes: late, slow, in C and C++, and beside a daemon that dies."""
 
 import os
+import signal
 import stat
 import subprocess
 import sys
-from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 
@@ -13,10 +13,10 @@ from colocation import Daemon, ThisHost, eventually, free_port, write_config
 from exporting import CONFIG, Replayed
 from simulation import ROOT
 from story import CHANGE, DepthStory, ask, bid
+from trading import NAME, compiled, started
 
 import feedhandler as fh
 from feedhandler.handler.handler import load_message_formats
-from feedhandler.region.events import KINDS
 from feedhandler.region.region import Region
 from feedhandler.simulator.benchmark import Stream
 from feedhandler.simulator.exchange import Exchange
@@ -24,28 +24,21 @@ from feedhandler.simulator.scenario import Scenario
 from feedhandler.simulator.sending import send_datagrams
 
 CAPTURE = ROOT / "pcaps" / "faults.pcap.gz"
-NAME = f"test-{os.getpid()}"
 
 
-def compiled(source, folder, *compiler):
-    flags = "-O2", "-Wall", "-Wextra", "-Werror", f"-I{ROOT / 'include'}"
-    subprocess.run([*(compiler or ["gcc"]), *flags, source, "-o", folder / "reader"], check=True)
-    return folder / "reader"
-
-
-@contextmanager
-def started(*command):
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-@pytest.mark.parametrize("compiler", [("gcc", "-std=c11"), ("g++", "-x", "c++", "-std=c++17")], ids=["C", "C++"])
-def test_a_replay_feeds_the_example_reader_without_loss(tmp_path, need, compiler):
-    need(compiler[0])
-    program = compiled(ROOT / "examples" / "best_prices.c", tmp_path, *compiler)
+@pytest.mark.parametrize(
+    ("compiler", "header"),
+    [
+        ("gcc -O2 -std=c11", "include/feedhandler.h"),
+        ("g++ -O2 -x c++ -std=c++17", "include/feedhandler.h"),
+        ("gcc -O2 -std=c11", "tests/samples/feedhandler-1.h"),
+    ],
+    ids=["C", "C++", "the first release's header"],
+)
+def test_a_replay_feeds_the_example_reader_without_loss(tmp_path, need, compiler, header):
+    need(compiler.split()[0])
+    (tmp_path / "feedhandler.h").symlink_to(ROOT / header)
+    program = compiled(ROOT / "examples" / "best_prices.c", tmp_path, *compiler.split(), headers=tmp_path)
     command = "replay", CAPTURE, "--config", CONFIG, "--shared-memory", NAME
     with started(sys.executable, "-m", "feedhandler", *command) as replay:
         printed = subprocess.run([program, NAME], capture_output=True, text=True, timeout=60, check=True)
@@ -58,20 +51,19 @@ def test_a_replay_feeds_the_example_reader_without_loss(tmp_path, need, compiler
     assert not list(Path("/dev/shm").glob(f"feedhandler-{NAME}*"))
 
 
+def test_sigterm_on_a_replay_leaves_no_files():
+    command = "replay", CAPTURE, "--config", CONFIG, "--shared-memory", NAME, "--readers", 2
+    with started(sys.executable, "-m", "feedhandler", *command) as replay, fh.attach(NAME, wait=60) as stream:
+        assert stream.poll(60).type in ("reference_ready", "synced")
+        assert list(Path("/dev/shm").glob(f"feedhandler-{NAME}*"))
+        replay.terminate()
+        assert replay.wait(60) == 128 + signal.SIGTERM
+        assert list(stream)[-1].reason == "ended"
+    assert not list(Path("/dev/shm").glob(f"feedhandler-{NAME}*"))
+
+
 def scaled(price):
     return int(Decimal(price) * 10**8)
-
-
-def test_the_header_has_the_layout_of_every_event(tmp_path, need):
-    need("gcc")
-    checks = [f'_Static_assert(FH_{kind.name.upper()} == {number}, "");' for number, kind in KINDS.items()]
-    checks += [
-        f'_Static_assert(offsetof(fh_{kind.name}, {value.integer_name}) == {64 + 8 * index}, "");'
-        for kind in KINDS.values()
-        for index, value in enumerate(kind.values)
-    ]
-    (tmp_path / "layout.c").write_text("\n".join(['#include "feedhandler.h"', *checks, "int main(void) { return 0; }"]))
-    assert compiled(tmp_path / "layout.c", tmp_path).exists()
 
 
 @pytest.mark.alone
@@ -176,4 +168,4 @@ async def test_a_program_can_run_the_daemon_itself(tmp_path):
 
 def test_attaching_to_nothing_says_so():
     with pytest.raises(fh.InputError, match="no daemon or replay of this name is running"):
-        fh.attach("nothing-here")
+        fh.attach("nothing-here", wait=0.05)
