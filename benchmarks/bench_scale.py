@@ -26,8 +26,8 @@ def run() -> Iterator[Row]:
         _daemon(large, 2000, "[recorder]\ndump_seconds = 0\n"),
     ]
     yield row("Start-up, until /healthz answers", Samples(tuple(seconds for seconds, _ in results)), "s", at_most=3)
-    yield row("2,000 products and 250,000 books", results[1][1], "MB", at_most=600)
-    yield row("The same without the recorder", results[2][1], "MB", at_most=600)
+    yield row("2,000 products and 250,000 books", results[1][1], "MB", at_most=400)
+    yield row("The same without the recorder", results[2][1], "MB", at_most=400)
     yield row("Memory / that of a tenth of the books", results[1][1] / results[0][1], "x", at_most=10)
 
 

@@ -18,6 +18,7 @@ from feedhandler.base.logs import log
 from feedhandler.config.file import Config
 from feedhandler.config.settings import Http
 from feedhandler.daemon.feed_process import FeedProcess
+from feedhandler.daemon.footprint import shed_start_up
 from feedhandler.daemon.http import make_application
 from feedhandler.daemon.link import Link
 from feedhandler.daemon.reloading import taking_reloads
@@ -77,6 +78,8 @@ class Daemon:
         service = Service(self._config, self.segment.region, self._feeds, Link(requests), journal, bool(joined))
         if self.segment.name or joined:
             service.references.share_definitions(self.segment.region)
+        if not joined:  # another program's memory is its own affair
+            shed_start_up()
         # Forked before this has a thread or an event loop, so that it inherits the compiled decoders and the region.
         context = multiprocessing.get_context("fork")
         process = context.Process(target=self._feed, args=(service, their_end), daemon=True)
