@@ -5,14 +5,16 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from feedhandler.config.file import load_config
+from feedhandler.sources.a7.source import A7
 from feedhandler.sources.capture.source import CaptureSource
 from feedhandler.sources.hints import Hints
 from feedhandler.sources.history.history import History
 from feedhandler.sources.recording.source import RecordingSource
 from feedhandler.sources.replay import Replay
 from feedhandler.sources.source import Outputs, Source
+from feedhandler.sources.venues.source import Venues
 
-SOURCES: list[type[Source]] = [RecordingSource, History]
+SOURCES: list[type[Source]] = [RecordingSource, Venues, History, A7]
 
 
 def source_of(paths: Sequence[Path]) -> type[Source]:

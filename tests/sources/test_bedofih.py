@@ -130,15 +130,6 @@ def test_rows_of_another_release_name_the_ones_that_fit(rows):
     assert "give --bedofih-release" in run("replay", rows, "--bedofih-release", "3.0", status=(1, 2)).stderr
 
 
-@pytest.mark.parametrize(
-    ("name", "venue"),
-    [("OBDI_20120103.csv", "EnBS"), ("BATS_20150102.csv", "Cboe"), ("VHOX_FR0000120404_20130102.csv", "Euronext")],
-)
-def test_other_venues_are_recognised(tmp_path, name, venue):
-    (tmp_path / name).write_text("1,2,3\n")
-    assert f"BEDOFIH files of {venue} (1) are not read" in run("replay", tmp_path, status=2).stderr
-
-
 def test_every_command_and_the_api_take_a_folder(clean, tmp_path):
     folder, replayed = clean
     assert len(json.loads(run("refdata", folder, "--format", "json").stdout)["products"]) == 3

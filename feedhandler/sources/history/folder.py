@@ -2,8 +2,7 @@
 
 import os
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple
@@ -14,14 +13,6 @@ from feedhandler.base.logs import log
 KINDS = "PS|IS|II|VFS|TRFS|TARPS|CIU|FIU|SSIU|PSC|MISC|ISC|DS|DI|TBI|QR|CR"
 ENDING = r"(\.csv|\.txt|\.tsv)?(\.(gz|zst|bz2|xz|zip))?"
 T7_NAME = re.compile(rf"({KINDS})_(?:([0-9]+)_)?([0-9]{{8}})(.*)", re.IGNORECASE)
-OTHER_VENUES = {
-    "EnBS": r"(PRI|SLRI|SRI|TS|OBSI|OBDI|TI|RI|ACI|IRD|IMSI|IMDI|ATP)_([0-9A-Z]+_)?[0-9]{8}",
-    "Euronext": r"(VHOX|VHOXcurrent|VHOXhistory|VHOR|VHD|VHE|reference_file_euronext|StandingData|Timetable"
-    r"|TechnicalNotification|MarketStatusChange|MarketUpdate|OrderUpdate|PriceUpdate|FullTradeInformation)_\w+",
-    "Cboe": r"(BATS|CHIX|DXE)_[0-9]{8}\w*",
-    "LSE": r"(OD|OH|Trade|Reference_Files|InstrumentRef|OrderDetail|OrderHistory|TradeReport|ExecutionReport)_[0-9]\w*",
-    "Turquoise": r"TGH[LE]_[\w.-]+",
-}
 
 
 class File(NamedTuple):
@@ -32,17 +23,17 @@ class File(NamedTuple):
 
 
 def is_bedofih(path: Path) -> bool:
-    """Also true for the venues that are not read, so that `find_files` can say so."""
-    return any(T7_NAME.fullmatch(found.name) or _other_venue(found) for found in _walk(path))
+    return any(T7_NAME.fullmatch(found.name) for found in walk(path))
 
 
 def find_files(sources: Iterable[Path]) -> list[File]:
     """In order of day. Folders are searched to any depth."""
     files: dict[tuple[date, int, str], File] = {}
     for source in sources:
-        paths = list(_walk(source))
-        found = [file for path in paths if (file := _file(path))]
-        _report_others(source, paths, bool(found))
+        found = [file for path in walk(source) if (file := _file(path))]
+        if not found:
+            cause = "no BEDOFIH T7 file, such as DI_589_20240102.csv; captures and BEDOFIH files cannot be mixed"
+            raise InputError(f"{source}: {cause if source.exists() else 'No such file or directory'}")
         for file in found:
             twin = files.setdefault((file.day, file.number or 0, file.kind), file).path
             if not twin.parent.samefile(file.path.parent):
@@ -54,7 +45,7 @@ def find_files(sources: Iterable[Path]) -> list[File]:
     return [files[key] for key in sorted(files)]
 
 
-def _walk(source: Path) -> Iterator[Path]:
+def walk(source: Path) -> Iterator[Path]:
     if not source.is_dir():
         yield source
         return
@@ -74,28 +65,14 @@ def _file(path: Path) -> File | None:
     if not re.fullmatch(ENDING, found[4], re.IGNORECASE):
         log.warning(f"{path}: left out; only text files named like DI_589_20240102.csv are read, compressed or not")
         return None
+    return File(path, found[1].upper(), int(found[2]) if found[2] else None, day_in_name(path, found[3]))
+
+
+def day_in_name(path: Path, digits: str) -> date:
     try:
-        day = date.fromisoformat(found[3])
+        day = date.fromisoformat(digits)
     except ValueError:
         day = date.min
     if not 2000 <= day.year < 2100:
-        raise InputError(f"{path}: {found[3]} is not a day, as YYYYMMDD")
-    return File(path, found[1].upper(), int(found[2]) if found[2] else None, day)
-
-
-def _other_venue(path: Path) -> str | None:
-    names = OTHER_VENUES.items()
-    return next((venue for venue, name in names if re.fullmatch(name + ENDING, path.name, re.IGNORECASE)), None)
-
-
-def _report_others(source: Path, paths: Sequence[Path], has_t7_files: bool) -> None:
-    venues = Counter(venue for path in paths if not T7_NAME.fullmatch(path.name) and (venue := _other_venue(path)))
-    if venues:
-        counts = ", ".join(f"{venue} ({count:,})" for venue, count in venues.items())
-        problem = f"{source}: BEDOFIH files of {counts} are not read; only those of Eurex T7 and Xetra T7 are"
-        if not has_t7_files:
-            raise InputError(problem)
-        log.warning(problem)
-    elif not has_t7_files:
-        cause = "no BEDOFIH T7 file, such as DI_589_20240102.csv; captures and BEDOFIH files cannot be mixed"
-        raise InputError(f"{source}: {cause if source.exists() else 'No such file or directory'}")
+        raise InputError(f"{path}: {digits} is not a day, as YYYYMMDD")
+    return day

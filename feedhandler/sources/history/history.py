@@ -25,7 +25,7 @@ from feedhandler.sources.hints import Hints
 from feedhandler.sources.history.folder import File, find_files, is_bedofih
 from feedhandler.sources.history.layouts import INCREMENTAL_KIND, REFERENCE_KINDS, SNAPSHOT_KIND
 from feedhandler.sources.history.merge import ProductMerge
-from feedhandler.sources.history.packets import HEADER_SIZE, INCREMENTALS, SNAPSHOTS, Packets
+from feedhandler.sources.history.packets import ADDRESSES, HEADER_SIZE, Packets
 from feedhandler.sources.history.reader import BadRow, Problems, Rows
 from feedhandler.sources.history.reference import depth_of, load_reference_data, read_reference_data
 from feedhandler.sources.history.rows import RecordCopier, Row
@@ -34,6 +34,7 @@ from feedhandler.sources.replay import Replay
 from feedhandler.sources.source import Outputs, OwnFormat, Source, Wants
 from feedhandler.sources.survey.inference import likely_depth
 
+INCREMENTALS, SNAPSHOTS = ADDRESSES[:2]
 HEADER_SHAPE = HeaderShape(1, 1, 0, 0, -1, -1)  # of those in packets.pyx
 # A missing row will not come late, and without beacons a quiet product is not a silent one.
 RECOVERY = Recovery(gap_timeout_ms=0, silence_timeout_ms=10**12)

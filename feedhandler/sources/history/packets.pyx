@@ -2,7 +2,7 @@
 
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
@@ -13,12 +13,23 @@ from feedhandler.sources.blocks import new_datagram
 
 cdef enum:
     SIZE = 17
+    CHANNELS = 5
+    FIRST_OF_ORDERS = 3
     MAX_REPORTED_LOSS = 4000  # rows in one gap; a wild MsgSeqNum must not use up the packet numbers
 
 # A FAST packet header: template 1, sender 1, PacketSeqNum and SendingTime. The row's record follows.
 cdef const char* HEADER = b"\xc0\x81\x81\x84....\x88........"
 HEADER_SIZE = SIZE
-INCREMENTALS, SNAPSHOTS = Address(bytes(4), 1), Address(bytes(4), 2)
+# By channel: EMDI's incrementals and snapshots, MDI, and EOBI's incrementals and snapshots.
+ADDRESSES = tuple([Address(bytes(4), port) for port in range(1, CHANNELS + 1)])
+cdef tuple addresses = ADDRESSES
+
+
+# The start of the packet header in venues/messages.py. The record brings its other two words.
+cdef struct OrderHeader:
+    uint16_t length, template_id
+    uint32_t unused
+    uint64_t seq, sent_ns
 
 
 cdef struct Turn:
@@ -28,12 +39,15 @@ cdef struct Turn:
 
 @cython.final
 cdef class Packets:
-    """An iterator of one day's datagrams at a time. The packets' numbers and times go on from day to day."""
+    """An iterator of one day's datagrams at a time. The packets' numbers and times go on from day to day.
+
+    Each merge gives a time, a channel, how many packets were lost before this one, and a record.
+    """
 
     cdef list merges, items  # and the next item of each
     cdef Turn* turns  # a heap, whose first is the earliest
     cdef Py_ssize_t count
-    cdef uint32_t[2] numbers
+    cdef uint32_t[CHANNELS] numbers
     cdef uint64_t sent_ns
 
     def __dealloc__(self):
@@ -56,21 +70,15 @@ cdef class Packets:
         return self
 
     def __next__(self):
-        cdef bint is_snapshot
+        cdef int channel
         cdef bytes record
         if self.count == 0:
             raise StopIteration
         cdef Turn turn = self.turns[0]
-        time_ns, is_snapshot, lost, record = <tuple>self.items[turn.product]
-        self.numbers[is_snapshot] += 1 + (<int>min(lost, MAX_REPORTED_LOSS) if lost else 0)
+        time_ns, channel, lost, record = <tuple>self.items[turn.product]
+        self.numbers[channel] += 1 + (<int>min(lost, MAX_REPORTED_LOSS) if lost else 0)
         self.sent_ns = max(<uint64_t>turn.time_ns, self.sent_ns + 1)
-        payload = PyBytes_FromStringAndSize(NULL, SIZE + len(record))
-        cdef char* start = <char*>memcpy(PyBytes_AS_STRING(payload), HEADER, SIZE)
-        cdef uint32_t wire_number = swap32(self.numbers[is_snapshot])
-        cdef uint64_t wire_ns = swap64(self.sent_ns)
-        memcpy(start + 4, &wire_number, sizeof(wire_number))
-        memcpy(start + 9, &wire_ns, sizeof(wire_ns))
-        memcpy(start + SIZE, <const char*>record, len(record))
+        payload = packet(record, channel >= FIRST_OF_ORDERS, self.numbers[channel], self.sent_ns)
         self.items[turn.product] = item = next(self.merges[turn.product], None)
         if item is None:
             self.count -= 1
@@ -78,7 +86,7 @@ cdef class Packets:
         else:
             turn.time_ns = (<tuple>item)[0]
         self.replace_first(turn)
-        return new_datagram(time_ns, SNAPSHOTS if is_snapshot else INCREMENTALS, payload, "")
+        return new_datagram(time_ns, addresses[channel], payload, "")
 
     cdef void replace_first(self, Turn turn) noexcept:
         cdef Py_ssize_t place = 0
@@ -89,6 +97,22 @@ cdef class Packets:
                 break
             self.turns[place], place = self.turns[child], child
         self.turns[place] = turn
+
+
+cdef bytes packet(bytes record, bint is_of_orders, uint32_t number, uint64_t sent_ns):
+    cdef Py_ssize_t size = sizeof(OrderHeader) if is_of_orders else SIZE
+    cdef bytes payload = PyBytes_FromStringAndSize(NULL, size + len(record))
+    cdef char* start = PyBytes_AS_STRING(payload)
+    cdef OrderHeader header = OrderHeader(sizeof(OrderHeader) + 16, 1, 0, number, sent_ns)
+    if is_of_orders:
+        memcpy(start, &header, size)
+    else:
+        number, sent_ns = swap32(number), swap64(sent_ns)
+        memcpy(start, HEADER, size)
+        memcpy(start + 4, &number, sizeof(number))
+        memcpy(start + 9, &sent_ns, sizeof(sent_ns))
+    memcpy(start + size, <const char*>record, len(record))
+    return payload
 
 
 cdef inline bint is_before(Turn one, Turn other) noexcept:

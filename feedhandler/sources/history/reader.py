@@ -37,8 +37,8 @@ class BadRow(NamedTuple):
 class Problems:
     """Keeps the first few, since a file of another release has one in every line."""
 
-    def __init__(self) -> None:
-        self.count = 0
+    def __init__(self, more: str = "more bad rows; `feedhandler decode` lists them all") -> None:
+        self.count, self._more = 0, more
         self.texts: list[str] = []
 
     def add(self, text: str) -> None:
@@ -46,8 +46,7 @@ class Problems:
         if self.count <= MAX_DIAGNOSES:
             self.texts.append(text)
         else:
-            more = self.count - MAX_DIAGNOSES
-            self.texts[MAX_DIAGNOSES:] = [f"{more:,} more bad rows; `feedhandler decode` lists them all"]
+            self.texts[MAX_DIAGNOSES:] = [f"{self.count - MAX_DIAGNOSES:,} {self._more}"]
 
 
 class Rows:

@@ -1,0 +1,1 @@
+"""The answers of A7, the exchange's history service, saved as JSON files."""

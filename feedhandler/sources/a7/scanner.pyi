@@ -1,0 +1,8 @@
+from typing import Final, final
+
+@final
+class Scanner:
+    line: Final[int]
+    problem: Final[str | None]
+    def __init__(self) -> None: ...
+    def scan(self, chunk: bytes, is_last: bool = False) -> list[tuple[int, int, bytes | None]]: ...

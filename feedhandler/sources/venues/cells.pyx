@@ -1,0 +1,492 @@
+"""Reads a line of a venue's file by its table of columns. columns.toml explains the notation."""
+
+cimport cython
+from cpython.object cimport PyObject
+from cpython.ref cimport Py_INCREF, Py_XDECREF
+from cpython.tuple cimport PyTuple_GET_ITEM, PyTuple_New, PyTuple_SET_ITEM
+from cpython.unicode cimport PyUnicode_DecodeUTF8
+from libc.stdint cimport int64_t
+
+from feedhandler.base.basics cimport ABSENT
+
+from datetime import date, datetime, timedelta
+
+from feedhandler.sources.history.rows import RowError
+
+cdef enum Kind:
+    SKIPPED
+    TEXT
+    CODE
+    SIDE
+    INTEGER
+    PRICE
+    SIZE
+    EPOCH_NS
+    DAY_MS
+    DAY_US
+    DAY_HUNDREDTHS
+    STAMP
+    LOOSE_STAMP
+    YMD_CLOCK
+    DMY_CLOCK
+    YMD_CLOCK_US
+    SEQUENCE
+    GROUP
+
+cdef enum:
+    QUOTE = 34
+
+KINDS = {
+    "": SKIPPED, "text": TEXT, "code": CODE, "side": SIDE, "int": INTEGER, "price": PRICE, "price4": PRICE,
+    "price7": PRICE, "size": SIZE, "ns": EPOCH_NS, "ms": DAY_MS, "us": DAY_US, "hhmmsscc": DAY_HUNDREDTHS,
+    "stamp": STAMP, "loose_stamp": LOOSE_STAMP, "ymd,clock": YMD_CLOCK, "dmy,clock": DMY_CLOCK,
+    "ymd,clock,us": YMD_CLOCK_US, "[": SEQUENCE, "{": GROUP,
+}
+WANTED = {
+    SIDE: "B or S", INTEGER: "a whole number", PRICE: "a price of up to 8 decimals", SIZE: "a quantity",
+    EPOCH_NS: "nanoseconds since 1970", DAY_MS: "milliseconds since midnight", DAY_US: "microseconds since midnight",
+    DAY_HUNDREDTHS: "a time as HHMMSSCC", STAMP: "a time as YYYYMMDD hh:mm:ss", SEQUENCE: "a sequence",
+    LOOSE_STAMP: "a time as YYYYMMDD hh:mm:ss", YMD_CLOCK: "a time as YYYYMMDD,hh:mm:ss", GROUP: "a group",
+    DMY_CLOCK: "a time as DDMMYYYY,hh:mm:ss", YMD_CLOCK_US: "a time as YYYYMMDD,hh:mm:ss,microseconds",
+}
+cdef int64_t MINUTE_NS = 60_000_000_000
+cdef int64_t HOUR_NS = 60 * MINUTE_NS
+cdef int64_t MAX_SIZE = 1LL << 50  # the engine's, for one order
+
+
+@cython.final
+cdef class Calendar:
+    """Turns a venue's wall clock into UTC. Of an hour that comes twice, it takes the first."""
+
+    cdef object zone
+    cdef dict hours
+    cdef int64_t last_hour, last_ns
+    cdef readonly object day
+    cdef int64_t day_number
+
+    def __init__(self, zone, day):
+        self.zone, self.hours, self.last_hour = zone, {}, -1
+        self.day, self.day_number = day, day.year * 10_000 + day.month * 100 + day.day
+
+    cdef int64_t utc(self, int64_t day_number, int64_t clock_ns) except? -1:
+        """`day_number` is YYYYMMDD. ABSENT if there is no such time."""
+        if not (0 <= clock_ns < 24 * HOUR_NS and 19700102 <= day_number < 22000000):
+            return ABSENT
+        cdef int64_t hour = day_number * 24 + clock_ns // HOUR_NS
+        if hour != self.last_hour:
+            if hour not in self.hours:
+                if (day := to_date(day_number)) is None:
+                    return ABSENT
+                start = datetime(day.year, day.month, day.day, hour % 24, tzinfo=self.zone)
+                self.hours[hour] = int(start.timestamp()) * 10**9
+            self.last_hour, self.last_ns = hour, self.hours[hour]
+        return self.last_ns + clock_ns % HOUR_NS
+
+    def at(self, clock_ns, day_number=None):
+        """Of a time since midnight, by default today's. None if there is no such time."""
+        if not 0 <= clock_ns < 24 * HOUR_NS:
+            return None
+        cdef int64_t time_ns = self.utc(day_number or self.day_number, clock_ns)
+        return None if time_ns == ABSENT else time_ns
+
+    cdef int64_t nearer(self, int64_t number) except? -1:
+        """YYYYMMDD, or YYYYDDMM if that is nearer to today."""
+        cdef int64_t swapped = number // 10_000 * 10_000 + number % 100 * 100 + number // 100 % 100
+        if number == self.day_number:
+            return number
+        first, second = [abs(day - self.day) if day else timedelta.max for day in map(to_date, (number, swapped))]
+        return swapped if second < first else number
+
+
+def to_date(number):
+    try:
+        return date(number // 10_000, number // 100 % 100, number % 100)
+    except (ValueError, OverflowError):
+        return None
+
+
+@cython.final
+cdef class Column:
+    """`place` is where its value goes in the tuple, or -1. A sequence without a place lends its entries' values."""
+
+    cdef str name
+    cdef Kind kind
+    cdef int place, width, decimals
+    cdef bint may_be_empty, may_be_missing, is_time, is_seq
+    cdef tuple members
+
+    def __init__(self, name, kind, place, may_be_empty, may_be_missing, implied_decimals=0, members=()):
+        self.name, self.kind, self.place, self.members = name, KINDS[kind], place, tuple(members)
+        self.may_be_empty, self.may_be_missing, self.decimals = may_be_empty, may_be_missing, implied_decimals
+        self.is_time, self.is_seq = name == "time" and kind != "", name == "seq" and kind != ""
+        self.width = len([member for member in members if (<Column>member).place >= 0])
+
+
+@cython.final
+cdef class Parser:
+    """After `parse`, `time_ns` and `seq` are the row's, as far as it was read; else ABSENT."""
+
+    cdef str method
+    cdef tuple columns, values
+    cdef Calendar calendar
+    cdef int width, depth
+    cdef int64_t from_ns, until_ns, time_ns, seq
+    cdef const char* at
+    cdef const char* end
+    cdef const char* first
+    cdef const char* last
+
+    def __init__(self, str method, columns, int width, Calendar calendar, int64_t from_ns, int64_t until_ns):
+        self.method, self.columns, self.width, self.calendar = method, tuple(columns), width, calendar
+        self.from_ns, self.until_ns = from_ns, until_ns
+
+    cpdef tuple parse(self, bytes line):
+        cdef tuple values = blank(self.width)
+        self.values = values
+        self.at = line
+        self.end, self.time_ns, self.seq, self.depth = self.at + len(line), ABSENT, ABSENT, 0
+        self.read_columns(self.columns, values)
+        return values
+
+    cdef int read_columns(self, tuple columns, tuple values) except -1:
+        cdef Column column
+        cdef Py_ssize_t index
+        for index in range(len(columns)):
+            column = <Column>columns[index]
+            if index and not self.passes(c","):
+                if column.may_be_missing:
+                    return 0
+                raise RowError(f"it ends before its column {column.name}")
+            if column.kind == SKIPPED:
+                self.skip_cell()
+            elif column.kind == SEQUENCE:
+                self.read_sequence(column, values)
+            elif column.kind == GROUP:
+                self.read_group(column, values)
+            else:
+                self.read_value(column, values)
+        return 0
+
+    cdef inline bint passes(self, char mark) noexcept:
+        while self.at < self.end and self.at[0] == c" ":
+            self.at += 1
+        if self.at == self.end or self.at[0] != mark:
+            return False
+        self.at += 1
+        return True
+
+    cdef inline void take_cell(self) noexcept:
+        """Leaves it between `first` and `last`, without its quotes and spaces."""
+        cdef const char* at
+        if self.passes(QUOTE):
+            self.first = self.at
+            while self.at < self.end and not (self.at[0] == QUOTE and self.at[1] != QUOTE):
+                self.at += 1 + (self.at[0] == QUOTE)
+            self.last = self.at
+            self.at += self.at < self.end
+            return
+        at = self.first = self.at
+        while at < self.end and at[0] != c"," and (at[0] != c"}" or not self.depth):
+            at += 1
+        self.at = at
+        while at > self.first and at[-1] == c" ":
+            at -= 1
+        self.last = at
+
+    cdef void skip_cell(self) noexcept:
+        cdef int depth = 1
+        if not (self.passes(c"[") or self.passes(c"{")):
+            self.take_cell()
+            return
+        while depth and self.at < self.end:
+            depth += (self.at[0] == c"[" or self.at[0] == c"{") - (self.at[0] == c"]" or self.at[0] == c"}")
+            self.at += 1
+
+    cdef int read_group(self, Column column, tuple values) except -1:
+        if not self.passes(c"{"):
+            self.take_cell()
+            return 0 if self.first == self.last else self.refuse(column)
+        if not self.passes(c"}"):
+            self.depth += 1
+            self.read_columns(column.members, values)
+            self.depth -= 1
+            self.passes(c"}")  # the guide's own example lacks it
+        return 0
+
+    cdef int read_sequence(self, Column column, tuple values) except -1:
+        """`[2,{..},{..}]`, `[2,[{..}][{..}]]` or `[[{..}][{..}]]`."""
+        cdef list entries = []
+        cdef tuple entry
+        cdef int64_t count = -1
+        cdef bint is_wrapped
+        if not self.passes(c"["):
+            self.take_cell()
+            self.refuse(column)
+        self.first = self.at
+        while self.at < self.end and c"0" <= self.at[0] <= c"9":
+            self.at += 1
+        if self.at > self.first:
+            count = decimal(self.first, self.at, 0)
+        self.depth += 1
+        self.passes(c",")
+        while not self.passes(c"]"):
+            is_wrapped = self.passes(c"[")
+            if not self.passes(c"{"):
+                raise RowError(f"its sequence {column.name} is cut short, or its brackets do not match")
+            entry = blank(column.width) if column.place >= 0 else values
+            self.read_columns(column.members, entry)
+            entries.append(entry)
+            while self.passes(c","):  # later years append columns
+                self.skip_cell()
+            if not self.passes(c"}") or (is_wrapped and not self.passes(c"]")):
+                raise RowError(f"its sequence {column.name} is cut short, or its brackets do not match")
+            self.passes(c",")
+        self.depth -= 1
+        if count != -1 and count != len(entries):
+            raise RowError(f"its sequence {column.name} has {len(entries)} entries, not {count}")
+        store(values, column.place, entries)
+        return 0
+
+    cdef int read_value(self, Column column, tuple values) except -1:
+        cdef int64_t number
+        self.take_cell()
+        if self.first == self.last:
+            if not column.may_be_empty:
+                raise RowError(f"its column {column.name} is empty")
+            for _ in range((column.kind >= YMD_CLOCK) + (column.kind == YMD_CLOCK_US)):
+                self.passes(c",")
+                self.take_cell()
+            return 0
+        if column.kind <= CODE:
+            text = PyUnicode_DecodeUTF8(self.first, self.last - self.first, "replace")
+            is_plain = column.kind == TEXT or (self.last - self.first == 1 and self.first[0] < c"a")
+            store(values, column.place, text if is_plain else text.upper())
+            return 0
+        number = self.number(column)
+        if number == ABSENT:
+            self.refuse(column)
+        if column.is_time:
+            if not self.from_ns <= number < self.until_ns:
+                raise RowError(f"its time is not of {self.calendar.day}, the file's day")
+            self.time_ns = number
+        elif column.is_seq:
+            self.seq = number
+        if column.place >= 0:
+            store(values, column.place, number)
+        return 0
+
+    cdef int64_t number(self, Column column) except? -1:
+        cdef int64_t number
+        cdef Calendar calendar = self.calendar
+        if column.kind == SIDE:
+            number = self.first[0] | 32 if self.last - self.first == 1 else 0
+            return 1 if number == c"b" else 2 if number == c"s" else ABSENT
+        if column.kind == PRICE and column.decimals:
+            number = decimal(self.first, self.last, 0)
+            return number * 10 ** <unsigned int>(8 - column.decimals) if 0 <= number < 100_000_000_000_000 else ABSENT
+        if column.kind == PRICE:
+            return decimal(self.first, self.last, 8)
+        if column.kind == SIZE:
+            number = decimal(self.first, self.last, 4)
+            return number if 0 <= number < MAX_SIZE else ABSENT
+        if column.kind >= STAMP:
+            return self.moment(column.kind)
+        number = decimal(self.first, self.last, 0)
+        if column.kind <= EPOCH_NS or not 0 <= number < 1_000_000_000_000:
+            return number if column.kind <= EPOCH_NS else ABSENT
+        if column.kind == DAY_HUNDREDTHS:
+            number = (number // 1_000_000 * 3600 + number // 10_000 % 100 * 60) * 1000 + number % 10_000 * 10
+        return calendar.utc(calendar.day_number, number * (1000 if column.kind == DAY_US else 1_000_000))
+
+    cdef int64_t moment(self, Kind kind) except? -1:
+        cdef const char* start = self.first
+        cdef const char* middle = self.first
+        cdef int64_t day, clock_ns, micros
+        cdef Calendar calendar = self.calendar
+        while middle < self.last and middle[0] != c" " and middle[0] != c"T":
+            middle += 1
+        day = day_number(start, middle, kind == DMY_CLOCK)
+        if kind <= LOOSE_STAMP:
+            clock_ns = clock(middle + 1, self.last)
+            return calendar.utc(calendar.nearer(day) if kind == LOOSE_STAMP and day > 0 else day, clock_ns)
+        if not self.passes(c","):
+            return ABSENT
+        self.take_cell()
+        clock_ns = clock(self.first, self.last)
+        if kind == YMD_CLOCK_US and clock_ns >= 0:
+            self.passes(c",")
+            self.take_cell()
+            micros = decimal(self.first, self.last, 0)  # unpadded: 322 is .000322
+            clock_ns = clock_ns + 1000 * micros if 0 <= micros < 1_000_000 else ABSENT
+        self.first = start
+        return calendar.utc(day, clock_ns)
+
+    cdef int refuse(self, Column column) except -1:
+        text = PyUnicode_DecodeUTF8(self.first, min(self.last - self.first, 40), "replace")
+        wanted = WANTED[column.kind]
+        if column.decimals:
+            wanted = "a price without a decimal point, as those of the file's first rows are"
+        raise RowError(f"its column {column.name} has {text!r}, which is not {wanted}")
+
+
+cdef inline tuple blank(int width):
+    cdef tuple values = PyTuple_New(width)
+    for place in range(width):
+        Py_INCREF(None)
+        PyTuple_SET_ITEM(values, place, None)
+    return values
+
+
+cdef inline void store(tuple values, int place, object value) noexcept:
+    """Into a tuple that nobody has seen yet."""
+    cdef PyObject* before
+    if place >= 0:
+        before = PyTuple_GET_ITEM(values, place)
+        Py_INCREF(value)
+        PyTuple_SET_ITEM(values, place, value)
+        Py_XDECREF(before)
+
+
+cdef int64_t decimal(const char* at, const char* end, int decimals) noexcept:
+    """In units of 10^-decimals; ABSENT unless it is exactly that."""
+    cdef int64_t number = 0
+    cdef bint is_negative = at < end and at[0] == c"-"
+    cdef bint has_point = False
+    cdef bint has_digit = False
+    at += is_negative
+    while at < end:
+        if at[0] == c"." and not has_point:
+            has_point = True
+        elif not c"0" <= at[0] <= c"9" or (has_point and not decimals and at[0] != c"0"):
+            return ABSENT
+        elif decimals or not has_point:
+            if number >= 922_337_203_685_477_580:
+                return ABSENT
+            number, decimals, has_digit = 10 * number + (at[0] - c"0"), decimals - has_point, True
+        at += 1
+    for _ in range(decimals):
+        if number >= 922_337_203_685_477_580:
+            return ABSENT
+        number *= 10
+    return ABSENT if not has_digit else -number if is_negative else number
+
+
+cdef int64_t day_number(const char* at, const char* end, bint is_day_first) noexcept:
+    """YYYYMMDD. A spreadsheet may have written YYYY-MM-DD, or have dropped the day's leading zero."""
+    cdef int64_t number, month, day
+    if end - at == 10 and at[4] == at[7] and (at[4] == c"-" or at[4] == c"/"):
+        number, month, day = decimal(at, at + 4, 0), decimal(at + 5, at + 7, 0), decimal(at + 8, end, 0)
+        return number * 10_000 + month * 100 + day if min(number, month, day) > 0 else ABSENT
+    number = decimal(at, end, 0)
+    if not 0 < number < 100_000_000:
+        return ABSENT
+    return number % 10_000 * 10_000 + number // 10_000 % 100 * 100 + number // 1_000_000 if is_day_first else number
+
+
+cdef int64_t clock(const char* at, const char* end) noexcept:
+    """h:mm:ss, with any decimals, as nanoseconds."""
+    cdef const char* colon = at + 1 + (end - at > 1 and at[1] != c":")
+    if end - colon < 6 or colon[0] != c":" or colon[3] != c":":
+        return ABSENT
+    cdef int64_t hours = decimal(at, colon, 0)
+    cdef int64_t minutes = decimal(colon + 1, colon + 3, 0)
+    cdef int64_t rest_ns = decimal(colon + 4, end, 9)
+    if not (0 <= hours and 0 <= minutes < 60 and 0 <= rest_ns < MINUTE_NS):
+        return ABSENT
+    return (hours * 60 + minutes) * MINUTE_NS + rest_ns
+
+
+@cython.final
+cdef class Steps:
+    """A file's rows as steps: two keys for merging, the file, the line, the time, the method and its arguments.
+
+    `parsers` are by the cell in column `type_column`, or have one under b"". `mend` is asked about a line that they
+    refuse: it gives another to try, or None to pass over it. A bad row has its RowError in place of arguments.
+    """
+
+    cdef object chunks, mend
+    cdef dict parsers
+    cdef list lines
+    cdef Parser parser
+    cdef Py_ssize_t position
+    cdef int64_t line, file, major, minor
+    cdef int type_column
+    cdef bint by_time, by_seq, is_sorted, has_rows
+
+    def __init__(self, chunks, dict parsers, int type_column, mend, file, str order, bint is_sorted):
+        """`chunks` are lists of lines, each with the number of its first. `order` is "time", "seq" or "time seq"."""
+        self.chunks, self.parsers, self.type_column, self.mend, self.file = chunks, parsers, type_column, mend, file
+        self.by_time, self.by_seq, self.is_sorted = "time" in order, "seq" in order, is_sorted
+        self.lines, self.major, self.minor = [], ABSENT, ABSENT
+
+    def __iter__(self):
+        return self
+
+    def __next__(self):
+        values = self.read()
+        if values is None:
+            raise StopIteration
+        cdef Parser parser = self.parser
+        cdef int64_t time_ns = ABSENT if parser is None else parser.time_ns
+        cdef int64_t seq = ABSENT if parser is None else parser.seq
+        cdef int64_t major = time_ns if self.by_time else seq
+        cdef int64_t minor = seq if self.by_time and self.by_seq else 0
+        if self.is_sorted and major < self.major:  # a bad row's too: it counts from the row before
+            major, minor = self.major, self.minor
+        self.major, self.minor = major, minor
+        method = None if parser is None else parser.method
+        return major, minor, self.file, self.line, None if time_ns == ABSENT else time_ns, method, values
+
+    def find_orders(self):
+        """Reads all rows. Says whether they are in order of seq, and whether in that of time and seq."""
+        cdef int64_t time_ns = ABSENT
+        cdef int64_t seq = ABSENT
+        cdef bint by_seq = True
+        cdef bint by_time = True
+        while (by_seq or by_time) and (values := self.read()) is not None:
+            if type(values) is tuple:
+                by_seq &= self.parser.seq >= seq and self.parser.seq != ABSENT
+                by_time &= self.parser.time_ns > time_ns or (self.parser.time_ns == time_ns and self.parser.seq >= seq)
+                time_ns, seq = self.parser.time_ns, self.parser.seq
+        return by_seq, by_time
+
+    cdef object read(self):
+        """The next row's values or its RowError; None at the end."""
+        while True:
+            while self.position == len(self.lines):
+                if (chunk := next(self.chunks, None)) is None:
+                    return None
+                if isinstance(chunk, RowError):  # the file is damaged
+                    self.line, self.parser = self.line + 1, None
+                    return chunk
+                self.line, self.lines, self.position = chunk[0] - 1, chunk[1], 0
+            line = self.lines[self.position]
+            self.line, self.position = self.line + 1, self.position + 1
+            try:
+                values = self.parse(line)
+            except RowError:
+                if (line := self.mend(line, self.has_rows)) is None:
+                    continue
+                try:
+                    values = self.parse(line)
+                except RowError as error:
+                    values = error.with_traceback(None)
+                    values.row = None if self.parser is None else self.parser.values
+            self.has_rows = True
+            return values
+
+    cdef tuple parse(self, bytes line):
+        cdef const char* start = line
+        cdef const char* at = start
+        if self.type_column:
+            for _ in range(self.type_column):
+                start = at
+                while at[0] and at[0] != c",":
+                    at += 1
+                at += at[0] != 0
+            at -= at > start and at[-1] == c","
+        self.parser = self.parsers.get(start[:at - start])
+        if self.parser is None:
+            text = start[:min(at - start, 40)].decode(errors="replace")
+            raise RowError(f"its type is {text!r}, and not one of {b' '.join(self.parsers).decode()}")
+        return self.parser.parse(line)
