@@ -24,6 +24,7 @@ from feedhandler.daemon.recorder.writer import RecordingWriter
 from feedhandler.daemon.tap import CLOCK
 from feedhandler.engine.checkpoint import Restorer, save_engine, save_product
 from feedhandler.region.journal import Journal
+from feedhandler.region.region import EventFlag, Region
 from feedhandler.simulator.exchange import Exchange
 from feedhandler.simulator.scenario import Scenario
 from feedhandler.sources.capture.writer import write_capture
@@ -112,6 +113,26 @@ def test_every_rotated_file_replays_alone_whatever_state_it_starts_in(tmp_path, 
     assert results[-1][1] == session.engine.books()
     assert replayed(*folders)[0] == session.events
     assert session.recorder.counts()["recorded_datagrams"] == session.serial
+
+
+@pytest.mark.parametrize("feed", ["emdi", "mdi", "eobi"])
+def test_an_engine_without_slots_saves_what_they_would_hold(feed):
+    config, formats = setup((feed,), silence_timeout_ms=30_000)
+    engines = [Replay(config, new_feeds(formats), Region(books_capacity=size)) for size in (1 << 20, 0)]
+    good_books = 0
+    for count, datagram in enumerate(Exchange(STORM, config, formats).datagrams()):
+        for each in engines:
+            each.receive(datagram)
+        for index in save_engine(engines[0].handler.engine)["products"] if count % 7 == 0 else ():
+            with_slots, without = (save_product(each.handler.engine, index) for each in engines)
+            for book, same in zip(with_slots["books"], without["books"], strict=True):
+                image, rebuilt = book[3], same[3]
+                if book[0] in without["open_books"]:
+                    assert rebuilt[5] & EventFlag.STALE
+                else:
+                    assert rebuilt == image
+                    good_books += not image[5] & EventFlag.STALE
+    assert good_books > 100
 
 
 def test_decode_takes_a_recording_with_the_formats_that_it_holds(tmp_path):

@@ -14,7 +14,7 @@ from feedhandler.region.region import ProductState, Region
 from feedhandler.sources.capture.writer import ethernet_frame
 from feedhandler.sources.recording.recording import FORMAT_VERSION, Start, pack_start
 
-RING_SIZE = 1 << 18  # nobody reads it
+RING_SIZE = 1 << 18
 
 Stale: TypeAlias = tuple[int, int, int]  # a feed, a product, and since when
 
@@ -22,7 +22,8 @@ Stale: TypeAlias = tuple[int, int, int]  # a feed, a product, and since when
 class Replica:
     def __init__(self, config: Config, feeds: dict[str, Feed], started_ns: int) -> None:
         self._config = config
-        self._handler = Handler(config, Region(ring_size=RING_SIZE, definitions_capacity=0), feeds)
+        region = Region(ring_size=RING_SIZE, books_capacity=0, definitions_capacity=0)  # nobody reads its books
+        self._handler = Handler(config, region, feeds)
         self.engine, self.period = self._handler.engine, config.period_at(started_ns)
         self.added: dict[int, AddChannel] = {}  # by the channel's index
         self.empty_frames: dict[int, bytes] = {}  # by twice that, plus the service
