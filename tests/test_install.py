@@ -1,6 +1,7 @@
 """The demo, from the checkout and from an installed package."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -19,9 +20,9 @@ def test_the_demo_recovers_and_agrees_on_loopback_addresses(cli):
 
 
 @pytest.mark.alone
-def test_a_wheel_built_from_the_git_url_runs_the_demo_outside_the_checkout(need, tmp_path):
+def test_a_wheel_built_from_the_git_url_runs_the_demo_and_builds_the_cpp_example_outside_the_checkout(need, tmp_path):
     """`pip install git+file://…` builds this same wheel and installs it."""
-    need("git", "unshare")
+    need("git", "unshare", "cmake", "g++")
     pip = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
     unoptimized = os.environ | {"FEEDHANDLER_CFLAGS": "-O0"}  # what is tested here is the packaging
     build = [*pip, "wheel", "--no-deps", "--no-build-isolation", "--no-cache-dir", f"git+file://{ROOT}"]
@@ -39,3 +40,13 @@ def test_a_wheel_built_from_the_git_url_runs_the_demo_outside_the_checkout(need,
     assert run("-c", "import feedhandler.engine.engine as e; print(e.__file__)").stdout.startswith(str(tmp_path))
     output = run(tmp_path / "site" / "bin" / "feedhandler", "demo").stdout
     assert "private network namespace" in output and VERDICT in output
+
+    package = run(tmp_path / "site" / "bin" / "feedhandler", "headers", "--cmake").stdout.strip()
+    assert package.startswith(str(tmp_path))
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    for arguments in (["-S", "examples", "-B", "build", f"-Dfeedhandler_DIR={package}"], ["--build", "build"]):
+        subprocess.run(["cmake", *arguments], cwd=tmp_path, check=True)
+    assert (
+        "usage: market_maker"
+        in subprocess.run(tmp_path / "build" / "market_maker", capture_output=True, text=True).stderr
+    )
