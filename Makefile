@@ -73,6 +73,6 @@ clean:
 	$(BIN)/pip install --quiet --disable-pip-version-check --require-hashes --requirement requirements.lock
 	touch $@
 
-.venv/built: .venv/locked pyproject.toml setup.py $(COMPILED)
+.venv/built: .venv/locked pyproject.toml setup.py $(COMPILED) $(wildcard include/*.h include/*/*.h)
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation --editable .
 	touch $@

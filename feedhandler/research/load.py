@@ -6,11 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, get_args
 
-import structlog
-
-from feedhandler.api.arguments import PathLike, Paths, hints_of, python_errors
+from feedhandler.api.arguments import PathLike, Paths, configure_python_logs, hints_of, python_errors
 from feedhandler.base.errors import InputError, suggestion
-from feedhandler.base.logs import configure_logging, log
+from feedhandler.base.logs import log
 from feedhandler.outputs.export.arrow import Prices
 from feedhandler.outputs.export.query import Query, Scope
 from feedhandler.region.events import BOOK_FEEDS
@@ -74,8 +72,7 @@ def opener_of(source: Paths, config: PathLike | None, formats: dict[str, Any]) -
         raise TypeError(
             f'no argument "{name}" ({suggestion(name, {*load.__annotations__, *hints_of.__annotations__})})'
         )
-    if not structlog.is_configured():
-        configure_logging()
+    configure_python_logs()
     return Opener(paths, None if config is None else Path(config), hints_of(**formats))
 
 
