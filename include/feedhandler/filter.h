@@ -78,7 +78,7 @@ static inline uint32_t fhi_marks_of(const fhi_filter *filter, const fh_event *ev
 
 /* After the choices have changed. */
 static inline void fhi_commit(fhi_filter *filter, fh_reader *reader) {
-    fhi_step_filter(filter, FHI_COMMIT);
+    fhi_step_filter(filter, reader->phase < FHI_SCANNING ? FHI_FORGET : FHI_COMMIT); /* at first it has shown no book */
     if (filter->reread_generation != reader->definitions_generation || filter->reread_size < reader->definitions_read) {
         filter->reread_generation = reader->definitions_generation, filter->reread_size = reader->definitions_read;
     }

@@ -125,7 +125,8 @@ def test_after_a_restart_the_definitions_come_again_before_reference_ready(confi
 )
 def test_instruments_by_name(daemon, filters, expected):
     with attached(daemon, **filters) as stream:
-        assert instruments_of(drained(stream)) == expected
+        events = drained(stream)
+    assert instruments_of(events) == expected == {event.security_id for event in events} - {None}
 
 
 def test_a_name_gives_the_same_events_of_a_capture_as_its_id(config, capture):
