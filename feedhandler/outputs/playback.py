@@ -35,7 +35,6 @@ class Playback(ExitStack):
 
     def make_region(self, config: Config) -> Region:
         flags = RegionFlag.IS_REPLAY | RegionFlag.WAITS_FOR_READERS
-        flags |= RegionFlag.HAS_ORDERS if config.settings.events.orders else 0
         for number in (signal.SIGTERM, signal.SIGHUP):  # or else the files would stay
             if signal.getsignal(number) == signal.SIG_DFL and threading.current_thread() is threading.main_thread():
                 self.callback(signal.signal, number, signal.signal(number, _leave))
