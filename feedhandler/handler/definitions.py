@@ -60,8 +60,7 @@ class Definitions:
                 each.security_id for each in instruments if not all(data.find(leg.security_id) for leg in each.legs)
             }
         if instruments or is_new_day:
-            position = self._region.position
-            self._write(b"".join(_definition_record(data, each, position) for each in instruments), is_new_day)
+            self._write(b"".join(_definition_record(data, each) for each in instruments), is_new_day)
         if data.complete and not self._is_announced:
             self._announce(data)
 
@@ -73,7 +72,7 @@ class Definitions:
     def _announce(self, data: ReferenceData) -> None:
         self._is_announced = True
         payload = struct.pack("=2q", data.complete, _date_number(data.business_date))
-        self._write(_record(REFERENCE_READY.number, 0, NO_ID, ABSENT, self._region.position, payload), False)
+        self._write(_record(REFERENCE_READY.number, 0, NO_ID, ABSENT, payload), False)
 
     def _write(self, records: bytes, afresh: bool) -> None:
         try:
@@ -85,7 +84,7 @@ class Definitions:
             log.error("shared memory has no room for the instruments' definitions; make /dev/shm larger")
 
 
-def _definition_record(data: ReferenceData, instrument: Instrument, position: int) -> bytes:
+def _definition_record(data: ReferenceData, instrument: Instrument) -> bytes:
     """In the order of events.DEFINITION."""
     legs, get = instrument.legs[:MAX_LEGS], instrument.record.get
     numbers = [
@@ -125,15 +124,13 @@ def _definition_record(data: ReferenceData, instrument: Instrument, position: in
     payload += _packed_rules(instrument.tick_rules)
     ids = (instrument.security_id, *(leg.security_id for leg in legs))
     flags = EventFlag.UNSIGNED_ID if max(ids) >> 63 == 1 else 0
-    return _record(
-        EventType.DEFINITION, flags, instrument.product, signed_id(instrument.security_id), position, payload
-    )
+    return _record(EventType.DEFINITION, flags, instrument.product, signed_id(instrument.security_id), payload)
 
 
-def _record(kind: int, flags: int, product: int, security_id: int, position: int, payload: bytes) -> bytes:
+def _record(kind: int, flags: int, product: int, security_id: int, payload: bytes) -> bytes:
     """No datagram is its cause, so `sender` and `packet_seq` are free to say where in the ring it belongs."""
     heading = HEADER.size + len(payload), kind, flags, FEEDS.index("rdi"), product, 0, security_id
-    return HEADER.pack(*heading, ABSENT, ABSENT, ABSENT, 0, NO_ID, *divmod(position, 1 << 32)) + payload
+    return HEADER.pack(*heading, ABSENT, ABSENT, ABSENT, 0, NO_ID, 0, 0) + payload
 
 
 @lru_cache(256)
