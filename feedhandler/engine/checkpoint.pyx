@@ -195,6 +195,8 @@ cdef class Restorer:
     cdef set readable_feeds
 
     def __init__(self, Engine engine, dict state):
+        if not engine.books.has_slots:
+            raise ValueError("an engine without slots cannot take a stored state")
         self.engine, self.state, self.members = engine, state, {}
         for kind, names in state["members"].items():
             self.members[kind] = [MEMBERS.get(kind, {}).get(name) for name in names]
