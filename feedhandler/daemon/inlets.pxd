@@ -1,6 +1,8 @@
 cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
+from feedhandler.engine.engine cimport describe
+from feedhandler.engine.model cimport Inbound
 from feedhandler.region.counters cimport ServiceCounters
 
 cdef enum:
@@ -16,14 +18,13 @@ cdef class Line:
     cdef ServiceCounters* counters
 
 
+# What the engine gets, and what only the receiver needs.
 cdef struct Arrival:
-    const uint8_t* data
+    Inbound inbound
+    const uint8_t* content  # also of one that is not whole, for the tap
     void* line
-    int64_t time_ns
     int64_t card_lead_ns
-    uint32_t size
     uint32_t source
-    bint is_cut
 
 
 cdef class Inlet:
@@ -48,6 +49,13 @@ cdef class SocketInlet(Inlet):
     cdef void* batch
 
     cdef void read_controls(self, int index) noexcept nogil
+
+
+cdef inline void describe_arrival(
+    Arrival* arrival, Line line, const uint8_t* content, uint32_t size, bint is_cut, int64_t time_ns
+) noexcept nogil:
+    describe(&arrival.inbound, line.channel, line.service, <const uint8_t*>NULL if is_cut else content, size, time_ns)
+    arrival.content, arrival.line, arrival.card_lead_ns = content, <void*>line, 0
 
 
 cdef inline ServiceCounters* counters_of(void* line) noexcept nogil:

@@ -82,7 +82,6 @@ cdef class SocketInlet(Inlet):
             raise MemoryError
         self.descriptor, self.line, self.batch = descriptor, line, batch
         for index in range(BATCH):
-            self.arrivals[index].data, self.arrivals[index].line = batch.datagrams[index], <void*>line
             batch.vectors[index].iov_base, batch.vectors[index].iov_len = &batch.datagrams[index][0], DATAGRAM_ROOM
             header = &batch.headers[index].msg_hdr
             header.msg_iov, header.msg_iovlen = &batch.vectors[index], 1
@@ -96,15 +95,15 @@ cdef class SocketInlet(Inlet):
     cdef bint read(self, int64_t now_ns) noexcept nogil:
         cdef Batch* batch = <Batch*>self.batch
         cdef Arrival* arrival
+        cdef bint is_cut
         cdef int index
         self.count, self.latest_ns = max(0, recvmmsg(self.descriptor, batch.headers, BATCH, MSG_DONTWAIT, NULL)), 0
         for index in range(self.count):
-            arrival = &self.arrivals[index]
-            arrival.time_ns, arrival.card_lead_ns, arrival.size = now_ns, 0, batch.headers[index].msg_len
-            arrival.is_cut = batch.headers[index].msg_hdr.msg_flags & MSG_TRUNC != 0
+            arrival, is_cut = &self.arrivals[index], batch.headers[index].msg_hdr.msg_flags & MSG_TRUNC != 0
+            describe_arrival(arrival, self.line, batch.datagrams[index], batch.headers[index].msg_len, is_cut, now_ns)
             arrival.source = ntohl(batch.senders[index].sin_addr.s_addr)
             self.read_controls(index)
-            self.latest_ns = max(self.latest_ns, arrival.time_ns)
+            self.latest_ns = max(self.latest_ns, arrival.inbound.time_ns)
         return self.count == BATCH
 
     cdef void read_controls(self, int index) noexcept nogil:
@@ -115,7 +114,7 @@ cdef class SocketInlet(Inlet):
         cdef uint32_t drops
         while control != NULL:
             if control.cmsg_level == SOL_SOCKET and control.cmsg_type == SO_TIMESTAMPNS:
-                arrival.time_ns = nanoseconds(CMSG_DATA(control))
+                arrival.inbound.time_ns = nanoseconds(CMSG_DATA(control))
             elif control.cmsg_level == SOL_SOCKET and control.cmsg_type == SO_TIMESTAMPING:
                 card_ns = nanoseconds(CMSG_DATA(control) + 2 * sizeof(timespec))  # struct scm_timestamping: the third
             elif control.cmsg_level == SOL_SOCKET and control.cmsg_type == SO_RXQ_OVFL:
@@ -123,8 +122,8 @@ cdef class SocketInlet(Inlet):
                 self.line.counters.kernel_drops += <uint32_t>(drops - self.drops)
                 self.drops = drops
             control = CMSG_NXTHDR(header, control)
-        if <uint64_t>(arrival.time_ns - card_ns) < MAX_CARD_LEAD_NS:
-            arrival.card_lead_ns = arrival.time_ns - card_ns
+        if <uint64_t>(arrival.inbound.time_ns - card_ns) < MAX_CARD_LEAD_NS:
+            arrival.card_lead_ns = arrival.inbound.time_ns - card_ns
             self.line.counters.card_stamps += 1
         header.msg_controllen = CONTROL_WORDS * sizeof(uint64_t)
 

@@ -14,8 +14,8 @@ cdef class PacketRing(Inlet):
     cdef uint32_t next_frame
     cdef uint32_t held  # frames from there on, which the batch points into
 
-    cdef void add(self, address, Line line) except *
-    cdef void remove(self, Line line) except *
+    cdef void add_line(self, address, Line line) except *
+    cdef void remove_line(self, Line line) except *
     cdef uint8_t* frame(self, uint32_t ahead) noexcept nogil
     cdef void take(self, const uint8_t* frame, uint32_t status) noexcept nogil
     cdef void count_drops(self) noexcept nogil

@@ -12,7 +12,7 @@ from posix.unistd cimport close
 from feedhandler.base.basics cimport SECOND_NS
 from feedhandler.base.idmap cimport insert, lookup, remove
 from feedhandler.daemon.frames cimport CUT, DAMAGED, UNADDRESSED, Content, Verdict, check_frame
-from feedhandler.daemon.inlets cimport BATCH, Arrival, counters_of
+from feedhandler.daemon.inlets cimport BATCH, Arrival, counters_of, describe_arrival
 
 cdef extern from "<sys/socket.h>" nogil:
     ctypedef unsigned int socklen_t
@@ -80,13 +80,13 @@ cdef class PacketRing(Inlet):
         close(self.descriptor)
         free(self.routes.entries)
 
-    cdef void add(self, address, Line line) except *:
+    cdef void add_line(self, address, Line line) except *:
         destination = int.from_bytes(address.packed_host, "big") << 16 | address.port
         if not insert(&self.routes, destination, <void*>line):
             raise MemoryError
         self.lines[line] = destination
 
-    cdef void remove(self, Line line) except *:
+    cdef void remove_line(self, Line line) except *:
         self.count_drops()
         remove(&self.routes, self.lines.pop(line))
 
@@ -125,6 +125,7 @@ cdef class PacketRing(Inlet):
     cdef inline void take(self, const uint8_t* frame, uint32_t status) noexcept nogil:
         cdef const tpacket2_hdr* header = <const tpacket2_hdr*>frame
         cdef int64_t time_ns = <int64_t>header.tp_sec * SECOND_NS + header.tp_nsec
+        cdef Arrival* arrival = &self.arrivals[self.count]
         cdef Content content
         # Older kernels also set TP_STATUS_CSUM_VALID for a sum that nobody has compared, so it is not trusted.
         cdef Verdict verdict = check_frame(
@@ -138,9 +139,8 @@ cdef class PacketRing(Inlet):
         if verdict == DAMAGED:
             counters_of(line).bad_datagrams += 1
         else:
-            self.arrivals[self.count] = Arrival(
-                content.payload, line, time_ns, 0, content.size, content.source, verdict == CUT
-            )
+            describe_arrival(arrival, <Line>line, content.payload, content.size, verdict == CUT, time_ns)
+            arrival.source = content.source
             self.count += 1
 
     cdef void release(self) noexcept nogil:
@@ -152,7 +152,9 @@ cdef class PacketRing(Inlet):
     cdef void beat(self) noexcept nogil:
         cdef uint64_t index
         cdef void* line
-        self.count_drops()
+        # After a stall, the frames that wait show whose traffic it was. Those that follow a drop say so themselves.
+        if not load_status(self.frame(0)) & TP_STATUS_USER:
+            self.count_drops()
         for index in range(self.routes.mask + 1 if self.routes.count else 0):
             line = self.routes.entries[index].value
             if line != NULL:

@@ -3,7 +3,7 @@
 import os
 
 from libc.errno cimport errno
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 from posix.time cimport CLOCK_MONOTONIC, CLOCK_REALTIME, TIMER_ABSTIME, clock_gettime, itimerspec, timespec
 from posix.unistd cimport close, read
@@ -12,6 +12,8 @@ from feedhandler.base.basics cimport NEVER, SECOND_NS, host_time_ns, padded
 from feedhandler.daemon.inlets cimport Arrival, Inlet, Line, SocketInlet, counters_of
 from feedhandler.daemon.packet_ring cimport PacketRing
 from feedhandler.engine.engine cimport Engine, advance_to
+from feedhandler.engine.lookahead cimport MAX_AHEAD, look_ahead
+from feedhandler.engine.model cimport Inbound
 from feedhandler.region.counters cimport MAX_CHANNELS, ServiceCounters, observe
 from feedhandler.region.region cimport Event, Region, begin_event, commit_event, mark_alive
 
@@ -115,6 +117,9 @@ cdef class Receiver:
     cdef void* filled[MAX_LINES]
     cdef int asked_count
     cdef void* asked[MAX_LINES]
+    cdef int batch_size
+    cdef Inbound batch[MAX_AHEAD]
+    cdef const Arrival* batch_arrivals[MAX_AHEAD]
     cdef epoll_event ready[MAX_LINES + 3]
 
     def __cinit__(self):
@@ -171,7 +176,7 @@ cdef class Receiver:
         inode = os.fstat(descriptor).st_ino
         if socket_option(descriptor, SO_DOMAIN) == AF_PACKET:
             inlet = self.inlets.get(inode) or PacketRing(descriptor, self.ring_size)
-            (<PacketRing>inlet).add(address, line)
+            (<PacketRing>inlet).add_line(address, line)
         else:
             inlet = SocketInlet(descriptor, line, self.source_count)
         self.lines[descriptor], self.inlets[inode] = (line, inlet), inlet
@@ -187,7 +192,7 @@ cdef class Receiver:
         line, inlet = self.lines.pop(descriptor)
         line.counters.is_joined = False
         if inlet.is_ring:
-            (<PacketRing>inlet).remove(line)
+            (<PacketRing>inlet).remove_line(line)
         if not inlet.is_ring or not (<PacketRing>inlet).lines:
             self.set_watched(inlet, False)
             self.inlets = {inode: each for inode, each in self.inlets.items() if each is not inlet}
@@ -309,47 +314,69 @@ cdef class Receiver:
         return inlet.latest_ns if has_more else NEVER
 
     cdef void deliver(self, int64_t horizon_ns, int64_t now_ns) noexcept nogil:
+        """Batches only what has been read already: no datagram waits for another."""
+        cdef int were_filled = self.filled_count
         cdef const Arrival* arrival
+        cdef int64_t time_ns
         cdef void* inlet
         cdef int index, oldest
         while self.filled_count:
-            oldest, arrival = 0, next_of(<Inlet>self.filled[0])
+            oldest, time_ns = 0, next_of(<Inlet>self.filled[0]).inbound.time_ns
             for index in range(1, self.filled_count):
-                if next_of(<Inlet>self.filled[index]).time_ns < arrival.time_ns:
-                    oldest, arrival = index, next_of(<Inlet>self.filled[index])
+                if next_of(<Inlet>self.filled[index]).inbound.time_ns < time_ns:
+                    oldest, time_ns = index, next_of(<Inlet>self.filled[index]).inbound.time_ns
             inlet = self.filled[oldest]
-            if arrival.time_ns > horizon_ns:
-                return
-            # A timer fell due while this round read the sockets. What it waits for may have come since.
-            if now_ns < self.deadline_ns() <= arrival.time_ns and (<Inlet>inlet).read_in_round == self.round:
-                return
+            if time_ns > horizon_ns:
+                break
+            if time_ns > now_ns and (<Inlet>inlet).read_in_round == self.round:
+                self.take_batch()  # which may set a timer
+                # A timer fell due while this round read the sockets. What it waits for may have come since.
+                if now_ns < self.deadline_ns() <= time_ns:
+                    break
+            arrival = next_of(<Inlet>inlet)
             if self.source_count and not self.is_known(arrival.source):
                 counters_of(arrival.line).foreign += 1
             else:
-                self.hand_over(<Line>arrival.line, arrival)
+                self.add_to_batch(arrival)
             (<Inlet>inlet).position = (<Inlet>inlet).position + 1
             if (<Inlet>inlet).position == (<Inlet>inlet).count:
-                (<Inlet>inlet).release()
                 self.filled_count -= 1
-                self.filled[oldest] = self.filled[self.filled_count]
+                self.filled[oldest], self.filled[self.filled_count] = self.filled[self.filled_count], inlet
+        self.take_batch()
+        # Only now, since the batch points into the emptied inlets.
+        for index in range(self.filled_count, were_filled):
+            (<Inlet>self.filled[index]).release()
 
-    cdef inline void hand_over(self, Line line, const Arrival* arrival) noexcept nogil:
-        cdef const uint8_t* whole = <const uint8_t*>NULL if arrival.is_cut else arrival.data
+    cdef inline void add_to_batch(self, const Arrival* arrival) noexcept nogil:
+        self.batch[self.batch_size], self.batch_arrivals[self.batch_size] = arrival.inbound, arrival
+        self.batch_size += 1
+        if self.batch_size == MAX_AHEAD:
+            self.take_batch()
+
+    cdef void take_batch(self) noexcept nogil:
+        cdef int index
+        if self.batch_size:
+            look_ahead(self.engine, self.batch, self.batch_size)
+        for index in range(self.batch_size):
+            self.hand_over(&self.batch[index], self.batch_arrivals[index])
+        self.batch_size = 0
+
+    cdef inline void hand_over(self, const Inbound* inbound, const Arrival* arrival) noexcept nogil:
         cdef int64_t handled_ns = 0
         cdef uint64_t head
         cdef Event* copy
-        advance_to(self.engine, arrival.time_ns)
+        advance_to(self.engine, inbound.time_ns)
         head = self.engine.region.head
         self.engine.card_lead_ns = arrival.card_lead_ns
-        self.engine.take(line.channel, line.service, whole, arrival.size, arrival.time_ns)
+        self.engine.take_inbound(inbound)
         if self.engine.region.head != head:
             handled_ns = read_clock(CLOCK_REALTIME)
-            observe(&self.engine.region.header.engine.handling, max(0, handled_ns - arrival.time_ns))
-        if line.tap_type:
-            copy = self.begin_copy(line.tap_type, arrival.size)
-            copy.flags, copy.channel, copy.sender = arrival.is_cut, line.channel, line.service
+            observe(&self.engine.region.header.engine.handling, max(0, handled_ns - inbound.time_ns))
+        if (<Line>arrival.line).tap_type:
+            copy = self.begin_copy((<Line>arrival.line).tap_type, inbound.size)
+            copy.flags, copy.channel, copy.sender = inbound.data == NULL, inbound.channel, inbound.service
             copy.exchange_time_ns = handled_ns  # the histogram is too coarse for the benchmarks
-            memcpy(copy + 1, arrival.data, arrival.size)
+            memcpy(copy + 1, arrival.content, inbound.size)
             commit_event(self.tap, copy)
             self.tapped += 1
 
