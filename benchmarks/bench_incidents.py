@@ -50,7 +50,8 @@ def run() -> Iterator[Row]:
             _send(start, config.http_address[1])
             eventually(daemon.is_ready)
             yield from _watching(daemon)
-            _send(incidents, config.http_address[1])
+            sending_s = _seconds(lambda: _send(incidents, config.http_address[1]))
+            yield row("Datagrams a second, through the gaps", len(incidents) / sending_s, at_least=0.99 * RATE)
             check(daemon.metric("kernel_drops_total") == 0, "this host is too busy to receive the datagrams")
             eventually(lambda: daemon.is_ready() and _has_recorded(daemon))
             yield row("Datagrams left unrecorded", daemon.metric("unrecorded_datagrams_total"), at_most=0)
@@ -121,6 +122,8 @@ def _replayed_gaps(recordings: Path) -> int:
             summary = summarize(replay.view)
             is_whole = summary.live_products == PRODUCTS and len(Reader(replay.view.memory).books()) == BOOKS
             check(not source.warnings and not read_about(folder).incomplete, f"{folder.name} is incomplete")
+            check(summary.lost_datagrams == summary.gaps * PRODUCTS, f"{folder.name} lacks other datagrams too")
+            check(not summary.audits_failed and not summary.bad_updates, f"{folder.name} replays to wrong books")
             gaps += summary.gaps * is_whole
     return gaps
 

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import click
 
-from feedhandler.cli.common import PATH
 from feedhandler.config.file import load_config
 from feedhandler.config.settings import Http
+
+PATH = click.Path(path_type=Path, readable=False)  # importing cli.common would load the engine, for 0.2 s
 
 
 @click.command()
