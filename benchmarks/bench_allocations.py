@@ -1,4 +1,4 @@
-"""Calls of malloc, calloc and realloc once the books are there. Python's objects are made to go through them too."""
+"""Calls of malloc and its kin once the books are there. Python's objects are made to go through them too."""
 
 import ctypes
 import os

@@ -42,12 +42,14 @@ def emdi_rows(corpus: Corpus, eobi: Bench | None = None) -> Iterator[Row]:
     assert isinstance(source, TemplateSet)
     decoder = compiled(source.templates, FREQUENT_MESSAGES)
     contenders = {"engine": lambda: trading_ns(bench, bench.joined_handler())}
+    contenders |= {"singly": lambda: trading_ns(bench, bench.joined_handler(), batch=1)}
     if eobi:
         contenders |= {"eobi": lambda: trading_ns(eobi, eobi.joined_handler())}
     bodies = [body_of(payload, decoder) for _, _, payload, _ in bench.originals]
     times = race(corpus.name, bodies, decoder, contenders)
     yield from decoding_rows(title, times)
     yield row(f"{title}: whole engine, per unique datagram", times["engine"], "ns")
+    yield row(f"{title}: one datagram at a time / in batches", times["singly"] / times["engine"], "x")
     if "peer" in times:
         yield row(f"{title}: whole engine / the peer's decoding", times["engine"] / times["peer"], "x", at_most=0.75)
     if eobi:

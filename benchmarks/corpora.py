@@ -27,9 +27,9 @@ def simulator_config() -> Config:
     return load_config(ROOT / "config" / "simulator.toml")
 
 
-def trading_ns(bench: Bench, handler: Handler) -> float:
+def trading_ns(bench: Bench, handler: Handler, **batching: int) -> float:
     """For each unique datagram. Both services come in their order of arrival, so this includes dropping the twin."""
-    duration_ns = cpu_ns(partial(Stream(bench.recording.trading).run, handler.engine))
+    duration_ns = cpu_ns(partial(Stream(bench.recording.trading).run, handler.engine, **batching))
     bench.check(handler)
     return duration_ns / len(bench.originals)
 
