@@ -1,4 +1,4 @@
-"""Builds the engine with one deliberate fault at a time, and shows that seeds or the senders' stories catch each."""
+"""Builds the engine with one deliberate fault at a time, and shows that seeds or stories catch each."""
 
 import os
 import shutil
@@ -9,6 +9,7 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent.parent
 COPY = ROOT / "build" / "mutants"
 SEEDS = 1000  # half of them beyond the fault model
+STORIES = ("engine/test_senders.py", "engine/test_growing_books.py", "region/test_best.py")
 # The fault, its file in the package, the true code and the faulty code.
 MUTANTS = [
     ("a hole of one message is not noticed", "engine/sequencer.pyx",
@@ -40,6 +41,10 @@ MUTANTS = [
      "                self.region.free_slot(earlier_slot)\n", "                pass\n"),
     ("the datagrams of a batch are decoded over each other", "engine/lookahead.pyx",
      "used += inbound.records_size", "used += 0"),
+    ("the best prices outlive a stale book", "region/best.pyx",
+     "event.type == EventType.BOOK_STALE or event.type", "event.type"),
+    ("the best prices miss a change of the ask", "region/best.pyx",
+     "&best.book.top, size - sizeof(Event))", "&best.book.top, size - sizeof(Event) - asks * sizeof(Level))"),
     ("a partial execution leaves the executed quantity", "feeds/order_changes.pxd",
      "order.quantity - told.quantity if told.quantity >= 0 else 0", "max(told.quantity, 0)"),
     ("a fail-over that skips numbers, or was not heard from its start, goes on", "engine/sender_rules.pyx",
@@ -81,8 +86,8 @@ def failures():
         done = subprocess.run(command, env=environment, capture_output=True, text=True)
         assert " seeds, " in done.stdout, done.stderr
         failed += done.stdout.count(" fails: ")
-    stories = ROOT / "tests" / "engine" / "test_senders.py"
-    command = [sys.executable, "-m", "pytest", "--quiet", "-o", f"pythonpath={COPY} tests/support", stories]
+    command = [sys.executable, "-m", "pytest", "--quiet", "-m", "not alone", "-o", f"pythonpath={COPY} tests/support"]
+    command += [ROOT / "tests" / name for name in STORIES]
     done = subprocess.run(command, cwd=COPY, capture_output=True, text=True)
     assert " passed" in done.stdout, done.stdout
     return failed, done.stdout.count("\nFAILED ")
