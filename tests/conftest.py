@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from feedhandler.base.logs import set_level
+
 pytest.register_assert_rewrite("simulation", "seeds", "false_values")
 
 SHARED = Path(__file__).parent.parent.parent / "shared"
@@ -21,6 +23,12 @@ def private_state(tmp_path_factory):
     """Caches and recordings stay out of the user's home."""
     os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state"))
     os.environ.pop("STATE_DIRECTORY", None)
+
+
+@pytest.fixture(autouse=True)
+def usual_log_level():
+    """A command that an earlier test ran in this process may have changed it."""
+    set_level("info")
 
 
 @pytest.fixture
