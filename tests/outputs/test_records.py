@@ -13,7 +13,6 @@ from simulation import ROOT, setup
 
 from feedhandler.base.address import Address
 from feedhandler.base.frames import Datagram
-from feedhandler.config.file import Channel
 from feedhandler.fast.catalog import load_template_sets
 from feedhandler.fast.decoder import FeedDecoders
 from feedhandler.fast.encoder import Encoder
@@ -115,7 +114,7 @@ def exported(folder, datagrams, decoders, release, is_quick):
     files = BedofihFiles(folder, decoders.decode, lambda _: True, release, "")
     files.order.records = Records(decoders, None) if is_quick else None
     for datagram in datagrams:
-        files.take(datagram, Channel("emdi", False, (ANYWHERE._replace(port=datagram.destination.port), None)), data)
+        files.take(datagram, str(datagram.destination.port), 10, data)
     files.close()
     return {path.name: path.read_bytes() for path in folder.iterdir()}, files.counts, files.problems(), files._omissions
 

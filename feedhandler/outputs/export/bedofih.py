@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from feedhandler.base.address import Address
 from feedhandler.base.compressed import open_compressed
 from feedhandler.base.frames import Datagram
 from feedhandler.base.logs import log
-from feedhandler.config.file import DAY_START_S, Channel, Period
+from feedhandler.config.file import Period
 from feedhandler.fast.decoder import FeedDecoders
 from feedhandler.fast.records import Message
 from feedhandler.handler.handler import load_templates
@@ -25,10 +26,9 @@ from feedhandler.refdata.model import ReferenceData, day_of
 from feedhandler.sources.history.layouts import INCREMENTAL_KIND, SNAPSHOT_KIND, Release, file_kinds, release_chooser
 from feedhandler.sources.history.reference import depth_of
 from feedhandler.sources.history.rows import RowError
-from feedhandler.sources.replay import Replay
+from feedhandler.sources.replay import DAY_NS, Replay, end_of_day
 from feedhandler.sources.source import Source
 
-DAY_NS = 86_400 * 10**9
 MAX_NOTES = 10
 BUFFER_BYTES = 4 << 20
 STATUS_KINDS = {"VAR": "VFS", "TRF": "TRFS", "TARP": "TARPS"}  # by SecurityType
@@ -59,7 +59,7 @@ class BedofihFiles:
         self._release_on = release_chooser(release_name)
         self._kinds = {name: kind for kind, name in file_kinds().items()}
         self._formats: dict[tuple[Release, str], PlannedFormat | None] = {}
-        self._day, self._day_ns = date.min, range(0)  # by the latest datagram's time
+        self._day, self._day_start_ns, self._day_end_ns = date.min, 0, 0  # by the latest datagram's time
         self._written_day = date.min
         self._standings: dict[date, dict[int, Standing]] = defaultdict(dict)
         self._reference_data: dict[date, ReferenceData] = {}
@@ -70,12 +70,13 @@ class BedofihFiles:
         self._omissions: Counter[str] = Counter()
         self._losses: Counter[str] = Counter()
 
-    def take(self, datagram: Datagram, channel: Channel, data: ReferenceData) -> None:
-        if datagram.time_ns not in self._day_ns:
-            start_ns = datagram.time_ns - (datagram.time_ns - DAY_START_S * 10**9) % DAY_NS
-            self._day, self._day_ns = day_of(start_ns), range(start_ns, start_ns + DAY_NS)
+    def take(self, datagram: Datagram, channel: str, depth: int, data: ReferenceData) -> None:
+        """`channel` is its name, which is the same for both services."""
+        if not self._day_start_ns <= datagram.time_ns < self._day_end_ns:
+            self._day, self._day_end_ns = day_of(datagram.time_ns), end_of_day(datagram.time_ns)
+            self._day_start_ns = self._day_end_ns - DAY_NS
         day = data.business_date if data.business_date and data.business_date > self._day else self._day
-        if self.order.take(datagram, _name_of(channel), (day, channel.depth)) and data.business_date in (day, None):
+        if self.order.take(datagram, channel, (day, depth)) and data.business_date in (day, None):
             self._reference_data[day] = data
 
     def close(self) -> None:
@@ -197,9 +198,13 @@ class BedofihFiles:
         self._buffered = 0
 
 
-@cache
-def _name_of(channel: Channel) -> str:
-    return channel.name
+class Route(NamedTuple):
+    """What is known of a destination, for as long as the handler's route to it is this very object."""
+
+    handlers: tuple[int, int]
+    feed: str
+    name: str
+    depth: int
 
 
 class BedofihExport:
@@ -211,7 +216,7 @@ class BedofihExport:
         self._replay, self._select, self._own = replay, select, source.own_format()
         self._is_wanted = cache(self._choose)
         replay.references.listeners.append(lambda *_: self._is_wanted.cache_clear())
-        self._channels: dict[Address, Channel] = {}
+        self._routes: dict[Address, Route] = {}
         self._decoders = FeedDecoders(())
         self._period: Period | None = None
         decode = self._own.decode if self._own else lambda payload: self._decoders.decode(payload)
@@ -225,17 +230,17 @@ class BedofihExport:
         handler, director, references = self._replay.handler, self._replay.director, self._replay.references
         for datagram in datagrams:
             yield datagram
-            if not (route := handler.routes.get(datagram.destination)):
+            if not (current := handler.routes.get(datagram.destination)):
                 continue
-            channel = self._channels.get(datagram.destination)
-            if not channel or handler.indexes.get(channel) != route[0]:
-                channel = next(each for each, index in handler.indexes.items() if index == route[0])
-                self._channels[datagram.destination] = channel
-            if channel.feed == "emdi":
+            route = self._routes.get(datagram.destination)
+            if not route or route.handlers is not current:
+                channel = next(each for each, index in handler.indexes.items() if index == current[0])
+                route = self._routes[datagram.destination] = Route(current, channel.feed, channel.name, channel.depth)
+            if route.feed == "emdi":
                 if director.period is not self._period and not self._own:
                     self._change_period(director.period)
-                self.files.take(datagram, channel, references.data)
-            elif channel.feed == "rdi":
+                self.files.take(datagram, route.name, route.depth, references.data)
+            elif route.feed == "rdi":
                 self._is_wanted.cache_clear()
 
     def _change_period(self, period: Period) -> None:
