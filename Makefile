@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPILED := $(shell find feedhandler -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: install demo test test-alone test-patient soak soak-live real-day fuzz mutants lint bench lock clean
+.PHONY: install demo test test-alone test-patient soak soak-live real-day backtests fuzz mutants lint bench lock clean
 
 install: .venv/built
 
@@ -33,6 +33,16 @@ soak-live: install
 # Keeps its captures in build/real-day, about 1 GB for each minute. With ONLY_MAKE=1 it does not send them.
 real-day: install
 	$(BIN)/python tests/support/real_day.py --minutes $(or $(MINUTES),10) $(if $(ONLY_MAKE),--only-make)
+
+# The backtesters are large, and need other versions of our libraries, so they get an environment of their own.
+BACKTESTERS := build/backtesters
+backtests: install $(BACKTESTERS)/installed
+	$(BIN)/python tests/support/backtests.py $(BACKTESTERS)/bin/python
+
+$(BACKTESTERS)/installed:
+	$(PYTHON) -m venv $(BACKTESTERS)
+	$(BACKTESTERS)/bin/pip install --quiet nautilus_trader==1.221.0 hftbacktest==2.4.4 databento==0.88.0
+	touch $@
 
 # A second build of the core, with sanitizers. Python's own allocator would hide overruns from them.
 ROUNDS ?= 20

@@ -40,6 +40,8 @@ class Gathered:
     labels: dict[int, tuple[str, str | None]] = field(default_factory=dict)  # symbol and venue, by security id
     heard: set[Heard] = field(default_factory=set)
     start_ns: int = 0  # of the ticks
+    last_ns: int = 0  # up to which the source was read, if that is known
+    problems: list[str] = field(default_factory=list)  # of bad input
     is_in_order: bool = True  # the stretches follow each other in time
 
 
@@ -91,6 +93,7 @@ class Collector:
         stretch.reversals = REVERSAL.named(REVERSAL.rows_in(reversals))
         self._gathered.stretches.append(stretch)
         self._gathered.heard.update(heard)
+        self._gathered.last_ns = max(time_ns, self._gathered.last_ns)
         shown = self._with_orders.union(with_rows)
         self._pieces, self._with_orders = [], set()
         return stretch, heard, shown if security_ids is None else shown & security_ids
@@ -130,6 +133,7 @@ def gather(cursor: Cursor, schema: Schema, scope: Scope, spool: Spool | None = N
     scope.apply_to(cursor)
     gathered = Gathered()
     _Run(cursor, scope, feeds, gathered, Collector(schema, scope, gathered, spool or Spool())).run()
+    gathered.problems = cursor.problems()
     return gathered
 
 

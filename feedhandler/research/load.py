@@ -48,6 +48,8 @@ def load(
         start, end = (None if each is None else str(each) for each in (start, end))
         query = Query(chosen.name, *names, feeds_named(feeds), start, end, bool(off_book), bool(reversed))
         gathered = gather_from(opener_of(source, config, formats), chosen, Scope(query))
+    for problem in gathered.problems:
+        log.warning(problem)
     if losses := sum(int((gaps["kind"] == Doubt.MISSING_TRADES).sum()) for gaps in gaps_of(gathered)):
         log.warning(
             f"trades may be missing in {losses:,} periods; see the column may_lack_trades, and the table's gaps"

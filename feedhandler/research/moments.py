@@ -82,6 +82,8 @@ def _books(opener: Opener, security_id: int, feeds: tuple[str, ...], whens: list
                 answers[time_ns] = watch.books_at(time_ns)
             if not wish and not any(answers.values()):
                 watch.refuse_if_unknown()
+            for problem in cursor.problems():
+                log.warning(problem)
             if cursor.has_ended and (last_ns := cursor.replay.last_ns) and last_ns < left[-1]:
                 log.warning(f"the source ends at {time_text(last_ns)}, so later times have the book of that time")
     return [answers[time_ns] for time_ns in times_ns], good_feeds

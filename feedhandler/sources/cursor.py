@@ -10,6 +10,7 @@ from feedhandler.base.times import When
 from feedhandler.config.file import NEVER, Config, load_config
 from feedhandler.refdata.model import day_of
 from feedhandler.region.journal import Journal
+from feedhandler.region.summary import summarize
 from feedhandler.sources.hints import Hints
 from feedhandler.sources.registry import source_of
 from feedhandler.sources.replay import Replay
@@ -63,6 +64,15 @@ class Cursor:
 
     def had_bad_input(self) -> bool:
         return self.replay.had_bad_input() or bool(self.source.warnings)
+
+    def problems(self) -> list[str]:
+        """The bad input so far, in words."""
+        if not self.replay.had_bad_input():
+            return list(self.source.warnings)
+        summary = summarize(self.replay.view)
+        bad = summary.bad_datagrams + self.replay.references.bad_datagrams
+        told = f"{bad:,} datagrams were bad, and {summary.bad_updates:,} updates could not be applied"
+        return [*self.source.warnings, told]
 
     def close(self) -> None:
         self._journal.close()

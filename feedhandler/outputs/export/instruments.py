@@ -71,7 +71,7 @@ class Instruments:
 
 
 def venue_of(instrument: Instrument | None, data: ReferenceData) -> str | None:
-    return data.market
+    return instrument.venue if instrument else data.market
 
 
 def _days(day: date | None) -> int:

@@ -19,7 +19,6 @@ from feedhandler.outputs.export.query import Scope
 from feedhandler.outputs.export.spool import Piece, Spool
 from feedhandler.outputs.export.tables import NO_PRODUCT, Rows, Table, Writer
 from feedhandler.outputs.export.worker import Worker
-from feedhandler.region.summary import summarize
 from feedhandler.research.dataset.plan import Unit, opener_for
 from feedhandler.research.stretch import Heard
 from feedhandler.research.writing import Order, write_from
@@ -65,11 +64,7 @@ def _write(opener: Opener, order: Order, unit: Unit, folder: Path) -> Result:
             ByProduct(folder, Style(order.prices, splits_times=True), metadata_of(market, order.notes))
         ) as writer:
             _, heard = write_from(cursor, writer, order, scope)
-    problems = [*writer.problems, *cursor.source.warnings]
-    if cursor.replay.had_bad_input():
-        summary = summarize(cursor.replay.view)
-        bad = summary.bad_datagrams + cursor.replay.references.bad_datagrams
-        problems.append(f"{bad:,} datagrams were bad, and {summary.bad_updates:,} updates could not be applied")
+    problems = [*writer.problems, *cursor.problems()]
     met = {*order.query.products, *order.query.instruments} - scope.products.unmet - scope.instruments.unmet
     return Result(writer.counts, sorted(heard), sorted(met), problems)
 

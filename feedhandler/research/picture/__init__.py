@@ -1,0 +1,1 @@
+"""An instrument's depth over time, as `feedhandler plot` draws it."""
