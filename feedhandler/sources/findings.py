@@ -70,7 +70,7 @@ class Findings:
             if check.failed:
                 log.warning(f"check: {title}: {check}")
         for text, count in self.doubts.items():
-            log.info(f"doubt: {text}: {count:,}")
+            log.warning(f"doubt: {text}: {count:,}")
 
 
 class Rebuilt(Source):

@@ -24,6 +24,8 @@ def find_files(sources: Iterable[Path]) -> Iterator[tuple[Path, bool]]:
             start = next(_texts(ReopenedFile(path)), b"")
         except FileDamaged:
             continue
+        if b'"OrderCount"' in start:  # an answer of books, whose orders quote the messages that last changed them
+            continue
         if b'"MessageHeader"' in start or (b'"Template"' in start and b'"MsgType"' in start):
             yield path, b'"MessageHeader"' in start
 

@@ -20,7 +20,7 @@ from feedhandler.fast.records import Message
 from feedhandler.feeds.depth import HeaderShape, bind_depth_feed
 from feedhandler.refdata.model import ReferenceData
 from feedhandler.region.region import BOOK_DEPTH_LIMIT
-from feedhandler.sources.blocks import Datagrams, blocks_of
+from feedhandler.sources.blocks import Datagrams
 from feedhandler.sources.hints import Hints
 from feedhandler.sources.history.folder import File, find_files, is_bedofih
 from feedhandler.sources.history.layouts import INCREMENTAL_KIND, REFERENCE_KINDS, SNAPSHOT_KIND
@@ -125,7 +125,7 @@ class History(Source):
             first_ns = packets.begin_day(merges)
             yield [Datagram(first_ns or start_of(day), INCREMENTALS, RESET_MESSAGE)]  # sets the clock
             self._begin_day(data, depths)
-            yield from blocks_of(packets)
+            yield from packets
         if not self._has_usable_rows:
             raise InputError(self.warnings[0] if self.warnings else f"{self.paths[0]}: the files have no rows")
 

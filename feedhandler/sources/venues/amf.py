@@ -6,6 +6,7 @@ become the starts of versions, trades and releases.
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from functools import partial
 from operator import attrgetter, itemgetter
 from typing import Any, ClassVar, NamedTuple
 
@@ -45,6 +46,9 @@ class Version(NamedTuple):
     left: int | None
 
 
+as_version = partial(tuple.__new__, Version)  # as `_make`, without a call in Python
+
+
 class Trade(NamedTuple):
     time: int
     seq: int
@@ -58,13 +62,13 @@ class Trade(NamedTuple):
 
 
 class Order:
-    __slots__ = ("attacks", "filled", "is_dormant", "is_in_book", "peak_left", "price", "version")
+    __slots__ = ("attacks", "end_ns", "filled", "is_dormant", "is_in_book", "peak_left", "price", "version")
 
     def __init__(self) -> None:
         self.version: Version | None = None
         self.price: int | None = None
         self.attacks: list[int] = []  # the times of the trades in which it will be the aggressor, the latest first
-        self.filled = self.peak_left = 0
+        self.filled = self.peak_left = self.end_ns = 0  # the end is that of the version at hand
         self.is_dormant = self.is_in_book = False
 
 
@@ -88,7 +92,6 @@ class Amf(Venue):
         self.has("VHE", "no halts")
         self._orders: dict[int, Order] = defaultdict(Order)
         self._waiting: dict[int, Order] = {}  # for a price or an auction
-        self._ends: dict[int, int] = {}  # of the versions at hand, by order
         self._told: set[int] = set()
 
     def describe(self) -> None:
@@ -113,7 +116,8 @@ class Amf(Venue):
         lit = [(trade.time, trade.aggressor in AGGRESSORS) for trade in trades if _is_lit(trade)]
         for time, state in phases(self.part.tables.calendar, self.spool.start_ns, events, lit, self.doubts):
             steps.append((time, PHASE, 0, 0, time, "phase", (state,)))
-        steps.sort(key=itemgetter(0, 1), reverse=True)
+        steps.sort(key=itemgetter(1), reverse=True)  # two sorts of numbers are faster than one of pairs
+        steps.sort(key=itemgetter(0), reverse=True)
         while steps:
             yield steps.pop()
 
@@ -129,22 +133,25 @@ class Amf(Venue):
         for step in rows:
             by_key[step[6][2]].append(step)
         for key, steps in by_key.items():
-            steps = sorted({step[6][:2]: step for step in steps}.values(), key=lambda step: step[6][:2])
-            first, last = Version._make(steps[0][6]), Version._make(steps[-1][6])
+            if len(steps) > 1:  # two files may have one version
+                steps = [step for _, step in sorted({step[6][:2]: step for step in steps}.items())]
+            _, _, last_file, last_line, _, _, values = steps[-1]
+            last = as_version(values)
             release = max(last.release or 2**62, last.time, last_fills.get(key, 0))
             if release < start_ns:
                 continue
             if last.filled and not self._has_trades:
                 self.book.lose()
-            if first.time < start_ns or first.version > 1:
+            if steps[0][0] < start_ns or steps[0][6][1] > 1:
                 self._orders[key].filled = self._earlier_fills(last, release, fills[key])
-            ends = [*(step[0] for step in steps[1:]), release + 1]
-            for (time, _, file, line, _, _, values), end in zip(steps, ends, strict=True):
-                if end > start_ns:
-                    version = Version._make(values)
-                    yield time, START + (version.seq or 0), file, line, max(time, start_ns), "start", (version, end)
             if release < start_ns + 24 * 3600 * SECOND_NS:
-                yield release, RELEASE, steps[-1][2], steps[-1][3], release, "release", (key, last.state)
+                yield release, RELEASE, last_file, last_line, release, "release", (key, last.state)
+            end = release + 1
+            for time, _, file, line, _, _, each in reversed(steps):
+                if end > start_ns:
+                    version = last if each is values else as_version(each)
+                    yield time, START + (version.seq or 0), file, line, max(time, start_ns), "start", (version, end)
+                end = time
 
     def _earlier_fills(self, last: Version, release: int, today: int) -> int:
         """Its row counts the fills of later days too."""
@@ -164,31 +171,35 @@ class Amf(Venue):
 
     def start(self, version: Version, end_ns: int) -> None:
         order = self._orders[version.key]
-        before, order.version, self._ends[version.key] = order.version, version, end_ns
+        before, order.version, order.end_ns = order.version, version, end_ns
         if not before or before.stop != version.stop:
             order.is_dormant = bool(version.stop) and not (version.time < self.spool.start_ns and order.filled)
         order.price, order.peak_left = version.price or None, version.peak or 0
-        if version.peak and not before:
-            self.doubts["icebergs, shown with their hidden part"] += 1
-        if version.type == "P" and not before:
-            self.doubts["pegged orders, shown at the price of their rows"] += 1
-        if version.stop and not before:
-            self.doubts["stop orders, shown from the trade that reaches their threshold"] += 1
+        if not before and (version.peak or version.stop or version.type == "P"):
+            self._count_doubts(version)
         if order.is_dormant or version.validity in (FOR_AUCTIONS, FOR_CLOSING):
             self._waiting[version.key] = order
         self._show(version.key, order, version.time)
+
+    def _count_doubts(self, version: Version) -> None:
+        if version.peak:
+            self.doubts["icebergs, shown with their hidden part"] += 1
+        if version.type == "P":
+            self.doubts["pegged orders, shown at the price of their rows"] += 1
+        if version.stop:
+            self.doubts["stop orders, shown from the trade that reaches their threshold"] += 1
 
     def _show(self, key: int, order: Order, since_ns: int | None = None) -> None:
         version = order.version
         assert version
         size = version.size - order.filled
-        is_due = size > 0 and not order.is_dormant and self._may_rest(version, self._ends[key])
-        if is_due and order.attacks and order.attacks[-1] < self._ends[key]:
+        is_due = size > 0 and not order.is_dormant and self._may_rest(version, order.end_ns)
+        if is_due and order.attacks and order.attacks[-1] < order.end_ns:
             is_due = order.attacks[-1] > self.spool.time_ns + SECOND_NS  # an aggressor starts just before its trades
         if is_due and order.is_in_book:
             self.book.change(key, order.price, size)
         elif is_due:
-            self.book.add(key, version.side, order.price, size, since_ns=since_ns)
+            self.book.add(key, version.side, order.price, size, True, since_ns)
         elif order.is_in_book:
             self.book.remove(key)
         order.is_in_book = is_due
@@ -199,12 +210,14 @@ class Amf(Venue):
             return False
         if version.validity in (FOR_AUCTIONS, FOR_CLOSING):
             return state == t7.CLOSING_CALL or (version.validity == FOR_AUCTIONS and state in AUCTION_TYPES)
-        is_brief = end_ns - self.spool.time_ns < SECOND_NS // 1000
-        return not (is_brief and (version.validity in IMMEDIATE or version.state in REFUSED))
+        life_ns = end_ns - self.spool.time_ns
+        if version.validity in IMMEDIATE:  # it waits only for an auction
+            return state != t7.CONTINUOUS and life_ns >= SECOND_NS // 1000
+        return life_ns >= SECOND_NS // 1000 or version.state not in REFUSED
 
     def trade(self, trade: Trade, auction_volume: int | None) -> None:
         if auction_volume and self.book.is_known:
-            self.spool.check(AUCTION_VOLUME, auction_volume == self._matchable())
+            self.spool.check(AUCTION_VOLUME, auction_volume == self.book.matchable())
         sides = [(key, self._orders.get(key or 0)) for key in (trade.buyer, trade.seller)]
         is_retail = any(order and order.version and order.version.account == RETAIL_PROVIDER for _, order in sides)
         is_cross, auction = trade.cross in CROSSES, AUCTION_TYPES.get(self.book.state, t7.AUCTION)
@@ -244,23 +257,9 @@ class Amf(Venue):
                 self.book.change(key, order.price, version.size - order.filled, requeues=True)
         self._show(key, order)
 
-    def _matchable(self) -> int:
-        """The most that the orders in the book could trade at one price."""
-        sizes = {t7.BUY: Counter[int | None](), t7.SELL: Counter[int | None]()}
-        for order in self._orders.values():
-            if order.is_in_book and order.version:
-                sizes[order.version.side][order.price] += order.version.size - order.filled
-        demand, supply = sizes[t7.BUY].total(), sizes[t7.SELL][None]
-        most = min(demand, supply)
-        for price in sorted(price for price in sizes[t7.BUY] | sizes[t7.SELL] if price is not None):
-            supply += sizes[t7.SELL][price]
-            most, demand = max(most, min(demand, supply)), demand - sizes[t7.BUY][price]
-        return most
-
     def release(self, key: int, state: str) -> None:
         order = self._orders.pop(key)
         self._waiting.pop(key, None)
-        self._ends.pop(key, None)
         version = order.version if state == FILLED and self.book.is_known else None
         if (
             version

@@ -5,9 +5,9 @@ from cpython.object cimport PyObject
 from cpython.ref cimport Py_INCREF, Py_XDECREF
 from cpython.tuple cimport PyTuple_GET_ITEM, PyTuple_New, PyTuple_SET_ITEM
 from cpython.unicode cimport PyUnicode_DecodeUTF8
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 
-from feedhandler.base.basics cimport ABSENT
+from feedhandler.base.basics cimport ABSENT, product_overflows, sum_overflows
 
 from datetime import date, datetime, timedelta
 
@@ -49,8 +49,10 @@ WANTED = {
     LOOSE_STAMP: "a time as YYYYMMDD hh:mm:ss", YMD_CLOCK: "a time as YYYYMMDD,hh:mm:ss", GROUP: "a group",
     DMY_CLOCK: "a time as DDMMYYYY,hh:mm:ss", YMD_CLOCK_US: "a time as YYYYMMDD,hh:mm:ss,microseconds",
 }
+cdef int64_t[10] POWERS_OF_TEN = [10**n for n in range(10)]
 cdef int64_t MINUTE_NS = 60_000_000_000
 cdef int64_t HOUR_NS = 60 * MINUTE_NS
+cdef int64_t NO_DAY_YET = 99991231  # in VHOR files, for an order that outlasts the day
 cdef int64_t MAX_SIZE = 1LL << 50  # the engine's, for one order
 
 
@@ -283,7 +285,7 @@ cdef class Parser:
             return 1 if number == c"b" else 2 if number == c"s" else ABSENT
         if column.kind == PRICE and column.decimals:
             number = decimal(self.first, self.last, 0)
-            return number * 10 ** <unsigned int>(8 - column.decimals) if 0 <= number < 100_000_000_000_000 else ABSENT
+            return number * POWERS_OF_TEN[8 - column.decimals] if 0 <= number < 100_000_000_000_000 else ABSENT
         if column.kind == PRICE:
             return decimal(self.first, self.last, 8)
         if column.kind == SIZE:
@@ -319,7 +321,7 @@ cdef class Parser:
             micros = decimal(self.first, self.last, 0)  # unpadded: 322 is .000322
             clock_ns = clock_ns + 1000 * micros if 0 <= micros < 1_000_000 else ABSENT
         self.first = start
-        return calendar.utc(day, clock_ns)
+        return 1LL << 62 if kind == YMD_CLOCK_US and day == NO_DAY_YET else calendar.utc(day, clock_ns)
 
     cdef int refuse(self, Column column) except -1:
         text = PyUnicode_DecodeUTF8(self.first, min(self.last - self.first, 40), "replace")
@@ -349,26 +351,24 @@ cdef inline void store(tuple values, int place, object value) noexcept:
 
 cdef int64_t decimal(const char* at, const char* end, int decimals) noexcept:
     """In units of 10^-decimals; ABSENT unless it is exactly that."""
-    cdef int64_t number = 0
+    cdef uint64_t whole = 0
+    cdef int64_t number, fraction = 0, scale = 1
     cdef bint is_negative = at < end and at[0] == c"-"
-    cdef bint has_point = False
-    cdef bint has_digit = False
     at += is_negative
-    while at < end:
-        if at[0] == c"." and not has_point:
-            has_point = True
-        elif not c"0" <= at[0] <= c"9" or (has_point and not decimals and at[0] != c"0"):
-            return ABSENT
-        elif decimals or not has_point:
-            if number >= 922_337_203_685_477_580:
-                return ABSENT
-            number, decimals, has_digit = 10 * number + (at[0] - c"0"), decimals - has_point, True
-        at += 1
-    for _ in range(decimals):
-        if number >= 922_337_203_685_477_580:
-            return ABSENT
-        number *= 10
-    return ABSENT if not has_digit else -number if is_negative else number
+    cdef const char* start = at
+    while at < end and c"0" <= at[0] <= c"9" and whole < 1_000_000_000_000_000_000ULL:
+        whole, at = 10 * whole + (at[0] - c"0"), at + 1
+    if at < end and at[0] == c".":
+        at, start = at + 1, start + 1
+        while at < end and c"0" <= at[0] <= c"9" and (decimals or at[0] == c"0"):
+            if decimals:
+                fraction, scale, decimals = 10 * fraction + (at[0] - c"0"), 10 * scale, decimals - 1
+            at += 1
+    if at < end or at == start or whole >> 63 or product_overflows(<int64_t>whole, scale, &number):
+        return ABSENT
+    if sum_overflows(number, fraction, &number) or product_overflows(number, POWERS_OF_TEN[decimals], &number):
+        return ABSENT
+    return -number if is_negative else number
 
 
 cdef int64_t day_number(const char* at, const char* end, bint is_day_first) noexcept:
@@ -407,6 +407,7 @@ cdef class Steps:
     cdef object chunks, mend
     cdef dict parsers
     cdef list lines
+    cdef bytes last_line
     cdef Parser parser
     cdef Py_ssize_t position
     cdef int64_t line, file, major, minor
@@ -424,6 +425,8 @@ cdef class Steps:
 
     def __next__(self):
         values = self.read()
+        while type(values) is tuple and self.is_repeat():
+            values = self.read()
         if values is None:
             raise StopIteration
         cdef Parser parser = self.parser
@@ -434,8 +437,13 @@ cdef class Steps:
         if self.is_sorted and major < self.major:  # a bad row's too: it counts from the row before
             major, minor = self.major, self.minor
         self.major, self.minor = major, minor
-        method = None if parser is None else parser.method
-        return major, minor, self.file, self.line, None if time_ns == ABSENT else time_ns, method, values
+        method, time = None if parser is None else parser.method, None if time_ns == ABSENT else time_ns
+        return time if major == time_ns != ABSENT else major, minor, self.file, self.line, time, method, values
+
+    cdef bint is_repeat(self) except -1:
+        """Every row has a number or an id of its own, and a copy would cancel or trade twice."""
+        before, self.last_line = self.last_line, self.lines[self.position - 1]
+        return before is not None and before == self.last_line
 
     def find_orders(self):
         """Reads all rows. Says whether they are in order of seq, and whether in that of time and seq."""

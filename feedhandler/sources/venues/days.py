@@ -16,7 +16,7 @@ from feedhandler.engine.feed import Feed
 from feedhandler.fast.model import RESET_MESSAGE
 from feedhandler.refdata.model import ReferenceData
 from feedhandler.region.region import BOOK_DEPTH_LIMIT
-from feedhandler.sources.blocks import Datagrams, blocks_of
+from feedhandler.sources.blocks import Datagrams
 from feedhandler.sources.findings import Rebuilt
 from feedhandler.sources.hints import Hints
 from feedhandler.sources.history.history import RECOVERY
@@ -120,7 +120,7 @@ class DailySource(Rebuilt):
             for (feed, number), depth in self._day.depths.items():
                 replay.handler.obey(AddProduct(incrementals[feed], number, depth))
             replay.references.begin_day(self._day.data)
-            yield from blocks_of(packets)
+            yield from packets
         if not self.findings.has_good_rows:
             raise InputError(self.warnings[0] if self.warnings else f"{self.paths[0]}: the files have no rows")
         if not self.findings.is_thorough:

@@ -1,7 +1,9 @@
 """What the Enhanced Broadcast Solution is on both markets: a snapshot, and then the deltas above its number."""
 
 from collections import deque
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 from feedhandler.region.region import BOOK_DEPTH_LIMIT
@@ -21,10 +23,12 @@ LEAST_DEPTH = 10
 class Enbs(Venue):
     ZONE, HAS_UNITS = "Europe/Berlin", False
     SNAPSHOTS: str
+    DELTAS: str
 
     def __init__(self, part: Part) -> None:
         super().__init__(part)
         self.lane = Lane(self.spool)
+        self.followers: dict[object, Follower] = {}  # by contract or strategy
 
     @classmethod
     def feeds(cls, kinds: Collection[str]) -> Sequence[str]:
@@ -40,7 +44,13 @@ class Enbs(Venue):
         steps = super().steps_of(number)
         if self.files[number].kind != self.SNAPSHOTS:
             return steps
-        return ((step[0], 2**62, *step[2:]) for step in steps)
+        steps = ((step[0], 2**62, *step[2:]) for step in steps)
+        return steps if self.DELTAS in self.part.files else _each_expiring(steps)
+
+    def expire(self) -> None:
+        for follower in self.followers.values():
+            if follower.book.is_known:
+                follower.lose(0)
 
 
 class Follower:
@@ -118,6 +128,15 @@ class Follower:
         """Numbers compare only within one source."""
         self.lose(0)
         self._source, self.position, self._earliest, self._last_delta = source, None, 0, 0
+
+
+def _each_expiring(snapshots: Iterable[Step]) -> Iterator[Step]:
+    """Without deltas, a snapshot is true only at its own time."""
+    for time_ns, steps in groupby(snapshots, itemgetter(4)):
+        for step in steps:
+            yield step
+        if time_ns is not None:
+            yield time_ns + 1, 0, step[2], 0, time_ns + 1, "expire", ()
 
 
 def _side(entries: Entries, limit: int, market: int) -> list[Level]:

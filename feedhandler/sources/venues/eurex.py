@@ -34,7 +34,7 @@ class Eurex(Enbs):
         r"(?P<kind>PRI)_(?P<day>[0-9]{8})",
     )
     KINDS: ClassVar = {kind: kind for kind in ("TS", "TI", "OBDI", "OBSI", "SLRI", "PRI")}
-    SNAPSHOTS = "OBSI"
+    SNAPSHOTS, DELTAS = "OBSI", "OBDI"
 
     def __init__(self, part: Part) -> None:
         super().__init__(part)
@@ -48,11 +48,10 @@ class Eurex(Enbs):
                 else:
                     part.findings.problems.add(f"{file.path}:{line}: {row}")
         self.set_depth(max(filter(None, (part.listing.depth, *self._depths.values())), default=None))
-        self._has_deltas = bool(self.files) and self.has("OBDI", "the books are stale")
         self._has_trades = bool(self.files) and self.has("TI", "no trades")
         if self.files:
+            self.has("OBDI", "each book is known only at the times of its snapshots")
             self.has("OBSI", "the books are stale until a delta empties them")
-        self._followers: dict[object, Follower] = {}
         self._state: str | None = None  # the product's
         self._by_time = False  # a snapshot has named several channels, and no row says which is its own
         self._position = 0  # of the last delta
@@ -83,7 +82,7 @@ class Eurex(Enbs):
     def _follower(self, contract: int | None, strategy: str | None, underlying: int | None, legs: Legs) -> Follower:
         """A strategy has no id, so its type, its legs and its underlying's price name it."""
         key = contract if strategy is None else (strategy, underlying or 0, *(legs or ()))
-        if follower := self._followers.get(key):
+        if follower := self.followers.get(key):
             return follower
         if key is None:
             raise RowError("it names no contract and no strategy")
@@ -97,7 +96,7 @@ class Eurex(Enbs):
             kind = {CALENDAR_SPREAD: "5", INTER_PRODUCT_SPREAD: "6"}.get(strategy or "", "4" if underlying else "2")
             self._list(key, None, {"SecurityType": "MLEG", "ProductComplex": kind, "InstrmtLegGrp": entries})
         depth = self._depths.get(key) or self.part.listing.depth
-        follower = self._followers[key] = Follower(self, self._ids[key], depth, is_dense=False)
+        follower = self.followers[key] = Follower(self, self._ids[key], depth, is_dense=False)
         if not self._has_trades:
             follower.book.lose_trades()
         self._set_state(follower, self._state)
@@ -116,7 +115,7 @@ class Eurex(Enbs):
         state: str | None,
         entries: Entries,
     ) -> None:
-        follower = self._followers.get(contract) or self._follower(contract, strategy, underlying, legs)
+        follower = self.followers.get(contract) or self._follower(contract, strategy, underlying, legs)
         self._position = time if self._by_time else seq
         levels = [(each[1], each[3], each[4], each[5], each[2], each[0]) for each in entries]
         is_later = self._by_time and time > follower.included
@@ -143,11 +142,11 @@ class Eurex(Enbs):
         if len(numbers) != 1 and not self._by_time:
             self.doubts["products with several channels, whose snapshots are placed among the deltas by time"] += 1
             self._by_time, self._position = True, time
-            for each in self._followers.values():
+            for each in self.followers.values():
                 each.lose(time)
         follower = self._follower(contract, strategy, underlying, legs)
         levels = [(type, price, quantity, orders, level) for type, level, price, quantity, orders in entries]
-        if self._has_deltas and follower.snapshot(source, time if self._by_time else numbers[0][0], levels):
+        if follower.snapshot(source, time if self._by_time else numbers[0][0], levels):
             self._set_state(follower, state)
             if total is not None and total > follower.book.volume + self._off_book[follower]:
                 follower.book.lose_trades()
@@ -157,7 +156,7 @@ class Eurex(Enbs):
 
     def status(self, contract: int | None, state: str) -> None:
         self._state = state if contract is None and state in STATES else self._state
-        for follower in [self._follower(contract, None, None, None)] if contract else self._followers.values():
+        for follower in [self._follower(contract, None, None, None)] if contract else self.followers.values():
             self._set_state(follower, state)
 
     def _set_state(self, follower: Follower, state: str | None) -> None:
@@ -198,10 +197,10 @@ class Eurex(Enbs):
             book.lose_trades()
 
     def spoil(self, kind: str, method: str | None, row: tuple[Any, ...] | None) -> None:
-        named = self._followers.get(row[0]) if row else None
+        named = self.followers.get(row[0]) if row else None
         if kind == "TI" and not named:
             self._has_trades = False
-        for follower in [named] if named else self._followers.values():
+        for follower in [named] if named else self.followers.values():
             if kind == "TI":
                 follower.book.lose_trades()
             elif kind == "TS":

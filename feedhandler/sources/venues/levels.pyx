@@ -11,6 +11,7 @@ from feedhandler.sources.venues.spool cimport (
     EMDI_INCREMENTALS,
     EMDI_SNAPSHOTS,
     MDI_MESSAGES,
+    TRADE_AT_CLOSE,
     Keeper,
     Spool,
     Trade,
@@ -41,7 +42,6 @@ cdef enum EntryType:
 cdef enum Action:
     NEW = 0
     DELETE = 2
-    DELETE_FROM = 4
     OVERLAY = 5
 
 cdef struct Head:
@@ -54,6 +54,8 @@ cdef struct Entry:
     int64_t absent, action, type, security_id, time_ns, level, orders, quote_condition
     int64_t off_book, conditions, trade_type, aggressor, match_id
     Decimal price, quantity, volume
+
+cdef tuple NO_LEVEL = (None, None, None)
 
 
 @cython.final
@@ -128,6 +130,7 @@ cdef class LevelKeeper(Keeper):
     cdef int shown_depth
     cdef int64_t cycle
     cdef bint was_crossed, has_new_state
+    cdef int late_state  # told after the unit's levels, since those before an uncrossing are crossed
     cdef int64_t auction_price, auction_quantity, surplus, surplus_side
 
     def __init__(self, Lane lane, security_id, int shown_depth):
@@ -140,7 +143,8 @@ cdef class LevelKeeper(Keeper):
     def load(self, list bids, list asks):
         """The whole book, which makes it known."""
         self.bids, self.asks, self.is_known = bids, asks, True
-        self.check_order()
+        self.check_order(bids, False)
+        self.check_order(asks, True)
         self.touch()
 
     def update(self, list entries, int depth):
@@ -148,6 +152,7 @@ cdef class LevelKeeper(Keeper):
         cdef list levels
         cdef Py_ssize_t kind, index, action
         cdef Py_ssize_t deepest = 0
+        cdef bint[2] has_new_price = [False, False]
         for kind_given, price, quantity, orders, number, action_given in entries:
             kind, action, index = kind_given, action_given, <Py_ssize_t>(number or 0) - 1
             if kind == 3:
@@ -159,14 +164,19 @@ cdef class LevelKeeper(Keeper):
                 raise RowError(f"action {action} is impossible at level {number} of {len(levels)}")
             if action <= 2 and (quantity is None or price is None):
                 raise RowError(f"level {number} lacks its price or its quantity")
+            has_new_price[kind % 2] |= action <= 2
             if action == 1:
                 levels.insert(index, (None if kind > 2 else price, quantity, orders))
             elif action == 2:
                 levels[index] = None if kind > 2 else price, quantity, orders
             else:
                 del levels[0 if action == 5 else index : len(levels) if action == 4 else index + 1]
-        del self.bids[max(depth, deepest):], self.asks[max(depth, deepest):]
-        self.check_order()
+        for kind in range(2):
+            levels = self.asks if kind else self.bids
+            if len(levels) > max(depth, deepest):
+                del levels[max(depth, deepest):]
+            if has_new_price[kind]:
+                self.check_order(levels, kind)
         self.touch()
         return deepest
 
@@ -187,17 +197,14 @@ cdef class LevelKeeper(Keeper):
             levels.insert(index, (price, quantity, orders))
         self.touch()
 
-    cdef int check_order(self) except -1:
-        cdef list levels
-        cdef int64_t rank, before
-        for side in range(2):
-            levels, before = self.asks if side else self.bids, 0
-            for index in range(len(levels)):
-                rank = rank_of((<tuple>levels[index])[0], side)
-                if index and rank >= before and self.is_known:
-                    self.spool.check(PRICES_IN_ORDER, False)
-                    raise RowError("it leaves the prices out of order")
-                before = rank
+    cdef int check_order(self, list levels, bint is_ask) except -1:
+        cdef int64_t rank, before = 0
+        for index in range(len(levels)):
+            rank = rank_of((<tuple>levels[index])[0], is_ask)
+            if index and rank >= before and self.is_known:
+                self.spool.check(PRICES_IN_ORDER, False)
+                raise RowError("it leaves the prices out of order")
+            before = rank
         return 0
 
     cdef int publish(self) except -1:
@@ -209,26 +216,39 @@ cdef class LevelKeeper(Keeper):
             self.withdraw()
         self.was_crossed = is_crossed
         if self.is_shown:
-            self.send_changes(BID, self.bids, bids)
-            self.send_changes(ASK, self.asks, asks)
+            self.send_changes(BID, bids)
+            self.send_changes(ASK, asks)
+        self.send_late_state()
+        if self.is_shown:
+            self.send_market_orders(BID, market_of(self.bids))
+            self.send_market_orders(ASK, market_of(self.asks))
         elif self.is_known and not is_crossed:
             self.send_snapshot(bids, asks)
         self.shown, self.has_new_state = (bids, asks, market_of(self.bids), market_of(self.asks)), False
         return self.lane.flush(0)
 
-    cdef int send_changes(self, int side, list all_levels, list levels) except -1:
-        cdef list shown = self.shown[side]
-        cdef Py_ssize_t index
-        market = market_of(all_levels)
+    cdef int send_market_orders(self, int side, tuple market) except -1:
         if market != self.shown[2 + side] or (market and self.has_new_state):  # the end of an auction drops them
-            self.send_level(NEW if market else DELETE, MARKET_BID + side, ABSENT, market or (None, None, None))
-        if len(shown) > len(levels):
-            self.send_level(DELETE_FROM, side, len(levels) + 1, (None, None, None))
-        for index in range(len(levels)):
-            if index >= len(shown):
-                self.send_level(NEW, side, index + 1, <tuple>levels[index])
-            elif levels[index] is not shown[index] and levels[index] != shown[index]:
-                self.send_level(OVERLAY, side, index + 1, <tuple>levels[index])
+            self.send_level(NEW if market else DELETE, MARKET_BID + side, ABSENT, market or NO_LEVEL)
+        return 0
+
+    cdef int send_changes(self, int side, list levels) except -1:
+        """Deletions come first, so that no insertion pushes out a level that stays."""
+        cdef list shown = self.shown[side]
+        cdef Py_ssize_t old, new, kept
+        cdef int step, order
+        for step in range(2):
+            old = new = kept = 0
+            while old < len(shown) or new < len(levels):
+                if old == len(shown) or new == len(levels):
+                    order = 1 if old == len(shown) else -1
+                else:
+                    order = compare(<tuple>levels[new], <tuple>shown[old], side == ASK)
+                if step == 0 and order < 0:
+                    self.send_level(DELETE, side, kept + 1, NO_LEVEL)
+                elif step == 1 and (order > 0 or (order == 0 and differs(levels[new], shown[old]))):
+                    self.send_level(NEW if order else OVERLAY, side, new + 1, <tuple>levels[new])
+                old, new, kept = old + (order <= 0), new + (order >= 0), kept + (order == 0)
         return 0
 
     cdef int send_level(self, Action action, int kind, int64_t number, tuple level) except -1:
@@ -272,11 +292,18 @@ cdef class LevelKeeper(Keeper):
         return 0
 
     cdef int send_state(self) except -1:
-        self.has_new_state = True
+        self.send_late_state()
+        self.has_new_state, self.late_state = True, self.state
         if not 204 <= self.state <= 216:
             self.auction_price = self.auction_quantity = self.surplus = ABSENT
-        self.lane.start(STATE_CHANGE, self.security_id, self.state)
-        return self.lane.flush(0)
+        return 0 if self.state in (CONTINUOUS, TRADE_AT_CLOSE) else self.send_late_state()
+
+    cdef int send_late_state(self) except -1:
+        if self.late_state:
+            self.lane.start(STATE_CHANGE, self.security_id, self.late_state)
+            self.late_state = 0
+            self.lane.flush(0)
+        return 0
 
     cdef int send_trade(self, const Trade* trade) except -1:
         cdef Entry* entry = self.lane.append(self.security_id, DELETE if trade.is_reversal else NEW, TRADE)
@@ -309,6 +336,19 @@ cdef inline Decimal scaled(int64_t number, int exponent) noexcept:
 cdef inline int64_t rank_of(object price, bint is_ask) except? -1:
     """Higher is better."""
     return -(ABSENT + 1) if price is None else -<int64_t>price if is_ask else <int64_t>price
+
+
+cdef inline int compare(tuple level, tuple other, bint is_ask) except? -2:
+    """1 if its price is better than the other's, and -1 if worse."""
+    if level is other:
+        return 0
+    cdef int64_t rank = rank_of(level[0], is_ask)
+    cdef int64_t other_rank = rank_of(other[0], is_ask)
+    return (rank > other_rank) - (rank < other_rank)
+
+
+cdef inline bint differs(object level, object other) except -1:
+    return level is not other and level != other
 
 
 cdef inline tuple market_of(list levels):

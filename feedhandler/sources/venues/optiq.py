@@ -47,6 +47,7 @@ class Optiq(Venue):
         if not self._has_trades:
             self.book.lose_trades()
         self.has("MarketStatusChange", "no states")
+        self.has("PriceUpdate", "no auction prices")
         self.has("Statistics", "no statistics")
         self._count = self._volume = 0
         self._last: int | None = None

@@ -17,6 +17,8 @@ from feedhandler.sources.venues.spool cimport (
     word,
 )
 
+from collections import Counter
+
 from feedhandler.sources.findings import KNOWN_ORDER, NO_CROSSING, SIZES_ADD_UP
 from feedhandler.sources.history.rows import RowError
 
@@ -177,6 +179,19 @@ cdef class OrderKeeper(Keeper):
             self.append(DELETE_ALL)
         self.orders, self.counts, self.is_known = {}, (None, {}, {}), True
         self.touch()
+
+    def matchable(self):
+        """The most that its orders could trade at one price."""
+        cdef Order order
+        sizes = None, Counter(), Counter()
+        for order in self.orders.values():
+            sizes[order.side][order.price] += order.quantity * order.is_lit
+        demand, supply = sizes[1].total(), sizes[2][None]
+        most = min(demand, supply)
+        for price in sorted(self.counts[1].keys() | self.counts[2].keys()):
+            supply += sizes[2][price]
+            most, demand = max(most, min(demand, supply)), demand - sizes[1][price]
+        return most
 
     def end_loading(self):
         if self.is_loading:

@@ -11,6 +11,7 @@ cdef enum Channel:
 
 cdef enum:
     CONTINUOUS = 203
+    TRADE_AT_CLOSE = 217
     BUFFER_BYTES = 60_000  # within a datagram
 
 

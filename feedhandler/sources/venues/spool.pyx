@@ -9,6 +9,9 @@ from feedhandler.base.basics cimport ABSENT, sum_overflows
 from feedhandler.region.vocabulary import CONDITION_BITS
 from feedhandler.sources.history.rows import RowError
 
+cdef enum:
+    MAX_FILES = 8
+
 cdef int64_t OPENING = CONDITION_BITS["R"]
 cdef int64_t HIGH = CONDITION_BITS["AX"]
 cdef int64_t LOW = CONDITION_BITS["AY"]
@@ -91,6 +94,34 @@ cdef class Spool:
             keeper.publish()
             keeper.is_changed = False
         return 0
+
+
+def merged(list sources):
+    """Steps by their two keys; of equal ones, the first source's. For so few, `heapq.merge` is slower."""
+    cdef list iterators = [iter(source) for source in sources]
+    cdef list heads = [next(iterator, None) for iterator in iterators]
+    cdef int64_t[MAX_FILES] majors, minors
+    cdef Py_ssize_t place, first
+    if len(heads) > MAX_FILES:
+        raise ValueError(f"a product has at most {MAX_FILES} files")
+    for place, head in enumerate(heads):
+        if head is not None:
+            majors[place], minors[place] = head[0], head[1]
+    while True:
+        first = -1
+        for place in range(len(heads)):
+            if heads[place] is not None and (
+                first < 0
+                or majors[place] < majors[first]
+                or (majors[place] == majors[first] and minors[place] < minors[first])
+            ):
+                first = place
+        if first < 0:
+            return
+        yield heads[first]
+        heads[first] = head = next(iterators[first], None)
+        if head is not None:
+            majors[first], minors[first] = (<tuple>head)[0], (<tuple>head)[1]
 
 
 cdef class Keeper:

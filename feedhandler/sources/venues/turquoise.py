@@ -1,5 +1,6 @@
 """Turquoise and Turquoise Europe."""
 
+from datetime import date
 from typing import Any, ClassVar
 
 from feedhandler.sources.findings import FILLS_HAVE_TRADES
@@ -9,6 +10,7 @@ from feedhandler.sources.venues.orders import OrderKeeper
 from feedhandler.sources.venues.venue import Part, Recent, Venue, match_id_of
 
 KINDS = {"LitOrders": "LitOrders", "LitTrades": "trades", "PlatoTrades": "trades", "LitAuctionTrades": "trades"}
+FIRST_DAY_OF_AUCTIONS = date(2017, 12, 1)
 RECENT_TRADES = 4096
 PATIENCE_NS = 10**9  # for a fill's trade
 
@@ -25,6 +27,8 @@ class Turquoise(Venue):
         self.book = OrderKeeper(self.spool, self.add_share(), starts_empty=has_orders, never_crosses=True)
         self._has_trades = self.has("LitTrades", "the lit trades are those that the orders' fills show")
         self.has("PlatoTrades", "the volume has no Plato trades")
+        if self.day >= FIRST_DAY_OF_AUCTIONS:
+            self.has("LitAuctionTrades", "the volume has no auction trades")
         self._counted = Recent(RECENT_TRADES)  # the quantity, by id
         self._trades: dict[str, tuple[int, int]] = {}  # the unit's lit ones, which wait for their aggressor
         self._fills: dict[str, tuple[int, int | None, int, str]] = {}  # quantity, aggressor, time and place

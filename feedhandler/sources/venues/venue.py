@@ -1,6 +1,5 @@
 """What every venue's reader is: methods that take the rows of one product's files, and tell its books' keepers."""
 
-import heapq
 import inspect
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from typing import Any, ClassVar
 from feedhandler.config.file import start_of
 from feedhandler.sources.findings import Findings
 from feedhandler.sources.venues.catalog import Catalog, Listing, digest
-from feedhandler.sources.venues.spool import Spool
+from feedhandler.sources.venues.spool import Spool, merged
 from feedhandler.sources.venues.tables import File, Item, Step, Tables
 
 DESCRIBING = ("number", "isin", "symbol", "currency")  # what a product's own rows may say of it
@@ -92,7 +91,7 @@ class Venue:
 
     def steps(self) -> Iterable[Step]:
         each = [self.steps_of(number) for number in range(len(self.files))]
-        return each[0] if len(each) == 1 else heapq.merge(*each)
+        return each[0] if len(each) == 1 else merged(each)
 
     def steps_of(self, number: int) -> Iterable[Step]:
         file = self.files[number]

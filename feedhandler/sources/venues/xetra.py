@@ -37,15 +37,15 @@ class Xetra(Enbs):
     NAME, MARKETS = "xetra", {"": "XETR"}
     FILES = (r"(?P<kind>IMSI|IMDI|ATP)_(?P<key>[0-9]+)_(?P<day>[0-9]{8})", r"(?P<kind>IRD)_(?P<day>[0-9]{8})")
     KINDS: ClassVar = {kind: kind for kind in ("ATP", "IMDI", "IMSI", "IRD")}
-    SNAPSHOTS, HAS_OWN_NUMBERS = "IMSI", True
+    SNAPSHOTS, DELTAS, HAS_OWN_NUMBERS = "IMSI", "IMDI", True
 
     def __init__(self, part: Part) -> None:
         super().__init__(part)
         self.set_depth(part.listing.depth)
-        self._follower = Follower(self, self.add_share(), part.listing.depth, is_dense=True)
+        self._follower = self.followers[None] = Follower(self, self.add_share(), part.listing.depth, is_dense=True)
         self.book = self._follower.book
         self.has("IMSI", "the book is stale until a delta empties it")
-        self._has_deltas = self.has("IMDI", "the book is stale")
+        self.has("IMDI", "the book is known only at the times of its snapshots")
         self._has_trades = self.has("ATP", "the trades are those that the deltas repeat")
         self._state: int | None = None
         self._quotes: list[int | None] = [None] * 4  # the auction's price and quantity, its surplus and that side
@@ -84,7 +84,7 @@ class Xetra(Enbs):
         sizes: Entries | None,
         totals: Entries,
     ) -> None:
-        if self._has_deltas and self._follower.snapshot(source, last_seq or 0, entries):
+        if self._follower.snapshot(source, last_seq or 0, entries):
             if state != self._state:
                 self._set_state(state)
             before, self._quotes = self._quotes, [None] * 4

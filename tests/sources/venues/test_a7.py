@@ -114,3 +114,9 @@ def test_the_exchanges_examples(tmp_path, shared):
         pages(TRANSACTIONS).replace('"4711"', "2504978").replace("688", "52885")
     )
     assert "101" in run("book", tmp_path, "DE0005810055").stdout and Day(tmp_path, {}).book["instrument"] == "DB1"
+
+
+def test_an_answer_of_books_beside_the_messages_is_left_out(tmp_path):
+    level = {"Price": "9900000000", "Quantity": "10000", "OrderCount": 1, "Orders": [add(30, 1, 99, 1)]}
+    result = Day(tmp_path, {NAME: pages(TRANSACTIONS), "books.json": json.dumps([{"Buy": [level], "Sell": []}])})
+    assert result.book["bids"] == [["100", "3", 1]]

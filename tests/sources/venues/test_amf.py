@@ -126,3 +126,16 @@ def test_a_bad_row_makes_the_book_stale_from_its_start(tmp_path):
     result = day(tmp_path, [*SWEEP[0], order(4, "B", "1O.0", 5, "12:00:00")], SWEEP[1])
     assert result.warnings[0].endswith(":4: its column price has '1O.0', which is not a price of up to 8 decimals")
     assert result.losses() == [ns("2014-02-03T11:00:00")] and result.book["stale"]
+
+
+def test_an_order_of_vhor_that_outlasts_the_day_has_no_release(tmp_path):
+    older = order(7, "B", 9, 40, "20140130,09:00:00,5", "99991231,00:00:00,0", "0") + f",{DAY},00:00:00"
+    files = {"VHOX": SWEEP[0], "VHD": SWEEP[1], "VHOR": [older]}
+    result = Day(tmp_path, {f"{kind}_{ISIN}_{DAY}.csv": rows for kind, rows in files.items()})
+    assert result.book["bids"] == [["10.2", "50", 1], ["9", "40", 1]] and not result.warnings
+
+
+def test_an_immediate_order_never_rests_in_continuous_trading(tmp_path):
+    unfilled = order(8, "B", 9.9, 5, "09:45:00", "09:45:00.250000", "4", validity=3)
+    books = day(tmp_path, [*SWEEP[0], unfilled], SWEEP[1]).of_type("book")
+    assert {level[0] for book in books for level in book["bids"]} == {"10.2"}

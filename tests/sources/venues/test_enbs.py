@@ -204,3 +204,9 @@ def test_with_several_channels_snapshots_are_placed_by_time(tmp_path):
         ],
     )
     assert prices(books["FABC 2012-06-15"]) == ["100", "99"] and "snapshots equal the book: 1 held" in result.verify()
+
+
+def test_without_deltas_a_snapshot_is_true_only_at_its_time(tmp_path):
+    result = xetra(tmp_path, IMSI=[START, snapshot(60, 25, "2,8,1,1,1")])
+    assert [prices(book) for book in result.of_type("book")] == [["10", "9", "8"], ["8"]]
+    assert result.losses() == [str(int(ns(f"2014-02-19T09:0{minute}:00")) + 1) for minute in (0, 1)]

@@ -122,3 +122,11 @@ def test_the_guides_row(tmp_path, shared):
     book = Day(tmp_path, {name: [row]}).book
     assert (book["security_id"], book["bids"]) == ("1110484", [["59.76", "222", 1]])
     assert book["exchange_time_ns"] == "1707726653722575262"
+
+
+def test_the_levels_before_an_uncrossing_never_show_as_continuous(tmp_path):
+    rows = [levels(2, -60, (3, "1,11,30"), (4, "1,10,20")), levels(9, 0, (5, "1,11,10"), (6, "0,10,0"))]
+    states = [state(1, -900, 3, period=1), state(5, 0, 4, period=1), state(6, 0, 5)]
+    result = day(tmp_path, MarketUpdate=rows, MarketStatusChange=states)
+    assert {book["trading_state"] for book in result.crossed()} == {"opening_auction", "opening_auction_freeze"}
+    assert (result.book["trading_state"], result.book["bids"]) == ("continuous", [["11", "10", 1]])

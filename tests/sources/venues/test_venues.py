@@ -48,6 +48,7 @@ def test_every_book_is_the_markets_and_every_command_takes_the_folder(days, venu
     run("export", folder, "--format", "csv", "--out", tmp_path)
     assert len((tmp_path / "trades.csv").read_text().splitlines()) == 1 + market.trades
     assert sum(event.type == "trade" for event in feedhandler.open_capture(folder)) == market.trades
+    assert sum(feedhandler.load(folder, schema="ohlcv-1d").to_arrow()["volume"].to_pylist()) == market.volume
 
 
 def test_one_share_on_three_venues(days, tmp_path):
@@ -69,6 +70,7 @@ SAVINGS = {
     "shuffled": lambda lines: random.Random(1).sample(lines, len(lines)),
     "a header and empty rows": lambda lines: ["My export", "name,time,price", *lines[:9], "", ",,,", *lines[9:]],
     "a trailing column": lambda lines: [f"{line}," for line in lines],
+    "rows pasted twice": lambda lines: [line for line in lines for _ in range(2)],
     "semicolons": lambda lines: [line.replace(",", ";") for line in lines],
 }
 
