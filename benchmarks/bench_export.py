@@ -35,7 +35,7 @@ def run() -> Iterator[Row]:
     FOLDER.mkdir(parents=True)
     config = "--config", simulator_config().path
     for corpus in (EOBI, EMDI):
-        tenth, whole = in_new_process(_captures, corpus)
+        tenth, whole = in_new_process(captures_of, corpus, FOLDER)
         rates = in_new_process(_writing_rates, whole)
         yield row(f"Parquet export of {corpus.feed.upper()}, from events to files", rates, "million rows/s")
         commands = [("export", path, *config, "--format=parquet", f"--out={path}.out") for path in (tenth, whole)]
@@ -109,10 +109,11 @@ def _count(folder: Path) -> int:
     )
 
 
-def _captures(corpus: Corpus) -> tuple[Path, Path]:
+def captures_of(corpus: Corpus, folder: Path) -> tuple[Path, Path]:
+    """Its first tenth, and all of it."""
     recording, channels = corpus.recording(), [c for c in simulator_config().channels if c.feed == corpus.feed]
     arrivals = recording.joining + recording.trading
-    paths = FOLDER / f"{corpus.name}-tenth.pcap", FOLDER / f"{corpus.name}-whole.pcap"
+    paths = folder / f"{corpus.name}-tenth.pcap", folder / f"{corpus.name}-whole.pcap"
     for path, part in zip(paths, (arrivals[: len(arrivals) // 10], arrivals), strict=True):
         with path.open("wb") as file:
             write_capture(file, (Datagram(ns, channels[c].services[s][1], data) for c, s, data, ns in part))

@@ -1,6 +1,5 @@
 """Tables as Databento's DBN files: MBP-10, trades, MBO and definitions, and the mapping of their instrument ids."""
 
-import json
 import shutil
 from collections import Counter
 from collections.abc import Iterator
@@ -26,7 +25,7 @@ MESSAGES: dict[str, Any] = {"books": dbn.MBP10Msg, "trades": dbn.TradeMsg, "orde
 # Databento's dataset and its publishers on and off the book.
 PUBLISHERS = {"XEUR": ("XEUR.EOBI", 101, 103), "XEEE": ("XEEE.EOBI", 102, 104)}
 # It has none for other markets, and its readers refuse an unknown one. These two name no exchange.
-OTHER_PUBLISHERS = 59, 103
+OTHER_PUBLISHERS = 59, 60
 MAPPING = Table("instrument_ids", (Column("instrument_id", Unit.NUMBER), Column("raw_symbol", Other.TEXT), *HEADER[:3]))
 LOT, DAY_NS = 10**QUANTITY_DECIMALS, 86_400 * 10**9
 
@@ -69,9 +68,6 @@ class DbnWriter(Writer):
             for is_off_book, publisher in enumerate(publishers):  # readers take each for a venue of its own
                 chosen = (entry for entry in listed if not is_off_book or entry[0] in self._off_book_ids)
                 file.writelines(definitions.records(each, number, feed, publisher) for number, _, feed, each in chosen)
-        venues = zip(publishers, (market, "XOFF"), strict=True)
-        named = [{"publisher_id": key, "dataset": dataset, "venue": name, "description": name} for key, name in venues]
-        (self._folder / "publishers.json").write_text(json.dumps(named, indent=1))
         days = [date(1970, 1, 1) + timedelta(time_ns // DAY_NS) for time_ns in (start_ns, end_ns + DAY_NS)]
         intervals = {
             s: SimpleNamespace(start_date=days[0], end_date=days[1], symbol=str(n)) for n, s in symbols.items()

@@ -1,0 +1,141 @@
+"""Bars and a late book against a replay that writes nothing, two jobs against one, and memory against the input."""
+
+import json
+import shutil
+import struct
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+from click.testing import CliRunner
+
+import feedhandler as fh
+from benchmarks.bench_export import captures_of
+from benchmarks.corpora import EMDI, EOBI, simulator_config
+from benchmarks.harness import CACHE, CORES, Row, Samples, alternate, check, in_new_process, memory_bytes, not_run, row
+from feedhandler.cli import main
+
+FOLDER, CONFIG = CACHE / "research", simulator_config().path
+ROUNDS, DAYS = 5, 20
+PCAP_HEADER, RECORD = 24, struct.Struct("<IIII")
+
+
+def run() -> Iterator[Row]:
+    shutil.rmtree(FOLDER, ignore_errors=True)
+    FOLDER.mkdir(parents=True)
+    try:
+        for corpus in (EOBI, EMDI):
+            tenth, whole = in_new_process(captures_of, corpus, FOLDER)
+            yield from in_new_process(_against_a_replay, corpus.title, whole)
+            for schema in ("ohlcv-1s", "mbp-10"):
+                small, large = (in_new_process(_peak_mb, path, schema) for path in (tenth, whole))
+                title = f"{schema} of {corpus.title} in batches, peak memory"
+                yield row(title, large, "MB")
+                yield row(f"{title} / that of a tenth", large / small, "x", at_most=1.25)
+        yield from _jobs(whole)
+    finally:
+        shutil.rmtree(FOLDER)
+
+
+def _against_a_replay(title: str, capture: Path) -> list[Row]:
+    """A first round compiles the decoders. What else a start costs is the time of a replay of one datagram."""
+    books = json.loads(_command("replay", capture, "--books", "-"))
+    busiest = max(books, key=lambda book: int(book["receive_time_ns"]))
+    arguments = (
+        "book",
+        capture,
+        busiest["security_id"],
+        "--at",
+        int(busiest["receive_time_ns"]) - 10**8,
+        "--format=json",
+    )
+    true_book, true_volume = _command(*arguments), sum(Decimal(book["volume"]) for book in books)
+    index_s = _seconds(partial(_command, "index", capture))
+    with capture.open("rb") as file:
+        start = file.read(PCAP_HEADER + RECORD.size)
+        (single := FOLDER / "single.pcap").write_bytes(start + file.read(RECORD.unpack_from(start, PCAP_HEADER)[2]))
+
+    def bars() -> None:
+        volume = pc.sum(fh.load(capture, CONFIG, "ohlcv-1s").to_arrow()["volume"]).as_py()
+        check(volume == true_volume > 0, f"the bars have a volume of {volume}, and the books {true_volume}")
+
+    work: dict[str, Callable[[], object]] = {
+        "start": partial(_command, "replay", single),
+        "replay": partial(_command, "replay", capture),
+        "bars": bars,
+        "book": lambda: check(_command(*arguments) == true_book, "the index gives another book"),
+    }
+    contenders = {name: partial(_seconds, each) for name, each in work.items()}
+    alternate(contenders, 1)
+    seconds = alternate(contenders, ROUNDS)
+    book_s, replay_s = seconds["book"] - seconds["start"], seconds["replay"] - seconds["start"]
+    share = 100 * capture.with_name(f"{capture.name}.fhindex").stat().st_size / capture.stat().st_size
+    return [
+        row(f"A replay of {title} that writes nothing", seconds["replay"], "s"),
+        row(f"One-second bars of {title} / that replay", seconds["bars"] / seconds["replay"], "x", at_most=1.3),
+        row(f"A book near the end of {title}, with an index", seconds["book"] / 0.001, "ms"),
+        row(f"That book of {title} / that replay, start-up aside", book_s / replay_s, "x", at_most=0.05),
+        row(f"Indexing {title} / that replay", index_s / seconds["replay"].median, "x"),
+        row(f"The index of {title} / the capture", share, "%"),
+    ]
+
+
+def _peak_mb(capture: Path, schema: str) -> float:
+    rows = sum(len(batch.to_arrow()) for batch in fh.load(capture, CONFIG, schema))
+    check(rows > 100, f"{rows} rows")
+    return memory_bytes() / 10**6
+
+
+def _jobs(capture: Path) -> Iterator[Row]:
+    title = f"One-second bars of {DAYS} days of EMDI, the whole command"
+    if len(CORES) < 2:
+        yield not_run(title, "one core")
+        return
+    (days := FOLDER / "days").mkdir()
+    _write_days(capture, days)
+    true_rows = DAYS * in_new_process(_bar_count, capture)
+
+    def export(jobs: int) -> None:
+        shutil.rmtree(out := FOLDER / "dataset", ignore_errors=True)
+        options = "--config", CONFIG, "--format=parquet", "--schema=ohlcv-1s", f"--jobs={jobs}", "--out", out
+        done = subprocess.run([sys.executable, "-m", "feedhandler", "export", days, *options], stderr=subprocess.PIPE)
+        check(not done.returncode and f" {true_rows:,} ohlcv-1s" in done.stderr.decode(), done.stderr.decode()[-200:])
+
+    seconds: dict[str, Samples] = alternate({str(n): partial(_seconds, partial(export, n)) for n in (1, 2)}, 2)
+    yield row(f"{title}, with one job", seconds["1"], "s")
+    yield row(f"{title}, one job / two", seconds["1"] / seconds["2"], "x", at_least=1.6)
+
+
+def _write_days(capture: Path, folder: Path) -> None:
+    """The same datagrams, received on one day after another."""
+    content, places, place = bytearray(capture.read_bytes()), [], PCAP_HEADER
+    while place < len(content):
+        places.append(place)
+        place += RECORD.size + RECORD.unpack_from(content, place)[2]
+    octets, seconds = np.frombuffer(content, np.uint8), np.array(places)[:, None] + np.arange(4)
+    for day in range(DAYS):
+        (folder / f"{day}.pcap").write_bytes(content)
+        octets[seconds] = (octets[seconds].view("<u4") + 86_400).view(np.uint8)
+
+
+def _bar_count(capture: Path) -> int:
+    return len(fh.load(capture, CONFIG, "ohlcv-1s"))
+
+
+def _command(*arguments: Any) -> str:
+    result = CliRunner().invoke(main, [*map(str, arguments), "--config", str(CONFIG)], catch_exceptions=False)
+    check(result.exit_code == 0, result.stderr)
+    return result.stdout
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    start_s = time.perf_counter()
+    work()
+    return time.perf_counter() - start_s
