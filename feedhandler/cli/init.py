@@ -84,10 +84,7 @@ def init(path: Path, force: bool, hints: Hints, feeds: tuple[str, ...], market: 
     draft = Draft(path, market.upper(), templates=tuple(hints.template_paths), feeds=feeds, **formats, **choices)
     set_level("error")
     config = write_configuration(draft)
-    folder = config.state_folder
-    if recordings := config.settings.recorder.folder:
-        folder = config.resolve(recordings).parent
-    click.echo(f"Wrote {path}. The daemon will keep its files in {folder}.")
+    click.echo(f"Wrote {path}. The daemon will keep its files in {config.state_folder}.")
     if draft.assumes_groups:
         click.echo(ASSUMED_GROUPS)
     for command in ("doctor", "run"):

@@ -53,7 +53,7 @@ class Draft:
         """Without a `state_folder`, the daemon takes that of whoever runs it."""
         is_simulation = self.environment == "simulation"
         lines = ["# docs/configuration.md lists every key. Paths are relative to this file.", ""]
-        lines += _keys(market=self.market)
+        lines += _keys(market=self.market, state_folder=state_folder and self._place(state_folder))
         lines += _table(
             "templates",
             paths=[self._place(path) for path in self.templates],
@@ -65,15 +65,13 @@ class Draft:
         if is_simulation or self._is_trial:  # a strategy must not take these books for production's
             lines += _table("shared_memory", name=f"{self.market}-{'trial' if self._is_trial else 'simulation'}")
         lines += _table("events", names=True)
-        if state_folder:
-            lines += _table("recorder", folder=self._place(state_folder / "recordings"))
-        lines += self._reference_data(state_folder)
+        lines += self._reference_data()
         products = [int(name) if name.isascii() and name.isdigit() else name for name in self.products]
         for feed in self.feeds:
             lines += _table("[subscribe]", feed=feed, products=products)
         return "\n".join(lines) + "\n"
 
-    def _reference_data(self, state_folder: Path | None) -> list[str]:
+    def _reference_data(self) -> list[str]:
         if self.rdf and (self.rdi_snapshot or self.rdi_incremental):
             raise InputError("--rdf: stands in for RDI; leave out --rdi-snapshot and --rdi-incremental")
         if self.rdf:
@@ -83,9 +81,8 @@ class Draft:
             raise InputError(f"--rdi-snapshot: is needed for {self.market}; {cure}")
         default = EUREX_RDI[self.environment] if self.assumes_groups else SIMULATOR_RDI
         groups = (self.rdi_snapshot, self.rdi_incremental) if self.rdi_snapshot else default
-        cache = state_folder and self._place(state_folder / "rdi.pcap")
         note = [f"# {ASSUMED_GROUPS}"] if self.assumes_groups else []
-        return ["", *note, "[rdi]", *_keys(snapshot=groups[0], incremental=groups[1], cache=cache)]
+        return ["", *note, "[rdi]", *_keys(snapshot=groups[0], incremental=groups[1])]
 
     def _place(self, path: Path) -> str:
         """Relative if it lies beside the file, so that both can move together."""

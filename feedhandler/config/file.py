@@ -90,7 +90,9 @@ class Config:
 
     @property
     def state_folder(self) -> Path:
-        """For what the daemon writes unasked: systemd's StateDirectory, or else the user's."""
+        """For what the daemon writes unasked: the file's, systemd's StateDirectory, or else the user's."""
+        if self.settings.state_folder:
+            return self.resolve(self.settings.state_folder)
         if folders := os.environ.get("STATE_DIRECTORY"):
             return Path(folders.partition(":")[0])
         base = os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser()

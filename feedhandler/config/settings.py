@@ -132,3 +132,4 @@ class Settings(Struct, frozen=True):
     rdf: Rdf | None = None
     subscribe: tuple[Subscription, ...] = ()
     channel: tuple[ChannelPair, ...] = ()
+    state_folder: str | None = None

@@ -52,9 +52,7 @@ def test_paths_hold_wherever_the_file_lies_and_whatever_they_contain(init):
 def test_without_a_home_the_daemon_writes_beside_the_file(init, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", "/dev/null/state")
     assert "feedhandler-state" in init(*USUAL).stdout
-    assert (
-        written().rdi_cache_path.parent == Path(written().settings.recorder.folder).parent == Path("feedhandler-state")
-    )
+    assert written().rdi_cache_path.parent == written().state_folder == Path("feedhandler-state")
 
 
 def test_a_file_is_replaced_only_on_request(init):
