@@ -15,7 +15,6 @@ class Numbering:
 
 @disjoint_base
 class Numberings:
-    def __init__(self) -> None: ...
     @property
     def all(self) -> list[Numbering]: ...
     def jumps(

@@ -101,7 +101,7 @@ cdef class Numberings:
     cdef IdMap by_key
     cdef readonly list all
 
-    def __init__(self):
+    def __cinit__(self):
         self.all = []
 
     def __dealloc__(self):
