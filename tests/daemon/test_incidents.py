@@ -136,6 +136,15 @@ def test_after_a_crash_nothing_is_claimed_of_the_time_that_followed(day):
     assert text.startswith("No incident") and "The daemon had ended abruptly from 07:00:00" in text
 
 
+def test_the_configuration_leads_to_a_state_folder_of_its_own(day):
+    config_path, stored = day.replay.config.path, day.play(300).end().keeper.store.path
+    moved = day.folder / "kept" / "here"
+    moved.mkdir(parents=True)
+    stored.rename(moved / stored.name)
+    config_path.write_text(f'state_folder = "kept/here"\n{config_path.read_text()}')
+    assert "FDAX on EMDI" in day.why("FDAX", "--at", "2026-07-01", "--config", config_path)
+
+
 def test_a_mistyped_symbol_gets_a_suggestion(day):
     with pytest.raises(InputError, match='did you mean "FDAX"'):
         day.play(300).end().incidents("FDXA")

@@ -140,6 +140,7 @@ def config_file(config: Config, period: Period, formats: dict[str, bytes]) -> by
         rdi=settings.rdi and replace(settings.rdi, cache=None),
         rdf=settings.rdf and Rdf((RDF_FOLDER,)),
         recorder=Recorder(),
+        state_folder=None,
     )
     return tomli_w.dumps(_without_none(msgspec.to_builtins(settings))).encode()
 

@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 from feedhandler.base.errors import InputError, one_line
+from feedhandler.config.file import load_config
 from feedhandler.daemon.incidents.answer import has_run_with
 from feedhandler.daemon.incidents.store import FILE_NAME
 from feedhandler.region.view import Json
@@ -50,13 +52,18 @@ def find_stores(config_path: Path | None, state: Path | None) -> list[Path]:
         roots = [Path(given.partition(":")[0])]
     else:
         roots = [Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state", "feedhandler").expanduser(), SYSTEMD_FOLDER]
-    paths = [path for root in roots for pattern in (FILE_NAME, f"*/{FILE_NAME}") for path in sorted(root.glob(pattern))]
+    if config_path and not state:
+        with suppress(InputError, OSError):  # it may have been broken or deleted since
+            roots.append(load_config(config_path).state_folder)
+    found = (path for root in roots for pattern in (FILE_NAME, f"*/{FILE_NAME}") for path in sorted(root.glob(pattern)))
+    paths = list({path.resolve(): path for path in found}.values())
     if config_path:
         paths = [path for path in paths if has_run_with(path, config_path)]
     if not paths:
         whose = f" with {config_path}" if config_path else ""
-        places = " or ".join(map(str, roots))
-        raise InputError(f"{places}: no incidents of a daemon{whose} can be read here; give its folder as --state")
+        places = " or ".join(dict.fromkeys(map(str, roots)))
+        cure = "give its folder as --state" + " or its --config" * (not config_path)
+        raise InputError(f"{places}: no incidents of a daemon{whose} can be read here; {cure}")
     return paths
 
 
