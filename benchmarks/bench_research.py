@@ -24,6 +24,7 @@ from feedhandler.cli import main
 
 FOLDER, CONFIG = CACHE / "research", simulator_config().path
 ROUNDS, DAYS = 5, 20
+BEFORE_END_MS = (100, 400, 700, 1000, 1300)  # at several distances from a checkpoint
 PCAP_HEADER, RECORD = 24, struct.Struct("<IIII")
 
 
@@ -47,16 +48,13 @@ def run() -> Iterator[Row]:
 def _against_a_replay(title: str, capture: Path) -> list[Row]:
     """A first round compiles the decoders. What else a start costs is the time of a replay of one datagram."""
     books = json.loads(_command("replay", capture, "--books", "-"))
-    busiest = max(books, key=lambda book: int(book["receive_time_ns"]))
-    arguments = (
-        "book",
-        capture,
-        busiest["security_id"],
-        "--at",
-        int(busiest["receive_time_ns"]) - 10**8,
-        "--format=json",
-    )
-    true_book, true_volume = _command(*arguments), sum(Decimal(book["volume"]) for book in books)
+    latest = max(books, key=lambda book: int(book["receive_time_ns"]))
+    times_ns = [int(latest["receive_time_ns"]) - ms * 10**6 for ms in BEFORE_END_MS]
+
+    def late_books() -> list[str]:
+        return [_command("book", capture, latest["security_id"], "--at", ns, "--format=json") for ns in times_ns]
+
+    true_books, true_volume = late_books(), sum(Decimal(book["volume"]) for book in books)
     index_s = _seconds(partial(_command, "index", capture))
     with capture.open("rb") as file:
         start = file.read(PCAP_HEADER + RECORD.size)
@@ -67,21 +65,22 @@ def _against_a_replay(title: str, capture: Path) -> list[Row]:
         check(volume == true_volume > 0, f"the bars have a volume of {volume}, and the books {true_volume}")
 
     work: dict[str, Callable[[], object]] = {
-        "start": partial(_command, "replay", single),
+        "start": lambda: [_command("replay", single) for _ in times_ns],
         "replay": partial(_command, "replay", capture),
         "bars": bars,
-        "book": lambda: check(_command(*arguments) == true_book, "the index gives another book"),
+        "book": lambda: check(late_books() == true_books, "the index gives another book"),
     }
     contenders = {name: partial(_seconds, each) for name, each in work.items()}
     alternate(contenders, 1)
     seconds = alternate(contenders, ROUNDS)
-    book_s, replay_s = seconds["book"] - seconds["start"], seconds["replay"] - seconds["start"]
+    start_s, book_s = (seconds[name] / len(times_ns) for name in ("start", "book"))
+    further = (book_s - start_s) / (seconds["replay"] - start_s)
     share = 100 * capture.with_name(f"{capture.name}.fhindex").stat().st_size / capture.stat().st_size
     return [
         row(f"A replay of {title} that writes nothing", seconds["replay"], "s"),
         row(f"One-second bars of {title} / that replay", seconds["bars"] / seconds["replay"], "x", at_most=1.3),
-        row(f"A book near the end of {title}, with an index", seconds["book"] / 0.001, "ms"),
-        row(f"That book of {title} / that replay, start-up aside", book_s / replay_s, "x", at_most=0.05),
+        row(f"A book near the end of {title}, with an index", book_s / 0.001, "ms"),
+        row(f"That book of {title} / that replay, start-up aside", further, "x", at_most=0.05),
         row(f"Indexing {title} / that replay", index_s / seconds["replay"].median, "x"),
         row(f"The index of {title} / the capture", share, "%"),
     ]

@@ -111,7 +111,9 @@ class _Reader:
         """A dataset has a part for each product and channel, and the best feed is chosen among them."""
         listings = [self._listed(part) for part in parts]
         listed = [each for listing in listings for each in listing]
-        self._gathered.labels |= {each.security_id: (each.name, each.venue) for each in listed}
+        # Only one of a product's parts has its instruments' names.
+        by_name = sorted(listed, key=lambda each: (each.name != str(each.security_id), bool(each.venue)))
+        self._gathered.labels |= {each.security_id: (each.name, each.venue) for each in by_name}
         self.names.update(each.name for each in listed)
         ids, products = self._instruments_in(listed, day), self._products_in(listed)
         made: list[tuple[Stretch, list[Heard]]] = []

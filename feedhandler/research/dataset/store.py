@@ -95,21 +95,21 @@ class Store:
         return finished
 
     def _assemble(self, work: Path, results: dict[str, Result]) -> Counter[str]:
-        """Of a schema, a product keeps the files of its best feed. Its instruments are listed once."""
+        """Of a schema, a product keeps the files of its best feed. Its instruments are those of its longest list."""
         best, counts = best_feeds(each for result in results.values() for each in result.heard), Counter[str]()
         has_one_feed = self._order.schema and not self._order.query.feeds
-        listed: set[str] = set()
+        listings = [(own.get("instruments", 0), name, p) for name, r in results.items() for p, own in r.counts.items()]
+        lister = {product: name for _, name, product in sorted(listings)}
         for name, result in sorted(results.items()):
             chosen = {str(product) for product, feed, _ in result.heard if (product, feed) in best}
             for product, own in result.counts.items():
                 if has_one_feed and product not in (NO_PRODUCT, *chosen):
                     continue
-                for table in own.keys() - ({"instruments"} if product in listed else set()):
+                for table in own.keys() - ({"instruments"} if lister[product] != name else set()):
                     counts[table] += own[table]
                     if (file := work / name / f"{table}@{product}").exists():
                         (folder := work / "ready" / table / f"product={product}").mkdir(parents=True, exist_ok=True)
                         file.rename(folder / f"{name}.parquet")
-                listed.update([product] * ("instruments" in own))
         return Counter({table: counts[table] for table in self._tables if table in counts})
 
     def _check_order(self) -> None:
