@@ -109,8 +109,8 @@ def _send(traffic: Traffic, port: int) -> None:
     start_s = time.monotonic()
     with socket(AF_INET, SOCK_DGRAM) as sender:
         for count, (payload, is_snapshot) in enumerate(traffic):
-            if count % 18 == 0:
-                time.sleep(max(0, start_s + count / RATE - time.monotonic()))
+            if count % 18 == 0 and (early_s := start_s + count / RATE - time.monotonic()) > 0:
+                time.sleep(early_s)
             sender.sendto(payload, ("127.77.0.2" if is_snapshot else "127.77.0.1", port))
 
 
