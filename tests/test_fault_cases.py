@@ -8,11 +8,7 @@ from pathlib import Path
 import pytest
 from conftest import SHARED
 
-# Not met yet.
-OPEN_CASES = {
-    "dbn-definitions-nautilus",
-}
-CASES = sorted({path.parent.name for path in SHARED.glob("faults/cases/*/check.py")} - OPEN_CASES)
+CASES = sorted(path.parent.name for path in SHARED.glob("faults/cases/*/check.py"))
 
 
 @pytest.mark.parametrize("case", CASES or ["none found"])  # so that CI fails without them
