@@ -1,4 +1,5 @@
 import json
+import re
 import tarfile
 
 from capture_files import other_pcap
@@ -36,3 +37,10 @@ def test_inspect_takes_a_recording_with_its_own_templates(tmp_path):
         archive.extractall(tmp_path, filter="data")
     channels = json.loads(run("inspect", tmp_path / "recording", "--format", "json").stdout)["channels"]
     assert any(channel["feed"] == "emdi" and channel["products"] for channel in channels)
+
+
+def test_the_readme_gets_from_a_capture_to_candles(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1], names := {})
+    bars = names["bars"]
+    assert bars.volume.sum() > 0 and (bars.low <= bars.close).all() and (bars.close <= bars.high).all()
