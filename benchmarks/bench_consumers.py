@@ -14,11 +14,14 @@ from array import array
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import feedhandler
 from benchmarks.corpora import EMDI, trading_ns
 from benchmarks.harness import CORES, Row, alternate, check, compiled_library, on_core, row
+from feedhandler.region.follower import Reader
 from feedhandler.region.region import Region, RegionFlag
 from feedhandler.simulator.bench import Bench
 from feedhandler.simulator.benchmark import Stream
@@ -32,7 +35,7 @@ STOPPED_READER = (
 def run() -> Iterator[Row]:
     gc.disable()
     bench, limits = EMDI.bench(), ctypes.CDLL(compiled_library("limits"))
-    times = alternate({"flag": lambda: _flag_ns(limits), "event": lambda: _event_ns(bench, limits)}, 21)
+    times = alternate({"flag": lambda: _flag_ns(limits), "event": lambda: event_ns(bench, limits.watch_events)}, 21)
     yield row("A bare flag between two cores", times["flag"], "ns")
     yield row("An event, written to copied by a C reader", times["event"], "ns")
     yield row("The event / the flag", times["event"] / times["flag"], "x", at_most=2)
@@ -45,7 +48,7 @@ def run() -> Iterator[Row]:
 
 
 @contextmanager
-def _region(ring_mb: int = 16) -> Iterator[tuple[Region, str]]:
+def shared_region(ring_mb: int = 16) -> Iterator[tuple[Region, str]]:
     descriptor = os.memfd_create("region")
     try:
         region = Region(ring_size=ring_mb << 20, descriptor=descriptor, flags=RegionFlag.IS_REPLAY)
@@ -63,7 +66,7 @@ def _across_cores(read: Callable[[], Any], write: Callable[[], object]) -> Any:
         with on_core(CORES[0]):
             reading = thread.submit(read)
         with on_core(CORES[-1]):
-            time.sleep(0.1)
+            time.sleep(0.2)  # until the reader has had the books
             write()
         return reading.result()
 
@@ -79,31 +82,41 @@ def _flag_ns(limits: ctypes.CDLL) -> float:
     return statistics.median(after - before for before, after in zip(done, seen, strict=True))
 
 
-def _event_ns(bench: Bench, limits: ctypes.CDLL) -> float:
+def event_ns(bench: Bench, watch: Callable[..., int]) -> float:
     """From the engine's return to the reader's having a copy of the datagram's last event."""
+    totals = _event_totals(bench)  # first, since the bench's feed serves one engine at a time
     done, seen, stream = (
         array("q", bytes(8 * PACED)),
         array("q", bytes(8 * 30 * PACED)),
         Stream(bench.originals[:PACED]),
     )
-    with _region() as (region, path):
+    with shared_region() as (region, path):
         engine = bench.joined_handler(region).engine
 
         def write() -> None:
             stream.run_paced(engine, PAUSE_NS, done)
             region.mark_ended()
 
-        count = _across_cores(lambda: limits.watch_events(path.encode(), 10 * PACED, _address(seen)), write)
-    last_seen = {
-        (seen[3 * index + 1], seen[3 * index + 2]): seen[3 * index] for index in range(count) if seen[3 * index + 2]
-    }
-    check(len(last_seen) == PACED, f"the reader has events of {len(last_seen)} datagrams, not {PACED}")
-    return statistics.median(after - before for before, after in zip(done, last_seen.values(), strict=True))
+        count = _across_cores(lambda: watch(path.encode(), 10 * PACED, _address(seen)), write)
+    check(count == totals[-1], f"the reader has {count} events, not {totals[-1]}")
+    spans = zip(done, pairwise(totals), strict=True)
+    return statistics.median(seen[3 * (end - 1)] - done_ns for done_ns, (start, end) in spans if end > start)
+
+
+@lru_cache(1)
+def _event_totals(bench: Bench) -> list[int]:
+    """Before and after each paced datagram. A beacon gives no event, and one that fills a hole gives many."""
+    engine = bench.joined_handler().engine
+    reader, totals = Reader(engine.region.memory, range(1, 64)), [0]
+    for arrival in bench.originals[:PACED]:
+        engine.receive(*arrival)
+        totals.append(totals[-1] + len(reader.events()))
+    return totals
 
 
 def _rate(bench: Bench, count_events: Callable[[feedhandler.Stream], int]) -> float:
     """The ring is large enough for the whole stream, so the reader never waits."""
-    with _region(ring_mb=1024) as (region, path):
+    with shared_region(ring_mb=1024) as (region, path):
         handler = bench.joined_handler(region)
         stream = feedhandler.attach(path, timeout_s=600)
         stream._follower.objects([None] * 64, 1 << 20)  # it joins the ring now, and not after the events
@@ -117,7 +130,7 @@ def _rate(bench: Bench, count_events: Callable[[feedhandler.Stream], int]) -> fl
 
 
 def _engine_ns(bench: Bench, has_reader: bool) -> float:
-    with _region() as (region, path):
+    with shared_region() as (region, path):
         handler = bench.joined_handler(region)
         command = [sys.executable, "-c", STOPPED_READER if has_reader else "print(flush=True); input()", path]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as reader:

@@ -52,7 +52,7 @@ cdef extern from "feedhandler/filter.h" nogil:
         const void* region
         int64_t timeout_ns, timer_period_ns, timer_due_ns, clock_ns
         int starts_at_oldest, phase
-        uint64_t types, position, slot_offset, definitions_read
+        uint64_t types, position, head, slot_offset, definitions_read
         Event* copy
     ctypedef struct fhi_choice:
         pass
@@ -86,6 +86,20 @@ cdef extern from "feedhandler/filter.h" nogil:
     const Event* fhi_ring_event "(const void*)fhi_ring_event"(fh_reader* reader, uint64_t* room)
     uint32_t fhi_length(const void* event)
     void prefetch "__builtin_prefetch"(const void* place)
+
+cdef extern from *:
+    """
+    /* Without a look-up of __new__. An event holds no container, so the collector need not visit a market's books. */
+    static inline PyObject *new_instance(PyObject *kind) {
+        static PyObject *nothing;
+        PyObject *made;
+        if (!nothing && !(nothing = PyTuple_New(0))) return NULL;
+        made = ((PyTypeObject *)kind)->tp_new((PyTypeObject *)kind, nothing, NULL);
+        if (made && PyObject_IS_GC(made)) PyObject_GC_UnTrack(made);
+        return made;
+    }
+    """
+    object new_instance(type kind)
 
 cdef enum:
     TYPE_COUNT = 64
@@ -233,12 +247,22 @@ cdef class Follower:
                 return None
             if fhi_passes(&self.filter, &self.reader) and event.type < len(classes):
                 if (kind := classes[event.type]) is not None:
+                    self.fetch_ahead(event.length)
                     record = record_of(kind, event)
                     if event.channel < MAX_CHANNELS:
                         record.channel = self.channel_name(event)
                     return record
         self.has_more = True
         return None
+
+    cdef inline void fetch_ahead(self, uint32_t length) noexcept:
+        """Of a backlog, as much as was just read."""
+        cdef uint64_t room
+        cdef const char* following = <const char*>fhi_ring_event(&self.reader, &room)
+        cdef uint32_t offset
+        if self.reader.position + PREFETCH_DISTANCE + length < self.reader.head:
+            for offset in range(PREFETCH_DISTANCE, PREFETCH_DISTANCE + length, 64):
+                prefetch(following + offset)
 
     def pour(self, Sink sink not None):
         """Until the sink is full. It reads the events where they lie, so the writer must wait for this reader."""
@@ -546,7 +570,7 @@ cdef int copy_slot(fh_reader* scan) except -1:
 
 
 cdef inline Record record_of(kind, const Event* event):
-    cdef Record record = Record.__new__(kind)
+    cdef Record record = <Record>new_instance(<type>kind)
     record.record, record.offset = PyBytes_FromStringAndSize(<const char*>event, event.length), sizeof(Event)
     return record
 

@@ -117,9 +117,34 @@ public:
     }
 
 private:
+    friend class Reader;
+
     static constexpr uint32_t BOOK = 0, SUMMARY = 16, STATUS = 32, STATE = 48, ORDERS = 64;  // tags; the first four plus a feed
     static constexpr uint64_t other_types = types_of<Order, OrderImage, InstrumentSummary, BookStale, InstrumentRetired, Status,
                                                      ProductState, InstrumentState, Definition, ReferenceReady, Reset, Synced>();
+
+    struct Expected { int64_t security_id, priority_ns, price_e8; uint32_t tag, length, side; };
+
+    // Of an event that is soon to come. Each step fetches into the cache what the next one reads, some events later.
+    // The event may be half overwritten, which only wastes a fetch.
+    void expect(const Event &event) {
+        auto expected = [this](uint32_t age) -> Expected & { return expected_[(expected_count_ - age) % std::size(expected_)]; };
+        uint32_t tag = (event.type == FH_INSTRUMENT_SUMMARY ? SUMMARY : BOOK) + event.feed;
+        expected_count_++;
+        expected(0) = {event.security_id, 0, 0, tag, std::min(event.length, 640u), 0};
+        if (event.type == FH_ORDER) {
+            const auto &order = detail::as<Order>(event);
+            expected(0) = {event.security_id, order.priority_ns, order.price_e8, ORDERS, sizeof(fhi_orders), uint32_t(order.side)};
+        }
+        detail::fetch_entry(states_, event.security_id, expected(0).tag);
+        if (auto *block = store_.find<char>(states_, expected(5).security_id, expected(5).tag)) detail::fetch(block, expected(5).length);
+        const Expected &order = expected(10);
+        if (auto *orders = order.tag == ORDERS ? store_.find<fhi_orders>(states_, order.security_id, ORDERS) : nullptr) {
+            detail::fetch_entry(orders->by_priority, order.priority_ns, order.side);
+            detail::fetch_entry(orders->by_price, order.price_e8, order.side);
+            detail::fetch(orders->levels, std::min<size_t>(orders->level_count * sizeof(fhi_level), 256));
+        }
+    }
 
     __attribute__((noinline)) void apply_other(const Event &event) {
         detail::dispatch_one(event, on_);
@@ -288,6 +313,8 @@ private:
     detail::Store store_;
     fhi_table states_ = {}, definitions_ = {};
     On on_{*this};
+    Expected expected_[16] = {};
+    uint32_t expected_count_ = 0;
     std::map<uint32_t, std::set<int64_t>> by_product_;
     std::set<int64_t> expired_;
     int64_t business_date_ = 0;

@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "filter.h"
+#include "market.hpp"
 #include "names.hpp"
 
 namespace fh {
@@ -63,6 +64,7 @@ public:
     // Dispatches one event. False if none comes in time, or if the reader has_ended.
     template <class... Callbacks>
     bool poll(Duration timeout, Callbacks &&...callbacks) {
+        (look_ahead(callbacks), ...);
         const Event *event = next();
         if (!event && timeout.count() > 0) event = await(timeout);
         if (event) dispatch(*event, callbacks...);
@@ -102,6 +104,7 @@ public:
 private:
     static constexpr uint64_t rare_types = types_of<Definition, ReferenceReady, Status, Reset, Synced>();
     static constexpr int64_t three_beacons_ns = INT64_C(30000000000);
+    static constexpr uint64_t sight_bytes = 8192, fetch_bytes = 4096;
     static constexpr size_t most_requests = 64, most_named = 12;
 
     struct Owned {
@@ -186,6 +189,26 @@ private:
         throw Error("shared memory \"" + name + "\": " + cause);
     }
 
+    template <class Callback>
+    void look_ahead(const Callback &) {}
+
+    // A market's books are mostly out of the cache. A reader with a backlog tells it which come next.
+    void look_ahead(Market &market) {
+        const fh_reader &reader = own_.reader;
+        uint64_t end = reader.position + sight_bytes, size = reader.region->ring_size;
+        if (reader.head < end + fetch_bytes) return;
+        if (sighted_ - reader.position > 2 * sight_bytes) sighted_ = reader.position;
+        for (uint32_t length; sighted_ < end; sighted_ += length) {
+            uint64_t offset = sighted_ - reader.lap_start;
+            if (offset >= size) offset %= size;
+            const auto *event = reinterpret_cast<const Event *>(fhi_at(&reader, reader.region->ring_offset + offset));
+            length = offset + sizeof(Order) <= size ? fhi_length(event) : 0;
+            if (length < sizeof(Event) || length > FH_MAX_EVENT_SIZE || length % 8) return;  // overwritten, or the lap's end
+            detail::fetch(reinterpret_cast<const char *>(event) + fetch_bytes, length);
+            if (!has_filter_ || fhi_marks_of(&own_.filter, event, event->type) & FHI_NOW) market.expect(*event);
+        }
+    }
+
     const Event *await(Duration timeout) {
         const Event *event = nullptr;
         for (auto start = std::chrono::steady_clock::now(); !event && !has_ended_; event = next()) {
@@ -266,6 +289,7 @@ private:
     Choice choice_;
     std::set<uint32_t> heard_, owed_;  // products with a status, and those whose orders are still to be asked for
     int64_t live_since_ns_ = INT64_MAX;
+    uint64_t sighted_ = 0;  // in the ring
 };
 
 }  // namespace fh

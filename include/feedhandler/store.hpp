@@ -7,6 +7,15 @@
 
 namespace fh::detail {
 
+// GCC drops the call of a function that only prefetches, unless it is inlined first.
+__attribute__((always_inline)) inline void fetch(const void *first, size_t bytes) {
+    for (size_t offset = 0; offset < bytes; offset += 64) __builtin_prefetch(static_cast<const char *>(first) + offset);
+}
+
+__attribute__((always_inline)) inline void fetch_entry(const fhi_table &table, int64_t key, uint32_t tag) {
+    __builtin_prefetch(table.entries + fhi_home(&table, key, tag));
+}
+
 // Pages cost nothing until they are written. A table's value is a block's place in lines, with its size in the low bits.
 class Store {
 public:
