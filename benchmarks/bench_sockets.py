@@ -58,8 +58,8 @@ FILL = 256  # datagrams in the two sockets at a time; without privileges, their 
 PACED, PAUSE_NS = 40_000, 20_000
 WIDE_PRODUCT, WIDE_INSTRUMENTS = 900, 5000
 PERCENTILES = (50, 99, 99.9)
-BARE, SOCKETS, RING = "bare loop", "sockets", "packet ring"
-WAYS = SOCKETS, RING
+BARE, SOCKETS, SPINNING, RING = "bare loop", "sockets", "spinning on sockets", "packet ring"
+WAYS = SPINNING, RING
 
 
 class Cost(NamedTuple):
@@ -89,17 +89,18 @@ def run() -> Iterator[Row]:
 
 def _cpu_rows(title: str, line: "Line") -> Generator[Row, None, float]:
     """Returns the feed's own time for a datagram on sockets."""
-    contenders = {BARE: line.bare_cost} | {way: partial(line.receiver_cost, way) for way in WAYS}
+    contenders = {BARE: line.bare_cost} | {way: partial(line.receiver_cost, way) for way in (SOCKETS, *WAYS)}
     sending, reading = {}, {}
     for name, costs in alternate(contenders, 3).items():
         sending[name], reading[name] = map(Samples, zip(*costs.values, strict=True))
         yield row(f"{title}, {name}: CPU per datagram, on the sender's core", sending[name], "ns")
         yield row(f"{title}, {name}: on the reader's core", reading[name], "ns")
     both = {name: Samples(tuple(map(add, sending[name].values, reading[name].values))) for name in contenders}
-    for way in WAYS:
-        yield row(f"{title}, {way} / {BARE}: both cores", both[way] / both[BARE], "x", at_most=1.35)
+    for way in (SOCKETS, *WAYS):
+        yield row(f"{title}, {way} / {BARE}: the reader's core", reading[way] / reading[BARE], "x", at_most=1.35)
+        # The sender's own system call is no cost of receiving, and would flatter the ratio.
         rest = (both[way] - sending[BARE]) / reading[BARE]
-        yield row(f"{title}, {way} / {BARE}: both, less the bare loop's sender", rest, "x", at_most=1.35)
+        yield row(f"{title}, {way} / {BARE}: with what it adds on the sender's core", rest, "x", at_most=1.35)
     return reading[SOCKETS].median
 
 
@@ -176,7 +177,7 @@ class Line:
             return self._cost(partial(self._receive_bare, _descriptors(sockets)), self.fills)
 
     def receiver_cost(self, way: str) -> Cost:
-        with self.receiver(way) as (receiver, handler, _):
+        with self.receiver(way, spins=way != SOCKETS) as (receiver, handler, _):
             cost = self._cost(lambda _: receiver.poll(), self.fills)
         self.bench.check(handler)
         return cost

@@ -1,7 +1,6 @@
 import json
 
 from aiohttp.test_utils import TestClient, TestServer
-from prometheus_client import CollectorRegistry
 from simulation import setup
 
 from feedhandler.daemon.http import make_application
@@ -12,7 +11,7 @@ from feedhandler.sources.replay import Replay
 async def test_the_route_streams_what_the_file_would_hold(emdi):
     emdi.go_live(*range(100, 0, -1))
     references = Replay(setup(("emdi",))[0]).references
-    async with TestClient(TestServer(make_application(emdi.view, None, list, CollectorRegistry(), references))) as http:
+    async with TestClient(TestServer(make_application(emdi.view, None, list, bytes, references))) as http:
         assert await (await http.head("/books")).read() == b""
         answer = await http.get("/books")
         assert (answer.headers["Transfer-Encoding"], answer.content_type) == ("chunked", "application/json")
