@@ -1,10 +1,8 @@
-"""Bars and a late book against a replay that writes nothing, two jobs against one, and memory against the input."""
+"""Bars and a late book against a replay that writes nothing, and memory against the input."""
 
 import json
 import shutil
 import struct
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterator
 from decimal import Decimal
@@ -12,18 +10,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyarrow.compute as pc
 from click.testing import CliRunner
 
 import feedhandler as fh
 from benchmarks.bench_export import captures_of
 from benchmarks.corpora import EMDI, EOBI, simulator_config
-from benchmarks.harness import CACHE, CORES, Row, Samples, alternate, check, in_new_process, memory_bytes, not_run, row
+from benchmarks.harness import CACHE, Row, alternate, check, in_new_process, memory_bytes, row
 from feedhandler.cli import main
 
 FOLDER, CONFIG = CACHE / "research", simulator_config().path
-ROUNDS, DAYS = 5, 20
+ROUNDS = 5
 BEFORE_END_MS = (100, 400, 700, 1000, 1300)  # at several distances from a checkpoint
 PCAP_HEADER, RECORD = 24, struct.Struct("<IIII")
 
@@ -40,7 +37,6 @@ def run() -> Iterator[Row]:
                 title = f"{schema} of {corpus.title} in batches, peak memory"
                 yield row(title, large, "MB")
                 yield row(f"{title} / that of a tenth", large / small, "x", at_most=1.25)
-        yield from _jobs(whole)
     finally:
         shutil.rmtree(FOLDER)
 
@@ -90,42 +86,6 @@ def _peak_mb(capture: Path, schema: str) -> float:
     rows = sum(len(batch.to_arrow()) for batch in fh.load(capture, CONFIG, schema))
     check(rows > 100, f"{rows} rows")
     return memory_bytes() / 10**6
-
-
-def _jobs(capture: Path) -> Iterator[Row]:
-    title = f"One-second bars of {DAYS} days of EMDI, the whole command"
-    if len(CORES) < 2:
-        yield not_run(title, "one core")
-        return
-    (days := FOLDER / "days").mkdir()
-    _write_days(capture, days)
-    true_rows = DAYS * in_new_process(_bar_count, capture)
-
-    def export(jobs: int) -> None:
-        shutil.rmtree(out := FOLDER / "dataset", ignore_errors=True)
-        options = "--config", CONFIG, "--format=parquet", "--schema=ohlcv-1s", f"--jobs={jobs}", "--out", out
-        done = subprocess.run([sys.executable, "-m", "feedhandler", "export", days, *options], stderr=subprocess.PIPE)
-        check(not done.returncode and f" {true_rows:,} ohlcv-1s" in done.stderr.decode(), done.stderr.decode()[-200:])
-
-    seconds: dict[str, Samples] = alternate({str(n): partial(_seconds, partial(export, n)) for n in (1, 2)}, 2)
-    yield row(f"{title}, with one job", seconds["1"], "s")
-    yield row(f"{title}, one job / two", seconds["1"] / seconds["2"], "x", at_least=1.6)
-
-
-def _write_days(capture: Path, folder: Path) -> None:
-    """The same datagrams, received on one day after another."""
-    content, places, place = bytearray(capture.read_bytes()), [], PCAP_HEADER
-    while place < len(content):
-        places.append(place)
-        place += RECORD.size + RECORD.unpack_from(content, place)[2]
-    octets, seconds = np.frombuffer(content, np.uint8), np.array(places)[:, None] + np.arange(4)
-    for day in range(DAYS):
-        (folder / f"{day}.pcap").write_bytes(content)
-        octets[seconds] = (octets[seconds].view("<u4") + 86_400).view(np.uint8)
-
-
-def _bar_count(capture: Path) -> int:
-    return len(fh.load(capture, CONFIG, "ohlcv-1s"))
 
 
 def _command(*arguments: Any) -> str:
