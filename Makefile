@@ -53,7 +53,7 @@ fuzz: install
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libubsan.so)" ASAN_OPTIONS=detect_leaks=0 \
 		PYTHONMALLOC=malloc FUZZ_ROUNDS=$(ROUNDS) $(BIN)/pytest --quiet --numprocesses auto --capture sys \
 		-o pythonpath="$(SANITIZED)/lib tests/support" $(addprefix tests/,test_fuzz.py fast/test_fast_decoder.py engine/test_false_values.py) \
-		$(addprefix tests/,sources/test_pump.py outputs/test_export.py outputs/test_parquet.py)
+		$(addprefix tests/,sources/test_pump.py outputs/test_export.py outputs/test_parquet.py outputs/test_records.py)
 
 mutants: install
 	$(BIN)/python tests/support/mutants.py

@@ -169,9 +169,12 @@ class Replay:
         return bool(summary.bad_datagrams or summary.bad_updates or self.references.bad_datagrams)
 
     def books(self) -> list[Json]:
+        return list(self.each_book())
+
+    def each_book(self) -> Iterator[Json]:
         """As the region has them, but EOBI's with all of their levels."""
-        feeds = self.handler.feeds
-        return [with_all_levels(feeds["eobi"], book) if book["feed"] == "eobi" else book for book in self.view.books()]
+        for book in self.view.each_book():
+            yield with_all_levels(self.handler.feeds["eobi"], book) if book["feed"] == "eobi" else book
 
     def orders(self) -> list[Json]:
         return [order_listing(self.handler.feeds["eobi"], book) for book in self.view.books() if book["feed"] == "eobi"]
