@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPILED := $(shell find feedhandler -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: install demo test test-alone test-patient soak soak-live real-day backtests fuzz mutants lint bench lock clean
+.PHONY: install demo test test-alone test-patient soak soak-live real-day backtests fuzz mutants lint bench lowest lowest-build lock clean
 
 install: .venv/built
 
@@ -68,6 +68,19 @@ lint: install
 
 bench: install
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# Need uv. The lowest version that pyproject.toml allows of each dependency comes before that in .venv.
+LOWEST := $(abspath build/lowest)
+lowest: install $(LOWEST)
+	PYTHONPATH=$(LOWEST) $(BIN)/pytest $(TESTS)
+
+lowest-build: install $(LOWEST)
+	PYTHONPATH=$(LOWEST) FEEDHANDLER_CFLAGS=-O0 $(BIN)/python setup.py --quiet build --force --build-base $(LOWEST)/core
+
+$(LOWEST): pyproject.toml
+	rm -rf $@
+	uv pip install --quiet --python $(BIN)/python --target $@ --resolution lowest-direct --all-extras --group build \
+		--requirement pyproject.toml
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 lock:
