@@ -88,4 +88,6 @@ def test_texts_go_on_over_row_groups(tmp_path):
 def test_a_decimal_of_too_many_digits_is_null_and_reported(tmp_path):
     path, problems = written(tmp_path, [KINDS[3][0]], np.array([[10**18, 10**4, -(10**18)]]))
     assert read_by_both(path) == [[None, 1, None]]
-    assert problems == ["table.parquet: quantity is null where it has more than 18 digits; CSV has room"]
+    assert problems == [
+        "table.parquet: quantity is null where it has more than 18 digits; CSV and integer prices have room"
+    ]
