@@ -12,7 +12,7 @@ from benchmarks.harness import CACHE, Row, Samples, check, in_new_process, memor
 from benchmarks.venue_days import WRITERS, Market, write
 from feedhandler.cli import main
 
-CHANGES, ROUNDS = 400_000, 3
+CHANGES, ROUNDS = 150_000, 3
 FOLDER = CACHE / "history"
 UNSORTED = ("Euronext to 2017",)
 

@@ -141,8 +141,8 @@ def _early_lse(market: Market, open_file: Open) -> None:
 
 
 def _turquoise(market: Market, open_file: Open) -> None:
-    kinds = "LitOrders", "LitTrades", "PlatoTrades"
-    orders, trades, _ = (open_file(f"TGHL_{kind}_20200602_ABCp.csv") for kind in kinds)
+    kinds = "LitOrders", "LitTrades", "PlatoTrades", "LitAuctionTrades"
+    orders, trades, _, _ = (open_file(f"TGHL_{kind}_20200602_ABCp.csv") for kind in kinds)
     for seq, (time_us, kind, key, side, cents, quantity, left, *_) in enumerate(market, 1):
         start, share = f"1,20200602 {_clock(time_us, 6)},{seq}", f"ABCp,{ISIN},EUR,TRQX"
         action = {"add": "Insert", "cancel": "Cancel", "fill": "Fill"}[kind]
@@ -154,8 +154,8 @@ def _turquoise(market: Market, open_file: Open) -> None:
 
 
 def _optiq(market: Market, open_file: Open) -> None:
-    kinds = "OrderUpdate", "MarketUpdate", "FullTradeInformation", "Statistics", "MarketStatusChange"
-    orders, levels, trades, statistics, states = (open_file(f"{kind}_20200602_{ISIN}.csv") for kind in kinds)
+    kinds = "OrderUpdate", "MarketUpdate", "FullTradeInformation", "Statistics", "MarketStatusChange", "PriceUpdate"
+    orders, levels, trades, statistics, states, _ = (open_file(f"{kind}_20200602_{ISIN}.csv") for kind in kinds)
     midnight_us = (1_591_056_000 - 2 * 3600) * 10**6
     states.write(f"1,MarketStatusChange,0,1,[1,{{0,7,{(midnight_us + START_US) * 1000},5,0,0,2,4,,,1,1,,}}]\n")
     for number, (time_us, kind, key, side, cents, quantity, left, _, level) in enumerate(market, 1):

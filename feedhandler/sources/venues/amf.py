@@ -4,6 +4,7 @@ A row is one version of an order, written with hindsight, and no file is sorted.
 become the starts of versions, trades and releases.
 """
 
+import gc
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -103,6 +104,17 @@ class Amf(Venue):
         return {"order": Version._fields, "trade": Trade._fields, "event": ("time", "event")}[method]
 
     def steps(self) -> Iterator[Step]:
+        was_collecting = gc.isenabled()
+        gc.disable()  # the rows make no cycles, and the searches for any would take a quarter of the time
+        try:
+            steps = self._steps_from_last()
+        finally:
+            if was_collecting:
+                gc.enable()
+        while steps:
+            yield steps.pop()
+
+    def _steps_from_last(self) -> list[Step]:
         rows: dict[str | None, list[Step]] = defaultdict(list)
         for number, file in enumerate(self.files):
             for step in self.part.tables.rows(file, self.KINDS[file.kind], self.wanted, number):
@@ -118,8 +130,7 @@ class Amf(Venue):
             steps.append((time, PHASE, 0, 0, time, "phase", (state,)))
         steps.sort(key=itemgetter(1), reverse=True)  # two sorts of numbers are faster than one of pairs
         steps.sort(key=itemgetter(0), reverse=True)
-        while steps:
-            yield steps.pop()
+        return steps
 
     def _order_steps(self, rows: list[Step], trades: list[Trade]) -> Iterable[Step]:
         start_ns = self.spool.start_ns

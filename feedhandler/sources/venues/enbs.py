@@ -87,8 +87,8 @@ class Follower:
             self._held.append((position, entries))
             if len(self._held) > HELD_DELTAS:
                 self._earliest = self._held.popleft()[0]
-        if entries:
-            self._depth = max(self._depth, book.update(entries, self._depth))
+        if entries and (deepest := book.update(entries, self._depth)) > self._depth:
+            self._depth = deepest
         if self._findings.is_thorough and book.is_known:
             self._findings.note(PRICES_IN_ORDER, None)
             self._past[position] = book.bids[:], book.asks[:]

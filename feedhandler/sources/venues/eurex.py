@@ -117,14 +117,17 @@ class Eurex(Enbs):
     ) -> None:
         follower = self.followers.get(contract) or self._follower(contract, strategy, underlying, legs)
         self._position = time if self._by_time else seq
-        levels = [(each[1], each[3], each[4], each[5], each[2], each[0]) for each in entries]
+        levels, auction = [], None
+        for action, type, level, price, quantity, orders in entries:
+            levels.append((type, price, quantity, orders, level, action))
+            if type == AUCTION_PRICE:
+                auction = (price, quantity) if action <= 2 else (None, None)
         is_later = self._by_time and time > follower.included
-        if follower.delta(source, self._position, gap == POSSIBLE_GAP, levels, may_repeat=is_later):
+        if follower.delta(source, self._position, gap == POSSIBLE_GAP, levels, is_later):
             if state:
                 self._set_state(follower, state)
-            for type, price, quantity, _, _, action in levels:
-                if type == AUCTION_PRICE:
-                    follower.book.auction(*((price, quantity) if action <= 2 else (None, None)))
+            if auction:
+                follower.book.auction(*auction)
 
     def snapshot(
         self,
