@@ -2,17 +2,18 @@
 
 import shutil
 import time
+import tracemalloc
 from collections.abc import Iterator
 from pathlib import Path
 
 import msgspec
 from click.testing import CliRunner
 
-from benchmarks.harness import CACHE, Row, Samples, check, in_new_process, memory_bytes, row
+from benchmarks.harness import CACHE, Row, Samples, check, in_new_process, row
 from benchmarks.venue_days import WRITERS, Market, write
 from feedhandler.cli import main
 
-CHANGES, ROUNDS = 150_000, 3
+CHANGES, ROUNDS = 120_000, 3
 FOLDER = CACHE / "history"
 UNSORTED = ("Euronext to 2017",)
 
@@ -22,15 +23,14 @@ def run() -> Iterator[Row]:
         shutil.rmtree(FOLDER, ignore_errors=True)
         tenth, whole = Market(CHANGES // 10), Market(CHANGES)
         rows = write(venue, whole, FOLDER / "whole") - write(venue, tenth, FOLDER / "tenth")
-        (small_s, small_mb), (large_s, large_mb) = (
+        (small_s, small_bytes), (large_s, large_bytes) = (
             in_new_process(_replays, FOLDER / name, market) for name, market in (("tenth", tenth), ("whole", whole))
         )
         rate = Samples(tuple(rows / seconds / 1000 for seconds in (large_s - small_s).values))
         is_sorted = venue not in UNSORTED
         yield row(f"{venue}: replay, without start-up", rate, "thousand rows/s", at_least=300)
-        yield row(
-            f"{venue}: peak memory / that of a tenth", large_mb / small_mb, "x", at_most=1.25 if is_sorted else None
-        )
+        growth = (large_bytes - small_bytes) / rows
+        yield row(f"{venue}: the reader's memory, per further row", growth, "bytes", at_most=16 if is_sorted else None)
     shutil.rmtree(FOLDER)
 
 
@@ -44,4 +44,6 @@ def _replays(folder: Path, market: Market) -> tuple[Samples, float]:
     for book in msgspec.json.decode(books.read_bytes()):
         sizes = [[int(level[1]) for level in book[side][:10]] for side in ("bids", "asks")]
         check(sizes == [[level[1] for level in side] for side in market.levels], f"{folder}: the last book is wrong")
-    return Samples(tuple(seconds)), memory_bytes() / 10**6
+    tracemalloc.start()  # unlike the process's size, this leaves out the engine's ring, which fills up once
+    CliRunner().invoke(main, ["replay", str(folder)], catch_exceptions=False)
+    return Samples(tuple(seconds)), tracemalloc.get_traced_memory()[1]

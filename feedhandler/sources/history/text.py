@@ -40,7 +40,9 @@ class ReopenedFile(io.RawIOBase):
 def as_delivered(line: str) -> str:
     """Undoes quotes, other delimiters and decimal commas. A spreadsheet may have split the line at every comma, only
     outside brackets, or not at all."""
-    line = line.strip("\ufeff\x1a \t")
+    line = line.strip("\ufeff\x1a ")
+    if (first := DELIMITER.search(line.strip("\t"))) is None or first[0] != "\t":  # else they part empty cells
+        line = line.strip(" \t")
     if QUOTED_LINE.fullmatch(line):
         line = line[1 : line.rindex('"')].replace('""', '"')
     delimiter = DELIMITER.search(line)

@@ -23,6 +23,7 @@ CROSSES = (1, 3, 4, 6, 7)  # and valuation trades
 RETAIL_PROVIDER, UNDONE, FILLED = 3, 2, "2"
 REFUSED = ("8", "P", "C")  # by the system, at once
 IMMEDIATE, FOR_AUCTIONS, FOR_CLOSING = (3, 4), 2, 7  # validities
+WITH_LIMIT = ("2", "4")  # types
 AGGRESSORS = {"A": t7.BUY, "V": t7.SELL}
 START, TRADE, RELEASE, PHASE = (rank << 40 for rank in range(4))  # the order of the steps of one time
 
@@ -181,6 +182,8 @@ class Amf(Venue):
         return volumes
 
     def start(self, version: Version, end_ns: int) -> None:
+        if version.price is None and version.type in WITH_LIMIT:
+            raise RowError("the limit order has no price")
         order = self._orders[version.key]
         before, order.version, order.end_ns = order.version, version, end_ns
         if not before or before.stop != version.stop:

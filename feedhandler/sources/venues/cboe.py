@@ -31,7 +31,7 @@ AUCTIONS = {"O": t7.OPENING_AUCTION, "K": t7.CLOSING_AUCTION, "I": t7.INTRADAY_A
 )
 LAST_DAY_OF_BREAKS, TRADES_KEPT_FOR_BREAKS = date(2016, 4, 29), 1 << 16
 DAY_MS = 86_400_000
-POINT = re.compile(r",[0-9]*\.[0-9]+(,|$)")
+POINT = re.compile(r",[0-9]*\.[0-9]+([Ee][-+]?[0-9]+)?(,|$)")
 
 
 class Cboe(Venue):

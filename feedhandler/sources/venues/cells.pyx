@@ -9,7 +9,9 @@ from libc.stdint cimport int64_t, uint64_t
 
 from feedhandler.base.basics cimport ABSENT, product_overflows, sum_overflows
 
+import re
 from datetime import date, datetime, timedelta
+from decimal import Decimal
 
 from feedhandler.sources.history.rows import RowError
 
@@ -49,6 +51,7 @@ WANTED = {
     LOOSE_STAMP: "a time as YYYYMMDD hh:mm:ss", YMD_CLOCK: "a time as YYYYMMDD,hh:mm:ss", GROUP: "a group",
     DMY_CLOCK: "a time as DDMMYYYY,hh:mm:ss", YMD_CLOCK_US: "a time as YYYYMMDD,hh:mm:ss,microseconds",
 }
+WITH_EXPONENT = re.compile(rb"-?[0-9]{1,9}(\.[0-9]{1,18})?[Ee][-+]?0?[0-9]")  # as R writes 100000
 cdef int64_t[10] POWERS_OF_TEN = [10**n for n in range(10)]
 cdef int64_t MINUTE_NS = 60_000_000_000
 cdef int64_t HOUR_NS = 60 * MINUTE_NS
@@ -287,9 +290,9 @@ cdef class Parser:
             number = decimal(self.first, self.last, 0)
             return number * POWERS_OF_TEN[8 - column.decimals] if 0 <= number < 100_000_000_000_000 else ABSENT
         if column.kind == PRICE:
-            return decimal(self.first, self.last, 8)
+            return self.amount(8)
         if column.kind == SIZE:
-            number = decimal(self.first, self.last, 4)
+            number = self.amount(4)
             return number if 0 <= number < MAX_SIZE else ABSENT
         if column.kind >= STAMP:
             return self.moment(column.kind)
@@ -299,6 +302,13 @@ cdef class Parser:
         if column.kind == DAY_HUNDREDTHS:
             number = (number // 1_000_000 * 3600 + number // 10_000 % 100 * 60) * 1000 + number % 10_000 * 10
         return calendar.utc(calendar.day_number, number * (1000 if column.kind == DAY_US else 1_000_000))
+
+    cdef inline int64_t amount(self, int decimals) except? -1:
+        cdef int64_t number = decimal(self.first, self.last, decimals)
+        if number == ABSENT and WITH_EXPONENT.fullmatch(text := self.first[:self.last - self.first]):
+            text = format(Decimal(text.decode()), "f").encode()
+            return decimal(<bytes>text, <const char*><bytes>text + len(text), decimals)
+        return number
 
     cdef int64_t moment(self, Kind kind) except? -1:
         cdef const char* start = self.first

@@ -17,7 +17,7 @@ STATES = {1: t7.CLOSED, 2: t7.CLOSED, 5: t7.CONTINUOUS, 6: t7.HALT, 8: t7.HALT, 
 CALL, UNCROSSING, TRADING_AT_LAST = 3, 4, (2, 5, 11)
 CALLS = {1: t7.OPENING_CALL, 3: t7.CLOSING_CALL}  # by trading period
 AUCTIONS = {"O": t7.OPENING_AUCTION, "K": t7.CLOSING_AUCTION, "I": t7.INTRADAY_AUCTION, "U": t7.VOLATILITY_AUCTION}
-WITHOUT_LIMIT = (1, 11)  # market, and market on close
+LIMIT, WITHOUT_LIMIT = 2, (1, 11)  # market, and market on close
 ON_BOOK, BEST_OF_BOOK, DARK = 1, 20, "3"
 INDICATIVE, UNCROSSED, CLOSES = 14, 26, {12: t7.PREVIOUS_CLOSE, 33: t7.OFFICIAL_CLOSE}
 COUNT, LAST, VOLUME, PRICES = 16, 17, 23, {5: t7.HIGH, 6: t7.LOW, 15: t7.OPENING, 17: t7.LAST}
@@ -37,8 +37,9 @@ class Optiq(Venue):
         security_id, self._books = self.add_share(), list[Keeper]()
         has_levels = self.has("MarketUpdate", "no book by level")
         has_orders = self.has("OrderUpdate", "no orders" if has_levels else "the book is stale")
-        self._orders = OrderKeeper(self.spool, security_id, starts_empty=has_orders)
-        self._orders.is_loading = has_orders
+        has_rows = has_orders and self.has_rows("OrderUpdate", "the book by order is stale")
+        self._orders = OrderKeeper(self.spool, security_id, starts_empty=has_rows)
+        self._orders.is_loading = has_rows
         self._levels = LevelKeeper(Lane(self.spool, is_in_band=has_orders), security_id, part.depth)
         self._books += [self._orders] * ("eobi" in self.depths) + [self._levels] * has_levels
         self.book = self._books[0]  # the one with the trades
@@ -82,8 +83,12 @@ class Optiq(Venue):
                 continue
             elif action not in (1, 4, 5, 6) or not key or not key.isdecimal() or quantity is None:
                 raise RowError(f"its action {action} is unknown, or lacks its priority or its quantity")
+            elif price is None and type == LIMIT and action != 4:
+                raise RowError("the limit order has no price")
             elif action == 4:
-                if (order := book.find(key)) and order.price != price and (price or type):  # a peg, or market to limit
+                if (
+                    (order := book.find(key)) and order.price != price and (price or type not in (None, LIMIT))
+                ):  # a peg, or market to limit
                     book.change(key, price, quantity, priority=_rank(key))
                 else:
                     book.resize(key, quantity)
@@ -207,4 +212,4 @@ class Optiq(Venue):
 
 def _rank(key: str) -> int | None:
     """One that the books cannot hold queues by its arrival."""
-    return int(key) if int(key) < 2**63 else None
+    return rank if (rank := int(key)) < 2**63 else None

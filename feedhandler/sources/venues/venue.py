@@ -86,6 +86,13 @@ class Venue:
             self.part.findings.miss(f"no {kind} file beside {beside.path}: {otherwise}")
         return kind in self.part.files
 
+    def has_rows(self, kind: str, otherwise: str) -> bool:
+        """For a file that a day never leaves empty."""
+        file = self.part.files[kind]
+        if not (has_rows := any(self.part.tables.rows(file, self.KINDS[kind], _describing))):
+            self.part.findings.miss(f"no row in {file.path}: {otherwise}")
+        return has_rows
+
     def items(self) -> Iterator[Item]:
         return self.spool.run(self, self.steps(), self.HAS_UNITS)
 

@@ -130,3 +130,19 @@ def test_the_levels_before_an_uncrossing_never_show_as_continuous(tmp_path):
     result = day(tmp_path, MarketUpdate=rows, MarketStatusChange=states)
     assert {book["trading_state"] for book in result.crossed()} == {"opening_auction", "opening_auction_freeze"}
     assert (result.book["trading_state"], result.book["bids"]) == ("continuous", [["11", "10", 1]])
+
+
+def test_an_empty_file_of_orders_is_no_empty_book(tmp_path):
+    result = day(tmp_path, OrderUpdate=[], MarketStatusChange=OPEN)
+    assert not result.of_type("book") and "no row in" in result.verify(status=1)
+
+
+def test_a_limit_order_without_its_price_is_no_market_order(tmp_path):
+    result = day(tmp_path, OrderUpdate=[*ORDERS, orders(30, 7, f"1,{P + 9},,2,,1,5")], MarketStatusChange=OPEN)
+    assert result.book["stale"] and result.warnings[0].endswith(":6: the limit order has no price")
+
+
+def test_exponents(tmp_path):
+    assert day(tmp_path, OrderUpdate=[orders(1, 0, f"1,{P},,2,5.0E-4,1,1e+05")]).book["bids"] == [
+        ["0.0005", "100000", 1]
+    ]

@@ -71,6 +71,7 @@ SAVINGS = {
     "a header and empty rows": lambda lines: ["My export", "name,time,price", *lines[:9], "", ",,,", *lines[9:]],
     "a trailing column": lambda lines: [f"{line}," for line in lines],
     "rows pasted twice": lambda lines: [line for line in lines for _ in range(2)],
+    "tabs": lambda lines: [line.replace(",", "\t") for line in lines],
     "semicolons": lambda lines: [line.replace(",", ";") for line in lines],
 }
 
