@@ -124,20 +124,11 @@ class History(Source):
             data, depths, merges = self._day(day, list(files))
             first_ns = packets.begin_day(merges)
             yield [Datagram(first_ns or start_of(day), INCREMENTALS, RESET_MESSAGE)]  # sets the clock
-            self._begin_day(data, depths)
+            channel = self._replay.config.channels[0]
+            begin_day(self._replay, data, (AddProduct(channel, *each) for each in depths.items()))
             yield from packets
         if not self._has_usable_rows:
             raise InputError(self.warnings[0] if self.warnings else f"{self.paths[0]}: the files have no rows")
-
-    def _begin_day(self, data: ReferenceData, depths: dict[int, int]) -> None:
-        """The files do not say how one day's numbers lead to the next, so each day has its products afresh."""
-        replay = self._replay
-        replay.references.follow_events()
-        for product in replay.view.products():
-            replay.handler.obey(RemoveProduct("emdi", product["product"]))
-        for product_id, depth in depths.items():
-            replay.handler.obey(AddProduct(replay.config.channels[0], product_id, depth))
-        replay.references.begin_day(data)
 
     def _listing(self) -> Iterator[Datagram]:
         for file in self._files:
@@ -208,6 +199,16 @@ class History(Source):
 
     def _close_contents(self) -> None:
         self._bytes_done, self._contents = self._bytes_read(), []
+
+
+def begin_day(replay: Replay, data: ReferenceData, products: Iterable[AddProduct]) -> None:
+    """The files do not say how one day's numbers lead to the next, so each day has its products afresh."""
+    replay.references.follow_events()
+    for product in replay.view.products():
+        replay.handler.obey(RemoveProduct(product["feed"], product["product"]))
+    for command in products:
+        replay.handler.obey(command)
+    replay.references.begin_day(data)
 
 
 def _size_of(files: Iterable[File]) -> int:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from feedhandler.base.errors import InputError
 from feedhandler.base.frames import Datagram
-from feedhandler.config.control import AddProduct, RemoveProduct
+from feedhandler.config.control import AddProduct
 from feedhandler.config.file import DEFAULT_DEPTH, Config, start_of
 from feedhandler.config.settings import ChannelPair, Events, Services, Settings
 from feedhandler.engine.feed import Feed
@@ -19,7 +19,7 @@ from feedhandler.region.region import BOOK_DEPTH_LIMIT
 from feedhandler.sources.blocks import Datagrams
 from feedhandler.sources.findings import Rebuilt
 from feedhandler.sources.hints import Hints
-from feedhandler.sources.history.history import RECOVERY
+from feedhandler.sources.history.history import RECOVERY, begin_day
 from feedhandler.sources.history.packets import ADDRESSES, Packets
 from feedhandler.sources.history.text import ReopenedFile
 from feedhandler.sources.replay import Replay
@@ -114,12 +114,8 @@ class DailySource(Rebuilt):
             incrementals = {each.feed: each for each in replay.config.channels if not each.is_snapshot}
             address = CHANNELS[next(iter(incrementals))][0]
             yield [Datagram(first_ns or start_of(day), address, RESET_MESSAGE)]  # sets the clock
-            replay.references.follow_events()
-            for product in replay.view.products():
-                replay.handler.obey(RemoveProduct(product["feed"], product["product"]))
-            for (feed, number), depth in self._day.depths.items():
-                replay.handler.obey(AddProduct(incrementals[feed], number, depth))
-            replay.references.begin_day(self._day.data)
+            depths = self._day.depths.items()
+            begin_day(replay, self._day.data, (AddProduct(incrementals[feed], n, depth) for (feed, n), depth in depths))
             yield from packets
         if not self.findings.has_good_rows:
             raise InputError(self.warnings[0] if self.warnings else f"{self.paths[0]}: the files have no rows")

@@ -1,6 +1,7 @@
 """Eurex until 2013, on EnBS."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from feedhandler.sources.findings import TOTALS
@@ -8,6 +9,8 @@ from feedhandler.sources.history.rows import RowError
 from feedhandler.sources.venues import messages as t7
 from feedhandler.sources.venues.catalog import decimal_of
 from feedhandler.sources.venues.enbs import Enbs, Entries, Follower
+from feedhandler.sources.venues.spool import merged
+from feedhandler.sources.venues.tables import Step
 from feedhandler.sources.venues.venue import Part
 
 STATES = {
@@ -24,6 +27,7 @@ OFF_BOOK |= {"V": t7.VOLA, "W": t7.EFS}
 SIDES = {"B": t7.BUY, "S": t7.SELL}
 POSSIBLE_GAP, AUCTION_TRADE, AUCTION_PRICE = 2, 6, 7
 CALENDAR_SPREAD, INTER_PRODUCT_SPREAD = "8", "9"
+CLOSE_NS = 10**9  # within which a trade's time and that of its delta may disagree
 Legs = list[tuple[int, int, int]] | None
 
 
@@ -56,6 +60,19 @@ class Eurex(Enbs):
         self._by_time = False  # a snapshot has named several channels, and no row says which is its own
         self._position = 0  # of the last delta
         self._off_book = Counter[Follower]()
+
+    def steps(self) -> Iterator[Step]:
+        each = {file.kind: self.steps_of(number) for number, file in enumerate(self.files)}
+        trades = iter(each.pop("TI", ()))
+        trade = next(trades, None)
+        for step in merged(list(each.values())):
+            while trade and trade[0] < step[0] + CLOSE_NS and _comes_first(trade, step):
+                yield trade if trade[0] <= step[0] else (*trade[:4], step[4], *trade[5:])
+                trade = next(trades, None)
+            yield step
+        if trade:
+            yield trade
+            yield from trades
 
     def contract(
         self, contract: int, type: str, expiry: int, strike: int, version: int, multiplier: int, depth: int | None
@@ -114,6 +131,7 @@ class Eurex(Enbs):
         gap: int | None,
         state: str | None,
         entries: Entries,
+        last_trade: int | None,
     ) -> None:
         follower = self.followers.get(contract) or self._follower(contract, strategy, underlying, legs)
         self._position = time if self._by_time else seq
@@ -182,6 +200,7 @@ class Eurex(Enbs):
         price: int,
         quantity: int,
         total: int | None,
+        time: int,
         match_id: int,
     ) -> None:
         follower = self._follower(contract, strategy, underlying, legs)
@@ -190,7 +209,7 @@ class Eurex(Enbs):
             book.reverse(price, quantity, match_id, off_book)
         else:
             kind = OFF_BOOK.get(type or "", t7.AUCTION if sort == AUCTION_TRADE else None)
-            book.trade(price, quantity, match_id, SIDES.get(aggressor or ""), 0, kind, off_book)
+            book.trade(price, quantity, match_id, SIDES.get(aggressor or ""), 0, kind, off_book, time)
         self._off_book[follower] += off_book * (-quantity if is_reversal == "Y" else quantity)
         # The guide does not say whether the total has the off-book trades.
         is_checked = total is not None and not off_book and book.knows_trades and gap != POSSIBLE_GAP
@@ -213,3 +232,12 @@ class Eurex(Enbs):
                 follower.lose(self._position + 1 if seq is None else seq)
             elif named and row and row[-1] is not None:  # it may have been loaded in part
                 follower.lose(follower.position or 0)
+
+
+def _comes_first(trade: Step, other: Step) -> bool:
+    """A delta names the last trade that it includes. Both rows start with the instrument and end with that number."""
+    own, row = trade[6], other[6]
+    is_delta = other[5] == "delta" and type(own) is type(row) is tuple and trade[0] > other[0] - CLOSE_NS
+    if is_delta and row[-1] is not None and own[:4] == row[:4]:
+        return bool(own[-1] <= row[-1])
+    return trade[:2] < other[:2]

@@ -210,3 +210,12 @@ def test_without_deltas_a_snapshot_is_true_only_at_its_time(tmp_path):
     result = xetra(tmp_path, IMSI=[START, snapshot(60, 25, "2,8,1,1,1")])
     assert [prices(book) for book in result.of_type("book")] == [["10", "9", "8"], ["8"]]
     assert result.losses() == [str(int(ns(f"2014-02-19T09:0{minute}:00")) + 1) for minute in (0, 1)]
+
+
+def test_a_delta_follows_the_trades_that_it_includes_and_no_others(tmp_path):
+    deltas = [f"{T + n},7,{5 + n},,,{n - 1},{{1}},{{}},1,,,,,{sequence(f'2,2,1,100,{9 - n},1,1')}" for n in (1, 2, 3)]
+    trades = [f"1,7,{{1}},{{}},1,{T + us},,4,,4,N,S,100,1,{n},1,1,1,{n},[]" for n, us in ((1, 1), (2, 50))]
+    result, _ = eurex(tmp_path, OBSI=[shown(0, [5], "{1},{}", "2,1,100,9,1,1")], OBDI=deltas, TI=trades)
+    seen = [each.get("match_id") or each["bids"][0][1] for each in result.events if each["type"] in ("book", "trade")]
+    assert list(dict.fromkeys(seen)) == ["9", "8", 1, "7", 2, "6"]
+    assert result.trades("exchange_time_ns")[1][2] == ns("2012-06-05T08:00:00.000050")
