@@ -38,16 +38,17 @@ class RecordingSource(CaptureSource):
 
     @staticmethod
     def reference_data(paths: Sequence[Path], hints: Hints, day: date | None) -> tuple[ReferenceData, list[str]] | None:
-        """As the daemon had it when the last of them began."""
+        """As the daemon had it when the last of them began; or as it came, if the daemon had only just started."""
         folder = _folders_of(paths)[-1]
         if (folder / RDF_FOLDER).is_dir():
             return load_rdf([folder / RDF_FOLDER], day), []
-        if not (folder / RDI_CYCLE).is_file():
-            return None
         config = load_config(folder / CONFIG)
+        if not config.rdi_channels:
+            raise InputError(f"{folder}: its daemon had neither RDI nor RDF files")
+        path = folder / RDI_CYCLE if (folder / RDI_CYCLE).is_file() else folder / CAPTURE
         recorded = RecordedRdi(load_templates(config, config.periods[0]), day, None)
-        with Captures([folder / RDI_CYCLE]) as cycle:
-            return recorded.read(cycle, str(folder / RDI_CYCLE)), cycle.warnings
+        with Captures([path]) as datagrams:
+            return recorded.read(datagrams, str(path)), datagrams.warnings
 
     def resume(self, config: Config | None, outputs: Outputs, wish: Wish) -> Resumed | None:
         """Each recording starts with a checkpoint."""
