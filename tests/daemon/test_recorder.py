@@ -274,6 +274,15 @@ def test_the_frames_of_a_recording_are_those_that_a_capture_would_have(tmp_path)
     assert (session.stop()[0] / "capture.pcap").read_bytes() == expected.getvalue()
 
 
+def test_the_first_recording_is_not_dated_by_an_engine_that_knew_no_time_yet(tmp_path):
+    session = Session(tmp_path, continuous=True)
+    session.recorder.offer([record_of(CLOCK, 0, 0, 0)])
+    datagrams = session.datagrams(Scenario(seconds=0.1))
+    session.play(datagrams)
+    (folder,) = session.stop()
+    assert folder.name.startswith("20260701T") and int(read_about(folder).from_ns) == datagrams[0].time_ns
+
+
 def test_without_an_incident_nothing_is_written(tmp_path):
     session = Session(tmp_path / "recordings", dump_seconds=0.1)
     session.play(session.datagrams(Scenario(seconds=0.5, loss_a=0.3)))

@@ -93,7 +93,10 @@ class Recorder:
 
     def offer(self, records: list[bytes]) -> None:
         """What is dropped here is lost to the replica too, which recovers from snapshots, as a replay will."""
-        self._backlog.add(records)
+        while records and not unpack(records[0]).time_ns:  # the engine had not yet been told the time
+            records = records[1:]
+        if records:
+            self._backlog.add(records)
         self._alarms.look()
 
     def _work(self) -> None:

@@ -44,7 +44,8 @@ class RecordedReplay(Replay):
         except (ValueError, KeyError, TypeError, OverflowError) as error:
             raise InputError(f"{self._folder / START}: cannot be used with {self.config.path}: {error}") from None
         if rdf := self.references.rdf:
-            self.references.publish(rdf.apply(rdf.read_new(day_of(start.engine["clock"][0]))))
+            start_ns = start.engine["clock"][0] or next((step.time_ns for step in self._steps), 0)  # 0 in a new engine
+            self.references.publish(rdf.apply(rdf.read_new(day_of(start_ns))))
         elif self.references.rdi and (self._folder / RDI_CYCLE).exists():
             with Captures([self._folder / RDI_CYCLE]) as cycle:
                 changes = [c for each in cycle for c in self.references.receive(True, each.payload, each.time_ns)]
