@@ -66,7 +66,9 @@ def test_a_recording_names_its_products(without_rdi, with_rdi, tmp_path):
     (folder := tmp_path / "recording").mkdir()
     (folder / START).touch()
     shutil.copy(tmp_path / "config.toml", folder)
-    without_rdi.rename(folder / CAPTURE)
+    shutil.copy(with_rdi, folder / CAPTURE)  # as the first after the daemon's start
+    assert products_in(run("decode", folder, "--product", "FDAX")) == {101}
+    without_rdi.replace(folder / CAPTURE)
     with_rdi.rename(folder / RDI_CYCLE)
     assert products_in(run("decode", folder, "--product", "FDAX")) == {101}
     (folder / RDF_FOLDER).mkdir()
