@@ -75,8 +75,11 @@ class Cursor:
         return [*self.source.warnings, told]
 
     def close(self) -> None:
+        """Without circles of references, the engine's memory goes with its last user and not with the collector."""
         self._journal.close()
         self.replay.region.wait_for(None)
+        self.replay.references.listeners.clear()
+        self.replay.director.obey = lambda _: None
 
 
 class Opener(NamedTuple):

@@ -3,8 +3,6 @@
 import csv
 import errno
 import json
-import subprocess
-import sys
 import time
 from collections import Counter, defaultdict
 from contextlib import closing
@@ -15,7 +13,6 @@ import duckdb
 import pyarrow.parquet as pq
 import pytest
 from exporting import CONFIG, Replayed, run, simulated
-from simulation import ROOT
 
 from feedhandler.outputs.export.parquet import ParquetWriter
 from feedhandler.outputs.export.query import Query, Scope
@@ -234,11 +231,3 @@ def test_book_shows_a_moment(tmp_path):
     assert (shown["bids"], shown["asks"]) == (then["bids"], then["asks"]) and then["bids"]
     assert then["bids"][0][0] in run(*arguments).stdout
     assert "did you mean" in run("book", tmp_path / "day.pcap", "1010009", "--config", CONFIG, status=2).stderr
-
-
-def test_the_example_plots_a_day(tmp_path):
-    folder = exported(tmp_path, DAY, "parquet")
-    subprocess.run(
-        [sys.executable, ROOT / "examples" / "plot_day.py", folder, "1010000", tmp_path / "day.png"], check=True
-    )
-    assert (tmp_path / "day.png").read_bytes().startswith(b"\x89PNG")

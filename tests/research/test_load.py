@@ -141,7 +141,7 @@ def test_a_picture_has_the_books_trades_auctions_and_stale_periods(day):
 
 def test_plot_writes_a_picture_of_one_instrument(day, tmp_path):
     options = "--config", day[1], "--out", tmp_path / "day.svg"
-    assert "a picture shows one" in run("plot", day[0], "FDAX*", *options, status=2).stderr
+    assert "instruments; name one" in run("plot", day[0], "FDAX*", *options, status=2).stderr
     assert not (tmp_path / "day.svg").exists()
     run("plot", day[0], FUTURE, *options)
     assert all(f"<!-- {text}" in (tmp_path / "day.svg").read_text() for text in (FUTURE, "auction", "stale", "buy"))

@@ -1,5 +1,6 @@
 """Where a dataset's tasks run: in processes of this host, or on a Dask cluster."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -28,6 +29,7 @@ def _run(task: Callable[..., object], *arguments: object) -> object:
     """The compiled decoders of a process serve one engine at a time."""
     with _turn:
         configure_logging()
+        gc.collect()  # the last task's engine may be left, and the collector does not know how large it is
         return task(*arguments)
 
 

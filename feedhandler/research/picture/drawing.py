@@ -5,7 +5,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap, Normalize
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.dates import MINUTELY, SECONDLY, AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
@@ -37,7 +37,7 @@ def draw(grid: Grid, file: BinaryIO, form: str) -> None:
     _draw_trades(depth, volume, grid, edges)
     periods = (
         ([depth], grid.is_auction, AUCTION, "auction"),
-        ([depth, volume], grid.may_lack_trades, MISSING, "data lost: trades may be missing"),
+        ([depth, volume], grid.may_lack_trades, MISSING, "no data: trades may be missing"),
         ([depth], grid.is_stale, STALE, "stale"),
     )
     handles = depth.get_legend_handles_labels()[0]
@@ -52,6 +52,7 @@ def draw(grid: Grid, file: BinaryIO, form: str) -> None:
     depth.ticklabel_format(axis="y", useOffset=False, style="plain")
     volume.set(ylabel="traded", xlabel="time of receipt, UTC")
     locator = AutoDateLocator(minticks=4, maxticks=9)
+    locator.intervald |= dict.fromkeys((SECONDLY, MINUTELY), (1, 2, 5, 10, 15, 30))
     volume.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, **TIME_FORMATS))
     figure.savefig(file, format=form)
 

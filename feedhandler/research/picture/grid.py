@@ -53,7 +53,7 @@ class Grid:
             raise InputError(f'the source has no book of "{name}"{" in that range" * bool(scope.start or scope.end)}')
         if len(ids := {each[0] for each in books}) > 1:
             examples = ", ".join(self._gathered.labels[each][0] for each in sorted(ids)[:3])
-            raise InputError(f'"{name}" names {len(ids):,} instruments, such as {examples}; a picture shows one')
+            raise InputError(f'"{name}" fits {len(ids):,} instruments; name one, such as {examples}')
         security_id, self._product, _ = min(books)
         self.title = (
             f"{self._gathered.labels[security_id][0]} on {', '.join(FEEDS[b[2]].upper() for b in sorted(books))}"
