@@ -32,7 +32,7 @@ cdef class Scanner:
     cdef bint has_colon  # so a value follows
     cdef readonly str problem  # why it has stopped
 
-    def __init__(self):
+    def __cinit__(self):
         self.rest, self.line, self.seq = b"", 1, -1
 
     def scan(self, bytes chunk, bint is_last=False):

@@ -51,7 +51,7 @@ WANTED = {
     LOOSE_STAMP: "a time as YYYYMMDD hh:mm:ss", YMD_CLOCK: "a time as YYYYMMDD,hh:mm:ss", GROUP: "a group",
     DMY_CLOCK: "a time as DDMMYYYY,hh:mm:ss", YMD_CLOCK_US: "a time as YYYYMMDD,hh:mm:ss,microseconds",
 }
-WITH_EXPONENT = re.compile(rb"-?[0-9]{1,9}(\.[0-9]{1,18})?[Ee][-+]?0?[0-9]")  # as R writes 100000
+cdef object WITH_EXPONENT = re.compile(rb"-?[0-9]{1,9}(\.[0-9]{1,18})?[Ee][-+]?0?[0-9]")  # as R writes 100000
 cdef int64_t[10] POWERS_OF_TEN = [10**n for n in range(10)]
 cdef int64_t MINUTE_NS = 60_000_000_000
 cdef int64_t HOUR_NS = 60 * MINUTE_NS

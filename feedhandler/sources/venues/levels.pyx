@@ -18,6 +18,9 @@ from feedhandler.sources.venues.spool cimport (
     word,
 )
 
+cdef object CONDITION_BITS
+cdef str NO_CROSSING, PRICES_IN_ORDER
+
 from feedhandler.region.vocabulary import CONDITION_BITS
 from feedhandler.sources.findings import NO_CROSSING, PRICES_IN_ORDER
 from feedhandler.sources.history.rows import RowError

@@ -17,6 +17,8 @@ from feedhandler.sources.venues.spool cimport (
     word,
 )
 
+cdef str KNOWN_ORDER, NO_CROSSING, SIZES_ADD_UP
+
 from collections import Counter
 
 from feedhandler.sources.findings import KNOWN_ORDER, NO_CROSSING, SIZES_ADD_UP

@@ -71,12 +71,14 @@ class Venues(DailySource):
         tables = {group.venue: Tables(group.venue.NAME, group.venue.ZONE, day) for group in groups}
         listings = self._listings(groups, tables)
         result = Day(catalog.data, contents=[each.contents for each in tables.values()])
+        readers = []
         for group in (group for group in groups if group.key):
             listing = listings[group.market, group.key]
             part = Part(
                 group.market, listing, group.files, tables[group.venue], catalog, self.findings, self.order_depth
             )
-            reader = group.venue(part)
+            readers.append(group.venue(part))
+        for reader in readers:  # only now is the reference data whole, by which they are chosen
             if self.wants(catalog.data, reader.spool.product):
                 result.depths |= {(feed, reader.spool.product): depth for feed, depth in reader.depths.items()}
                 result.streams.append(reader.items())

@@ -6,6 +6,8 @@ from libc.stdint cimport int64_t
 
 from feedhandler.base.basics cimport ABSENT, sum_overflows
 
+cdef object CONDITION_BITS
+
 from feedhandler.region.vocabulary import CONDITION_BITS
 from feedhandler.sources.history.rows import RowError
 

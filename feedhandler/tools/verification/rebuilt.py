@@ -4,9 +4,9 @@ from feedhandler.api.base import Event
 from feedhandler.api.engine_events import Book, BookStale, InstrumentRetired, OrderImage
 from feedhandler.api.market import Market
 from feedhandler.api.market_events import Order, Trade
+from feedhandler.base.times import time_text
 from feedhandler.region.events import BOOK_FEEDS
 from feedhandler.sources.findings import AT_BEST_PRICE, AT_OLDEST_ORDER, BOOKS_AGREE, NO_CROSSING, Findings
-from feedhandler.tools.moment import time_text
 
 EXECUTIONS = ("execute_part", "execute_all")
 

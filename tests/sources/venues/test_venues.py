@@ -62,6 +62,8 @@ def test_one_share_on_three_venues(days, tmp_path):
         listed = {row["name"]: row["isin"] for row in csv.DictReader(file)}
     assert listed == dict.fromkeys((f"{ISIN} XPAR", "ABCp CHIX", "ABCp TRQX"), ISIN)
     assert "ABCp CHIX" in run("book", tmp_path / "2020", "abcp chix").stdout
+    trades = feedhandler.load(tmp_path / "2020", schema="trades", instruments=[ISIN]).to_arrow()
+    assert set(trades["venue"].to_pylist()) == {"XPAR", "CHIX", "TRQX"}
     times = [event["receive_time_ns"] for event in Replayed(tmp_path / "2020").events]
     assert times == sorted(times)
 
