@@ -1,7 +1,8 @@
 // Quotes a front month and a chain, and prints each decision. market_maker.py makes the same ones.
 //
 //     market_maker FDAX ODAX 24000 24500 XEUR
-//     feedhandler replay day.pcap --config config.toml --shared-memory test & market_maker FDAX ODAX 24000 24500 test
+//
+// For a backtest, give the name of a `feedhandler replay --shared-memory`. docs/strategies.md has the commands.
 #include <cmath>
 #include <feedhandler.hpp>
 #include <iostream>

@@ -1,13 +1,15 @@
 """Quotes a front month and a chain, and prints each decision. market_maker.cpp makes the same ones.
 
 python examples/market_maker.py FDAX ODAX 24000 24500 XEUR
-python examples/market_maker.py FDAX ODAX 24000 24500 day.pcap config.toml
+python examples/market_maker.py FDAX C102 100 110 day.pcap examples/market_maker.toml
 """
 
 import sys
 
 import feedhandler as fh
 
+if len(sys.argv) not in (6, 7):
+    sys.exit("usage: market_maker.py FUTURE OPTIONS LOW_STRIKE HIGH_STRIKE (NAME | CAPTURE CONFIG)")
 future, options, low_strike, high_strike, source, *config = sys.argv[1:]
 market = fh.Market()
 instruments: list[int] = []

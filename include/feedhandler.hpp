@@ -1,4 +1,4 @@
-// Reads a feedhandler daemon's shared memory from C++17. docs/shared-memory.md is its manual.
+// Reads a feedhandler daemon's shared memory from C++17. docs/strategies.md is its manual.
 //
 //     fh::Options options;
 //     options.products = {"FDAX"};
