@@ -16,6 +16,7 @@ from feedhandler.base.textfile import decoded
 # Some years ago one file held two markets, and its name both codes.
 NAME = re.compile(r"(\d\dFILRDF\d\d)[A-Z]{5}(\d{8})((?:[A-Z0-9]{4})+)([A-Z0-9]{5})(\d{3})(\.XML)?(\.ZIP|\.GZ)?", re.I)
 SUFFIXES = (".xml", ".zip", ".xml.gz")
+CAPTURE_SUFFIX = re.compile(r"\.(pcap|pcapng|cap|dmp)\d*(\.\w+)?$", re.I)
 XML_PREAMBLE = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"  # byte order marks and white space
 CHUNK_BYTES = 1 << 16
 
@@ -38,8 +39,13 @@ class RdfFile(NamedTuple):
 
 
 def is_rdf(path: Path) -> bool:
-    """As against a capture."""
-    if path.is_dir() or NAME.fullmatch(path.name) or _is_wanted(path.name):
+    """As against a capture, or a folder of them."""
+    if path.is_dir():
+        names = [each.name for each in path.rglob("*")]
+        return any(map(NAME.fullmatch, names)) or not any(map(CAPTURE_SUFFIX.search, names))
+    if CAPTURE_SUFFIX.search(path.name):  # it may be in a zip
+        return False
+    if NAME.fullmatch(path.name) or _is_wanted(path.name):
         return True
     if not path.is_file():  # a pipe can be read only once
         return False
