@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from feedhandler.cli.common import PATH, books_option, events_option, require_linux, source_options, with_progress
-from feedhandler.region.files import books_json, output_file, refuse_overwriting
+from feedhandler.region.files import books_json, books_json_pieces, output_file, refuse_overwriting
 from feedhandler.region.summary import summarize
 from feedhandler.sources.registry import open_replay
 from feedhandler.sources.source import Outputs
@@ -51,7 +51,7 @@ def replay(
             with output_file(events_path) as events_file:
                 player.run(datagrams, events_file)
             if books_file:
-                books_file.write(books_json(player.books()))
+                books_file.writelines(books_json_pieces(player.each_book()))
             if orders_file:
                 orders_file.write(books_json(player.orders()))
         summary = summarize(player.view)
