@@ -212,6 +212,8 @@ def parse_config(path: Path, text: str) -> Config:
     except msgspec.ValidationError as error:
         cause, _, key = str(error).partition(" - at `$.")
         cause = cause.replace(" | null", "").replace("object", "table").replace("Object missing", "Missing")
+        if "matching regex" in cause:  # only a `Name` has one
+            cause = "takes 1 to 32 of the letters A to Z, digits, - and _"
         raise InputError(f"{path}: {key.rstrip('`')}: {cause[0].lower()}{cause[1:]}") from None
 
 

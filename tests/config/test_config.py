@@ -37,6 +37,7 @@ def load(tmp_path, text, encoding="utf-8"):
         ("1.1:59001", "0.1:59001", "channel[0].incremental: 127.77.0.1:59001 is used twice"),
         ("[templates]", '[http]\nlisten = "9107"\n[templates]', 'http.listen: "9107" is not a host and port'),
         ('templates"]', 'templates/simulator-mdi.xml"]', "templates.paths: no EMDI templates"),
+        ("[templates]", '[shared_memory]\nname = "Börse"\n[templates]', "shared_memory.name: takes 1 to 32 of"),
         ("[[channel]]", "[[channel]", "not valid TOML: "),
         ("[[channel]]", "[[subscribe]]", "subscribe[0].incremental: unknown key"),
         ("[templates]", '[[subscribe]]\nfeed = "emdi"\n[templates]', "subscribe[0]: needs reference data"),
