@@ -1,7 +1,9 @@
 import json
 import re
 import tarfile
+import zipfile
 
+import pytest
 from capture_files import other_pcap
 from exporting import CONFIG, run
 from simulation import ROOT
@@ -44,3 +46,13 @@ def test_the_readme_gets_from_a_capture_to_candles(monkeypatch):
     exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1], names := {})
     bars = names["bars"]
     assert bars.volume.sum() > 0 and (bars.low <= bars.close).all() and (bars.close <= bars.high).all()
+
+
+@pytest.mark.parametrize("name", ["day", "day.pcap.zip"])
+def test_reference_data_is_found_in_a_folder_or_zip_of_captures(tmp_path, name):
+    (tmp_path / "day").mkdir()
+    capture, config = tmp_path / "day" / "0700.pcap", ROOT / "config" / "simulator-discovery.toml"
+    run("simulate", "--config", config, "--out", capture, "--seconds", 0.2)
+    with zipfile.ZipFile(tmp_path / "day.pcap.zip", "w") as archive:
+        archive.write(capture, capture.name)
+    assert "FDAX" in run("refdata", tmp_path / name, "--templates", ROOT / "templates").stdout
