@@ -84,9 +84,10 @@ class Collector:
         """Also gives the instruments that have rows."""
         self.keep_ticks(only_full=False)
         periods, reversals, heard, with_rows = self.sampler.end_day(time_ns)
-        heard = [each for each in heard if is_selected(each[0])]
+        holders = set(map(self.sampler.product_of_id, security_ids)) if security_ids else {None}
+        heard = [each for each in heard if is_selected(each[0]) and (each[0] in holders or None in holders)]
         instruments = self._scope.instruments
-        instruments.note_seen(filter(self.sampler.has_met, instruments.awaited_ids))
+        instruments.note_seen(each for each in instruments.awaited_ids if self.sampler.product_of_id(each) is not None)
         read = partial(_spooled, self._spool, self._pieces, self._schema)
         feeds = {each[:2] for each in heard} if self._scope.query.feeds else best_feeds(heard)
         stretch = Stretch(read, PERIOD.named(PERIOD.rows_in(periods)), feeds, security_ids)

@@ -116,6 +116,7 @@ class _Reader:
         self._gathered.labels |= {each.security_id: (each.name, each.venue) for each in by_name}
         self.names.update(each.name for each in listed)
         ids, products = self._instruments_in(listed, day), self._products_in(listed)
+        products &= {each.product for each in listed if ids is None or each.security_id in ids}
         made: list[tuple[Stretch, list[Heard]]] = []
         for part, listing in zip(parts, listings, strict=True):
             if any(each.product in products and (ids is None or each.security_id in ids) for each in listing):

@@ -151,8 +151,12 @@ cdef class Sampler(Sink):
             product.is_wanted = not self.is_narrowed or lookup(&self.wanted_products, product.id) != NULL
             product = product.next
 
-    def has_met(self, int64_t security_id):
-        return any([lookup(&self.instruments[feed], security_id) != NULL for feed in range(MAX_FEEDS)])
+    def product_of_id(self, int64_t security_id):
+        """None if no feed has spoken of it."""
+        cdef Instrument* instrument
+        for feed in range(MAX_FEEDS):
+            if instrument := <Instrument*>lookup(&self.instruments[feed], security_id):
+                return instrument.product.id
 
     def take_events(self, const uint8_t[::1] records not None, const int64_t[::1] offsets not None):
         """For events that come from a file, and not from a ring."""

@@ -91,6 +91,11 @@ def test_tbbo_has_the_book_just_before_the_trade(lossy, feed):
     assert 0 < sum(row["stale"] for row in rows) < len(rows) / 2
 
 
+def test_an_instrument_has_only_its_own_gaps_and_those_of_its_product(lossy):
+    gaps = rows_of(lossy.load("trades", instruments=1010000).gaps)
+    assert {(gap["product"], gap["security_id"]) for gap in gaps} == {(101, 1010000), (101, None)}
+
+
 @pytest.mark.parametrize("length", ["1s", "1m", "1h", "1d"])
 def test_bars_are_those_of_the_trades(clean, length):
     step, trades = SCHEMAS[f"ohlcv-{length}"].interval_ns, defaultdict(list)
