@@ -103,7 +103,7 @@ cdef class RowParser:
     cdef const uint8_t* cursor
     cdef const uint8_t* end
     cdef const uint8_t* field_start
-    cdef int64_t[KEY_COUNT] keys
+    cdef int64_t[<int>KEY_COUNT] keys
 
     def __init__(self, template, int index):
         """`index` is the layout's position among those of the feed."""
