@@ -83,7 +83,7 @@ class FeedDecoders:
             raise DecodeError(f"packet header id {first_id} is not in the template files, which have {known}")
         if index not in self._decoders:
             # What is made of the records dwarfs the decoding, so a quick start is worth more than quick code.
-            self._decoders[index] = Decoder(self._sets[index].templates)
+            self._decoders[index] = compiled(self._sets[index].templates, ())
         return self._decoders[index]
 
 
