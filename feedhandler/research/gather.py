@@ -50,7 +50,7 @@ class Collector:
 
     def __init__(self, schema: Schema, scope: Scope, gathered: Gathered, spool: Spool) -> None:
         self._schema, self._scope, self._gathered, self._spool = schema, scope, gathered, spool
-        self.is_by_order = schema.name == "mbo"
+        self.is_by_order, self.has_met_named = schema.name == "mbo", False
         preferred = () if scope.query.feeds else PREFERRED_FEEDS
         kinds = not self.is_by_order, schema.has_changes and not self.is_by_order
         self.sampler = Sampler(schema.depth, *kinds, preferred, scope.instruments.only_ids)
@@ -85,6 +85,7 @@ class Collector:
         self.keep_ticks(only_full=False)
         periods, reversals, heard, with_rows = self.sampler.end_day(time_ns)
         holders = set(map(self.sampler.product_of_id, security_ids)) if security_ids else {None}
+        self.has_met_named |= holders != {None}
         heard = [each for each in heard if is_selected(each[0]) and (each[0] in holders or None in holders)]
         instruments = self._scope.instruments
         instruments.note_seen(each for each in instruments.awaited_ids if self.sampler.product_of_id(each) is not None)
@@ -133,7 +134,12 @@ def gather(cursor: Cursor, schema: Schema, scope: Scope, spool: Spool | None = N
         raise InputError(f"{config.path}: has no {' or '.join(feeds).upper()} channel, which {schema.name} needs")
     scope.apply_to(cursor)
     gathered = Gathered()
-    _Run(cursor, scope, feeds, gathered, Collector(schema, scope, gathered, spool or Spool())).run()
+    collector = Collector(schema, scope, gathered, spool or Spool())
+    _Run(cursor, scope, feeds, gathered, collector).run()
+    named = scope.instruments
+    if not (scope.warn_if_outside(cursor) or scope.day or named.unmet or collector.has_met_named) and named.names:
+        cause = "is in the reference data, but no channel has sent its book; does the configuration subscribe to it?"
+        raise InputError(f'--instrument: "{named.names[0]}" {cause}')
     gathered.problems = cursor.problems()
     return gathered
 

@@ -22,7 +22,7 @@ class Cursor:
         self, replay: Replay, source: Source, datagrams: Callable[[], Iterable[Datagram]], resumed: Resumed | None
     ) -> None:
         self.replay, self.source, self.resumed = replay, source, resumed
-        self.has_ended = False
+        self.has_ended, self.first_ns = False, NEVER  # of the first datagram that it reads
         self._datagrams = datagrams
         self._rest: Iterator[Datagram] | None = None
         self._next: Datagram | None = None
@@ -36,6 +36,7 @@ class Cursor:
         if self._rest is None:  # not before, so that the source can still be narrowed
             self._rest = iter(self._datagrams())
             self._next = next(self._rest, None)
+            self.first_ns = self._next.time_ns if self._next else NEVER
             self.first_day = self.first_day or day_of(self._next.time_ns if self._next else 0)
         return self._next.time_ns if self._next else NEVER
 

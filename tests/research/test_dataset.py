@@ -16,7 +16,7 @@ import pytest
 from capture_files import pcap
 from discovery import discovery_config, exchange_for
 from exporting import CONFIG, run
-from researching import rows_of
+from researching import rows_of, templates_read_once  # noqa: F401
 from simulation import setup
 
 import feedhandler as fh
@@ -35,7 +35,7 @@ def captures(tmp_path_factory):
     """A day in one file, and one in two halves."""
     folder = tmp_path_factory.mktemp("captures")
     for number, day in enumerate(DAYS):
-        scenario = Scenario(seed=number, seconds=1.2, rate=500, products=2, outage_at=(0.5,))
+        scenario = Scenario(seed=number, seconds=0.9, rate=400, products=2, outage_at=(0.4,))
         datagrams = list(Exchange(scenario, *setup(("emdi", "eobi")), start_ns=START_NS + number * DAY_NS).datagrams())
         cut = len(datagrams) // 2 if number == 1 else len(datagrams)
         for half, part in enumerate(filter(None, (datagrams[:cut], datagrams[cut:]))):
@@ -45,7 +45,19 @@ def captures(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def true_rows(captures):
-    days = (fh.load(sorted(captures.glob(f"{day}*")), CONFIG, "tbbo") for day in DAYS)
+    return day_by_day(captures, CONFIG)
+
+
+@pytest.fixture(scope="module")
+def only_eobi(captures, tmp_path_factory):
+    """A configuration for which a new process compiles nothing, and its rows."""
+    path, text = tmp_path_factory.mktemp("eobi") / "config.toml", CONFIG.read_text()
+    path.write_text('[templates]\neobi_release = "14.1"\n' + text[text.rindex("[[channel]]") :])
+    return path, day_by_day(captures, path)
+
+
+def day_by_day(captures, config):
+    days = (fh.load(sorted(captures.glob(f"{day}*")), config, "tbbo") for day in DAYS)
     return counted(row for table in days for row in rows_of(table))
 
 
@@ -134,27 +146,29 @@ def test_a_day_that_gains_a_file_is_replaced(captures, true_rows, tmp_path, in_t
     assert stored(tmp_path) == true_rows
 
 
-def test_a_run_that_is_killed_goes_on_where_it_stopped(captures, true_rows, tmp_path, in_this_process):
-    words = arguments(captures, tmp_path, "--schema", "tbbo", "--jobs", 2)
+def test_a_run_that_is_killed_goes_on_where_it_stopped(captures, only_eobi, tmp_path, in_this_process):
+    words = arguments(captures, tmp_path, "--schema", "tbbo", "--jobs", 2, config=only_eobi[0])
     with subprocess.Popen([sys.executable, "-m", "feedhandler", *map(str, words)], stderr=subprocess.PIPE) as process:
         wait_until(lambda: any(tmp_path.glob("_*/tbbo/2026*.json")))
         process.kill()
         process.stderr.read()  # it ends when the workers have ended too
     assert process.returncode == -signal.SIGKILL
     assert "is there already" in run(*words).stderr
-    assert stored(tmp_path) == true_rows
+    assert stored(tmp_path) == only_eobi[1]
 
 
-def test_a_cluster_that_loses_a_worker_loses_no_row(captures, true_rows, tmp_path):
+def test_a_cluster_that_loses_a_worker_loses_no_row(captures, only_eobi, tmp_path):
     from distributed import LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path / "dask"}
     with LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster, ThreadPoolExecutor(1) as thread:
         out, (nanny,) = tmp_path / "out", cluster.workers.values()
-        words = arguments(captures, out, "--schema", "tbbo", "--scheduler", cluster.scheduler_address)
+        words = arguments(
+            captures, out, "--schema", "tbbo", "--scheduler", cluster.scheduler_address, config=only_eobi[0]
+        )
         export = thread.submit(run, *words)
         wait_until(lambda: any(out.glob("_*/tbbo/attempts/*")) or export.done())
         os.kill(lost := nanny.pid, signal.SIGKILL)
         export.result()
         assert nanny.pid != lost
-    assert stored(out) == true_rows
+    assert stored(out) == only_eobi[1]

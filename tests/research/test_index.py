@@ -10,7 +10,7 @@ import pytest
 from capture_files import pcap
 from discovery import discovery_config, exchange_for
 from exporting import CONFIG, run
-from researching import Day, rows_of
+from researching import Day, rows_of, templates_read_once  # noqa: F401
 
 import feedhandler as fh
 from feedhandler.simulator.exchange import START_NS

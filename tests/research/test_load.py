@@ -13,7 +13,8 @@ import pytest
 from capture_files import pcap
 from discovery import discovery_config, exchange_for
 from exporting import run
-from researching import rows_of
+from researching import rows_of, templates_read_once  # noqa: F401
+from structlog.testing import capture_logs
 
 import feedhandler as fh
 from feedhandler.outputs.export.query import Query
@@ -92,10 +93,23 @@ def test_a_mistake_is_named(day, options, error):
         fh.load(*day, **options)
 
 
-def test_a_capture_that_is_cut_off_is_reported(day, tmp_path, capfd):
+def test_a_capture_that_is_cut_off_is_reported(day, tmp_path):
     (tmp_path / "cut.pcap").write_bytes(day[0].read_bytes()[:-10])
-    assert len(fh.load(tmp_path / "cut.pcap", day[1])) == len(fh.load(*day))
-    assert capfd.readouterr().err.count("cut off") == 1
+    with capture_logs() as logs:
+        assert len(fh.load(tmp_path / "cut.pcap", day[1])) == len(fh.load(*day))
+    assert str(logs).count("cut off") == 1
+
+
+@pytest.mark.parametrize(("options", "told"), [({"start": "9:00"}, "ends at"), ({"end": "6:00"}, "starts at")])
+def test_a_range_that_misses_the_source_is_reported(day, options, told):
+    with capture_logs() as logs:
+        assert not len(fh.load(*day, **options))
+    assert f"the source {told} 2026-07-01T0" in str(logs)
+
+
+def test_an_instrument_without_a_channel_is_refused(day, tmp_path):
+    with pytest.raises(fh.InputError, match="subscribe"):
+        fh.load(day[0], discovery_config(tmp_path).path, instruments="FGBL")
 
 
 def test_export_takes_a_schema_a_range_and_an_instrument(day, tmp_path):

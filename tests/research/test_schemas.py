@@ -7,7 +7,7 @@ from itertools import groupby
 
 import pytest
 from exporting import CONFIG
-from researching import DAY, LOSSY, SECOND_NS, Day, rows_of, true_levels
+from researching import DAY, LOSSY, SECOND_NS, Day, rows_of, templates_read_once, true_levels  # noqa: F401
 
 import feedhandler as fh
 from feedhandler.research.schemas import SCHEMAS

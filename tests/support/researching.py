@@ -2,16 +2,28 @@
 
 from bisect import bisect_right
 from dataclasses import replace
+from functools import cache
 
 import pyarrow as pa
+import pytest
 from exporting import CONFIG, run, simulated
 
 import feedhandler as fh
+from feedhandler.handler import handler
 from feedhandler.simulator.scenario import Scenario
 
 SECOND_NS = 10**9
 DAY = Scenario(seconds=4, whole_day=True, products=2)
 LOSSY = replace(DAY, outage_at=(1.4, 2.3), outage_ms=60, drop_at=(1.9,))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def templates_read_once():
+    """Reading them takes longer than replaying these captures."""
+    load = cache(handler.load_template_sets)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(handler, "load_template_sets", lambda *paths: load(*map(tuple, paths)))
+        yield
 
 
 def rows_of(table):

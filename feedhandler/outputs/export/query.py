@@ -4,7 +4,8 @@ from datetime import date
 from typing import NamedTuple
 
 from feedhandler.base.errors import InputError
-from feedhandler.base.times import time_text, when_of
+from feedhandler.base.logs import log
+from feedhandler.base.times import time_text, time_text, when_of
 from feedhandler.config.file import NEVER, Config
 from feedhandler.outputs.export.choice import NamedInstruments, Products
 from feedhandler.refdata.model import ReferenceData, day_of
@@ -46,6 +47,18 @@ class Scope:
     def check_feeds(self, config: Config) -> None:
         for feed in () if self.day else sorted(set(self.query.feeds) - config.feeds):
             raise InputError(f"{config.path}: has no {feed.upper()} channel")
+
+    def warn_if_outside(self, cursor: Cursor) -> bool:
+        """Whether the range has missed the source, as a local time easily does."""
+        if self.day:
+            return False
+        if cursor.has_ended and (last_ns := cursor.replay.last_ns or NEVER) < self.start_ns:
+            log.warning(f"the source ends at {time_text(last_ns)}, before the range; a time without a zone is UTC")
+        elif not cursor.resumed and self.end_ns <= cursor.first_ns < NEVER:
+            log.warning(f"the source starts at {time_text(cursor.first_ns)}, after the range")
+        else:
+            return False
+        return True
 
     def refuse_unmet(self) -> None:
         if not self.day:

@@ -152,6 +152,7 @@ def export_tables(cursor: Cursor, writer: Writer, names: Collection[str], depth:
         if "orders" in names:
             show_orders(cursor, scope.start_ns)
         cursor.advance_to(scope.end_ns)
+        scope.warn_if_outside(cursor)
         export.finish()
     return export.counts
 
