@@ -119,6 +119,15 @@ def test_an_interface_goes_down_and_up_and_then_is_deleted_and_made_again(market
     assert daemon.metric("service_joined", service="a") == 4
 
 
+@pytest.mark.alone
+def test_why_points_at_interfaces_that_were_down(market, cli, tmp_path):
+    market.host.shell("ip link set md_a down; ip link set md_b down; sleep 0.8")
+    market.host.shell("ip link set md_a up; ip link set md_b up")
+    eventually(lambda: '"was_down":true' in market.daemon.get("/incidents")[1])
+    text = cli("why", "101", "--state", tmp_path).stdout
+    assert "its interface was down" in text and "may have dropped them, at its interface" in text
+
+
 def test_the_daemon_is_not_ready_while_no_interface_is_up(need, tmp_path):
     need("unshare", "nsenter", "ip")
     text = CONFIG.replace("silence_timeout_ms = 2000", "silence_timeout_ms = 600000").replace("= 300", "= 20000")
