@@ -29,12 +29,12 @@ from feedhandler.region.region cimport (
     Level,
 )
 
-from feedhandler.outputs.export.order_log import RETIRED
+from feedhandler.outputs.export import order_log
 from feedhandler.region import events
 
 cdef int TRADE_EVENT = events.TRADE.number
 cdef int REVERSAL_EVENT = events.TRADE_REVERSAL.number
-cdef int RETIRED_REASON = RETIRED
+cdef int RETIRED_REASON = order_log.RETIRED
 
 cdef enum:
     MAX_FEEDS = 16
