@@ -16,7 +16,7 @@ from feedhandler.sources.hints import Hints
 PathLike: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = PathLike | Iterable[PathLike]
 
-FLAG = re.compile(r"(?<![\w/-])--([a-z]+(?:-[a-z]+)*)(?![\w/-]|\.\w)")
+FLAG = re.compile(r"`[^`]*`|(?<![\w/-])--([a-z]+(?:-[a-z]+)*)(?![\w/-]|\.\w)")
 
 
 def hints_of(
@@ -42,8 +42,8 @@ def _paths(given: Paths | None) -> tuple[Path, ...]:
 
 
 def in_python(text: str) -> str:
-    """`give --eobi-release` becomes `give eobi_release=`."""
-    return FLAG.sub(lambda flag: f"{flag[1].replace('-', '_')}=", text).replace("=:", ":")
+    """`give --eobi-release` becomes `give eobi_release=`. A command that is quoted in backticks stays as it is."""
+    return FLAG.sub(lambda flag: f"{flag[1].replace('-', '_')}=" if flag[1] else flag[0], text).replace("=:", ":")
 
 
 def configure_python_logs() -> None:

@@ -1,6 +1,7 @@
 """A stream's filters: what they may be, and the ids that their names stand for once the definitions have come."""
 
 import numbers
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, TypedDict
@@ -20,7 +21,7 @@ from feedhandler.refdata.names import (
     needs_reference_data,
     no_such_instrument,
 )
-from feedhandler.region.events import FEEDS, HEADER
+from feedhandler.region.events import DEFINITION, FEEDS, HEADER
 from feedhandler.region.follower import Follower
 from feedhandler.region.objects import rebuild
 from feedhandler.region.region import EventType
@@ -31,6 +32,7 @@ CLASSES: dict[str, type[Event]] = {
     for kind in vars(module).values()
     if isinstance(kind, type) and issubclass(kind, Event) and kind is not Event
 }
+LABELS_FROM = HEADER.size + 8 * len(DEFINITION.values)
 STRIKE_WORD = 3  # as in ODAX 2026-09-18 C 24000
 
 
@@ -96,7 +98,12 @@ class Names:
         for name in self._labels:
             self._by_words[() if name.is_wildcard else _key(name.text)].append(name)
         self._first_words = [name_of(word) for word in {name.first_word for name in self._labels}]
-        self._has_isins = any(name.is_isin for name in (*self._products, *self._instruments))
+        isins = [name for name in (*self._products, *self._instruments) if name.is_isin]
+        self._has_isins = bool(isins)
+        # An ISIN can be any instrument's. Its fixed start is looked for in the bytes, which is far quicker.
+        starts = (re.escape(re.split(r"[*?[]", name.text)[0]) for name in isins)
+        self._may_have_isin = re.compile("|".join(starts).encode(), re.IGNORECASE).search
+        self._only_for_isins: set[int] = set()  # products
         self._met: dict[Name, set[int]] = defaultdict(set)
         self._met_products: dict[Name, set[int]] = defaultdict(set)
         self._futures: dict[Name, dict[int, Definition]] = defaultdict(dict)
@@ -115,7 +122,9 @@ class Names:
     def learn(self, record: bytes) -> bool:
         """Returns whether the product's other definitions may matter too."""
         definition = rebuild(Definition, record, HEADER.size)
-        product, symbol = definition.product, definition.symbol
+        if (product := definition.product) in self._only_for_isins and not self._may_have_isin(record, LABELS_FROM):
+            return True
+        symbol = definition.symbol
         for name in self._product_labels:
             if self.product_ids is not None and name.fits_product_of(definition, definition.product_isin):
                 self._has_passed_over |= product in self._symbols and product not in self.product_ids
@@ -123,8 +132,10 @@ class Names:
                 self.product_ids.add(product)
         self._symbols[product] = symbol or self._symbols.get(product)
         is_named = any(word.fits_label(symbol) for word in self._first_words)
-        if not (is_named or self._has_isins or not symbol or (self.has_labels and is_cash(definition))):
-            return False
+        if not (is_named or not symbol or (self.has_labels and is_cash(definition))):
+            if not self._has_isins:
+                return False
+            self._only_for_isins.add(product)
         self._learn_instrument(definition)
         return True
 

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from feedhandler.base.layout import ABSENT
 from feedhandler.base.logs import log
+from feedhandler.refdata.fields import RememberingRecord
 from feedhandler.refdata.model import Change, ChangeKind, Instrument, ReferenceData, TickRule
 from feedhandler.region import vocabulary as words
 from feedhandler.region.events import FEEDS, HEADER, NO_ID, PRICE_DECIMALS, REFERENCE_READY
@@ -86,6 +87,7 @@ class Definitions:
 
 def _definition_record(data: ReferenceData, instrument: Instrument) -> bytes:
     """In the order of events.DEFINITION."""
+    instrument = Instrument(data, instrument.security_id, instrument.product, RememberingRecord(instrument.record))
     legs, get = instrument.legs[:MAX_LEGS], instrument.record.get
     numbers = [
         instrument.security_id not in data.instruments,

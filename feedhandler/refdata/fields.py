@@ -67,6 +67,26 @@ class PlainRecord:
         return self._fields
 
 
+class RememberingRecord:
+    """For one who asks for the same fields many times, of a record that decodes them each time."""
+
+    def __init__(self, record: Record) -> None:
+        self._record, self._values, self._entries = record, Fields(), dict[str, list[Fields]]()
+
+    def get(self, name: str) -> Any:
+        if name not in self._values:
+            self._values[name] = self._record.get(name)
+        return self._values[name]
+
+    def entries_with(self, name: str) -> list[Fields]:
+        if name not in self._entries:
+            self._entries[name] = self._record.entries_with(name)
+        return self._entries[name]
+
+    def fields(self) -> Fields:
+        return self._record.fields()
+
+
 def is_deletion(update: Record | Fields) -> bool:
     return bool(update.get("SecurityUpdateAction") == DELETE or update.get("SecurityStatus") == INACTIVE)
 

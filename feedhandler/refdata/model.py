@@ -77,6 +77,11 @@ class _Converted(Generic[_Value]):
         return cast(_Value, self) if owner is None else self._convert(owner.record.get(self._name))
 
 
+def _kept_text(name: str) -> "cached_property[str | None]":
+    """Of a product, which is asked for it once for each of its instruments."""
+    return cached_property(lambda product: _text(product.record.get(name)))
+
+
 @dataclass(frozen=True)
 class ProductFeed:
     feed: str  # emdi, mdi or eobi
@@ -139,10 +144,10 @@ class Product:
     codes: Codes = field(default=Codes({}), compare=False, repr=False)
 
     description = _Converted("MarketSegmentDesc", _text)
-    isin = _Converted("MarketSegmentSymbol", _text)
-    currency = _Converted("Currency", _text)
-    underlying = _Converted("UnderlyingSymbol", _text)
-    underlying_isin = _Converted("UnderlyingSecurityID", _text)
+    isin = _kept_text("MarketSegmentSymbol")
+    currency = _kept_text("Currency")
+    underlying = _kept_text("UnderlyingSymbol")
+    underlying_isin = _kept_text("UnderlyingSecurityID")
 
     @classmethod
     def from_record(cls, record: Record) -> "Product":

@@ -2,10 +2,13 @@
 
 import os
 import shutil
+import socket
+import struct
 import subprocess
 import tomllib
 from contextlib import contextmanager
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -70,7 +73,7 @@ def shown(market, security_id):
 
 @pytest.mark.parametrize("changes", [{}, {0: ["fdax"], 9: ["C1*"], 17: [], 25: ["XX0001010001", "102"]}], ids=str)
 def test_both_give_the_same_events_and_answers_through_two_days_with_faults(program, two_days, tmp_path, changes):
-    shared, market, answers = SharedReplay(*two_days, tmp_path / "region"), fh.Market(), set()
+    shared, market, answers = SharedReplay(*two_days, tmp_path / "region", ring_size=1 << 17), fh.Market(), set()
     first = changes.get(0, [])
     with (
         probing(program, shared, *first) as ask,
@@ -91,6 +94,37 @@ def test_both_give_the_same_events_and_answers_through_two_days_with_faults(prog
         count, their_allocations, others = map(int, ask("allocations")[0].split())
     assert count > 300 and their_allocations == 0 < others
     assert len(answers) > 300 and "stale 0 0" in answers and any("auction" in each for each in answers)
+
+
+def test_one_that_is_overtaken_starts_again_from_the_present_books(program, two_days, tmp_path):
+    shared, market = SharedReplay(*two_days, tmp_path / "region", ring_size=1 << 17), fh.Market()
+    with probing(program, shared) as ask:
+        ask("read")
+        shared.play(len(two_days[1]) // 2)
+        kinds = [each.split()[0] for each in ask("read")]
+        assert (kinds.count("reset"), kinds[-1]) == (1, "synced")
+        with fh.attach(shared.path, timeout_s=600) as stream:
+            drained(stream, market)
+        assert market.book(FRONT) and all(ask("show", each) == list(shown(market, each)) for each in SHOWN)
+
+
+def test_a_late_starter_asks_for_the_orders_of_its_products_also_after_a_change(program, two_days, tmp_path):
+    shared = SharedReplay(*two_days, tmp_path / "region", flags=0).play()
+    with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
+        listener.bind(f"{shared.path}.sock")
+        listener.listen()
+        listener.setblocking(False)
+        with probing(program, shared, "FDAX") as ask:
+            for command in ("read", "select C102", "read"):
+                ask(command)
+        with fh.attach(shared.path, timeout_s=600, orders=True, products="FDAX") as stream:
+            drained(stream)
+            stream.select(products="C102")
+            drained(stream)
+        for _ in ("C++", "Python"):
+            with listener.accept()[0] as reader:
+                requests = [struct.unpack("=IIq", each) for each in iter(partial(reader.recv, 64), b"")]
+            assert requests == [(2, 101, fh.ABSENT), (2, 102, fh.ABSENT)]
 
 
 def test_a_product_that_the_daemon_does_not_receive_is_an_error(program, two_days, tmp_path):

@@ -12,6 +12,7 @@ from story import DepthStory, trade
 from trading import FIRST_OPTION, FRONT, SharedReplay, captured, day, drained, trading_config
 
 import feedhandler as fh
+from feedhandler.api.arguments import in_python
 from feedhandler.api.streams import CLASS_OF_NUMBER, make_follower
 
 CLEAN = ROOT / "pcaps" / "clean.pcap.gz"
@@ -118,6 +119,7 @@ def test_after_a_restart_the_definitions_come_again_before_reference_ready(confi
     [
         ({"instruments": "fdax FRONT"}, {FRONT}),
         ({"instruments": ["XX0001010001", FRONT]}, {FRONT, FRONT + 1}),
+        ({"instruments": "xx858993459[35]", "products": "XX8589934599"}, {FIRST_OPTION + 1, FIRST_OPTION + 3}),
         ({"instruments": "C102 2026-09"}, OPTIONS),
         ({"instruments": "C102 * C 10?"}, {FIRST_OPTION + 1, FIRST_OPTION + 3}),
         ({"products": "C*", "instruments": ["FDAX front", "C102 2026-09-18 P 100"]}, {FIRST_OPTION}),
@@ -220,7 +222,12 @@ def test_errors_name_arguments_and_no_flags(arguments, text):
     assert "--" not in str(raised.value)
 
 
-def test_neither_does_the_log(capture):
+def test_a_quoted_command_and_a_file_name_keep_their_dashes():
+    text = "a--b/--c.pcap: `replay --events` gives them; or give "
+    assert in_python(f"{text}--tap-time") == f"{text}tap_time="
+
+
+def test_the_log_names_no_flags_either(capture):
     program = "import feedhandler, sys; feedhandler.open_capture(sys.argv[1])"
     log = subprocess.run([sys.executable, "-c", program, capture], capture_output=True, text=True, check=True).stderr
     assert "which needs the exchange's templates; give templates=" in log and "--" not in log

@@ -72,7 +72,7 @@ struct Probe {
 
 int main(int argc, char **argv) try {
     fh::Options options;
-    options.products.assign(argv + 2, argv + argc), options.timeout = fh::Duration(0);
+    options.products.assign(argv + 2, argv + argc), options.timeout = fh::Duration(0), options.orders = true;
     fh::Reader reader(argv[1], options);
     Probe probe{reader};
     for (std::string line, command; std::getline(std::cin, line); std::cout << "." << std::endl) {

@@ -38,11 +38,11 @@ def captured(path, datagrams):
 class SharedReplay:
     """A replay that a test moves on by hand, in a region that others can attach to by its `path`."""
 
-    def __init__(self, config, datagrams, path, flags=RegionFlag.IS_REPLAY):
+    def __init__(self, config, datagrams, path, flags=RegionFlag.IS_REPLAY, ring_size=1 << 23):
         self.path, self._rest = str(path), list(datagrams)
         draft = path.with_suffix(".new")
         with draft.open("w+b") as file:
-            self.region = Region(ring_size=1 << 23, descriptor=file.fileno(), flags=flags | RegionFlag.HAS_ORDERS)
+            self.region = Region(ring_size=ring_size, descriptor=file.fileno(), flags=flags | RegionFlag.HAS_ORDERS)
         self.region.mark_alive()
         draft.replace(path)
         self.replay = Replay(config, None, self.region)
