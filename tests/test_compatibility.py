@@ -46,7 +46,7 @@ def python_names():
         yield from (f"python {each}" for each in members)
         yield from (f"python {name}.{key}" for key in getattr(thing, "__optional_keys__", ()))
         for each, function in ({name: thing} | members).items():
-            if inspect.isfunction(function):
+            if hasattr(function, "__code__") and not inspect.ismethod(function):  # also a compiled function
                 yield from (f"python {each}({p})" for p in inspect.signature(function).parameters if p != "self")
 
 

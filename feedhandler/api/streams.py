@@ -68,8 +68,8 @@ class Stream:
 
     def poll(self, timeout: float | None = 0) -> Event | None:
         """The next event. None if none comes within `timeout` seconds, or if the stream `has_ended`."""
-        event: Event | None
-        if self._form == "objects" and (event := next(self._items, None)) is not None:
+        event: Event | None = next(self._items, None) if self._form == "objects" else None
+        if event is not None:
             return event
         objects, until_s = self._objects(), math.inf if timeout is None else time.monotonic() + timeout
         while (event := next(objects, None)) is None and (has_more := self._step()) is not None:

@@ -58,6 +58,7 @@ def books_in_order(memory, feeds, products, security_ids, size_t page_size=32768
 
 
 @cython.final
+@cython.internal
 cdef class Pages:
     cdef Py_buffer view
     cdef fh_reader reader
