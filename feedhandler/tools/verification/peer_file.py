@@ -17,7 +17,7 @@ from feedhandler.base.textfile import read_lines
 LEVEL_COLUMN = re.compile(r"(bid|ask)_(price|quantity|orders)_([1-9][0-9]?)")
 HEADING = re.compile(r"security[ _-]id", re.IGNORECASE)
 WHOLE_NUMBER = re.compile(r"(-?[0-9]{1,20})|(-?[0-9]{1,15})[.,]0+")  # a float with more digits may have lost some
-NOTHING = ("", "nan", "na", "<na>", "#n/a", "null", "none")
+NOTHING = ("", "nan", "na", "<na>", "n/a", "#n/a", "null", "none")
 TRUE = ("true", "1", "1.0", "1,0", "wahr", "vrai")
 MAX_LINES_ABOVE, SMALLEST_STEP = 100, Decimal("1e-8")
 
@@ -82,7 +82,7 @@ def number_in(text: str) -> Decimal | None:
     """What a float has added beyond the eighth decimal is dropped."""
     if (bare := _bare(text)) in NOTHING:
         return None
-    number = Decimal(bare.replace(",", "."))
+    number = Decimal(bare.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
     return number if (rounded := number.quantize(SMALLEST_STEP)) == number else rounded.normalize()
 
 
