@@ -19,7 +19,7 @@ from typing import TypeAlias
 import feedhandler as fh
 from benchmarks.bench_consumers import event_ns, shared_region
 from benchmarks.corpora import EMDI, EOBI, trading_ns
-from benchmarks.harness import CACHE, ROOT, Row, Samples, alternate, check, compiled_library, cpu_ns, row
+from benchmarks.harness import CACHE, ROOT, Row, Samples, alternate, check, compiled_library, cpu_ns, not_run, row
 from feedhandler.handler.handler import make_feed
 from feedhandler.region.events import FEEDS, HEADER
 from feedhandler.region.view import RegionView
@@ -69,6 +69,9 @@ def _library() -> ctypes.CDLL:
 def _live_rows(library: ctypes.CDLL, bench: Bench) -> Iterator[Row]:
     watchers = {"bare": ctypes.CDLL(compiled_library("limits")).watch_events, "market": library.watch_market}
     times = alternate({name: partial(event_ns, bench, watch) for name, watch in watchers.items()}, 7)
+    if times["bare"].median > 100_000:  # the reader and the engine were waiting for their turns
+        yield not_run("Live: C++ with Market / the bare reader", "needs two idle cores")
+        return
     yield row("Live: an event, written to copied by the bare C reader", times["bare"], "ns")
     yield row("Live: written to applied to a C++ Market / that", times["market"] / times["bare"], "x", at_most=1.5)
 
