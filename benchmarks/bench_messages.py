@@ -5,7 +5,7 @@ import shutil
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import redirect_stderr, redirect_stdout
-from functools import cache, partial
+from functools import partial
 from io import StringIO
 from pathlib import Path
 from unittest.mock import patch
@@ -14,7 +14,6 @@ from benchmarks.corpora import EMDI, EOBI, EOBI_RELEASE, Corpus, simulator_confi
 from benchmarks.harness import CACHE, Row, Samples, alternate, check, row
 from feedhandler.base.frames import Datagram
 from feedhandler.cli import main
-from feedhandler.fast.decoder import Decoder
 from feedhandler.outputs.records import Records
 from feedhandler.simulator.bench import Arrival
 from feedhandler.sources.capture.writer import write_capture
@@ -29,13 +28,6 @@ DECODE_TARGET, EXPORT_TARGET = 97_500, 75_000
 def run() -> Iterator[Row]:
     shutil.rmtree(FOLDER, ignore_errors=True)
     FOLDER.mkdir(parents=True)
-    once = cache(Decoder)  # compiling takes longer than a short run, and its time varies
-    with patch("feedhandler.fast.decoder.Decoder", lambda templates, tuned=(): once(tuple(templates), tuned)):
-        yield from _all_rows()
-    shutil.rmtree(FOLDER)
-
-
-def _all_rows() -> Iterator[Row]:
     for corpus, option in ((EOBI, f"--eobi-release={EOBI_RELEASE}"), (EMDI, f"--templates={EMDI.template_paths[0]}")):
         recording = corpus.recording()
         parts = recording.trading[:FEW], recording.trading[:SAMPLE], (recording.joining + recording.trading)[:MANY]
@@ -45,6 +37,7 @@ def _all_rows() -> Iterator[Row]:
             yield from _rows(f"decode of {corpus.title} as {form.upper()}", command, captures, DECODE_TARGET)
     command = "export", f"--config={simulator_config().path}", "--format=bedofih", f"--out={OUT}"
     yield from _rows("export of EMDI as BEDOFIH", command, captures, EXPORT_TARGET)
+    shutil.rmtree(FOLDER)
 
 
 def _rows(title: str, command: Sequence[str], captures: dict[int, Path], target: int) -> Iterator[Row]:

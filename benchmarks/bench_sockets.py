@@ -53,8 +53,10 @@ from feedhandler.region.region import Region
 from feedhandler.region.summary import summarize
 from feedhandler.region.view import RegionView
 from feedhandler.simulator.bench import Arrival, Bench
+from feedhandler.simulator.benchmark import Stream
 
 FILL = 256  # datagrams in the two sockets at a time; without privileges, their buffers take little more
+TIMED = 400 * FILL  # the rest of the stream goes straight to the engine, so that the final books can be checked
 PACED, PAUSE_NS = 40_000, 20_000
 WIDE_PRODUCT, WIDE_INSTRUMENTS = 900, 5000
 PERCENTILES = (50, 99, 99.9)
@@ -114,7 +116,7 @@ class Line:
         self._sender = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton("127.0.0.1"))
         self._thread = ThreadPoolExecutor(1, initializer=partial(os.sched_setaffinity, 0, {CORES[0]}))
-        trading = bench.recording.trading
+        trading = bench.recording.trading[:TIMED]
         self.fills = [
             (self.packed(part), len(part)) for i in range(0, len(trading), FILL) if (part := trading[i : i + FILL])
         ]
@@ -179,6 +181,8 @@ class Line:
     def receiver_cost(self, way: str) -> Cost:
         with self.receiver(way, spins=way != SOCKETS) as (receiver, handler, _):
             cost = self._cost(lambda _: receiver.poll(), self.fills)
+        now_ns = time.time_ns()
+        Stream([(*arrival[:3], now_ns) for arrival in self.bench.recording.trading[TIMED:]]).run(handler.engine)
         self.bench.check(handler)
         return cost
 
