@@ -9,10 +9,9 @@ from libc.stdlib cimport free, malloc, realloc
 
 from feedhandler.base.errors import DecodeError
 from feedhandler.eobi.model import repeating_group
-from feedhandler.fast.decoder import RECORD_CAPACITY
-from feedhandler.fast.model import PACKET_SEQ_NAMES
-from feedhandler.fast.records import PRODUCT_FIELDS, RecordReader
-from feedhandler.refdata.fields import SEGMENT_GROUP
+from feedhandler.fast import decoder as fast_decoder
+from feedhandler.fast import model, records
+from feedhandler.refdata import fields as refdata_fields
 
 ctypedef int64_t (*Decode)(const uint8_t* data, int64_t size, uint8_t* output, int64_t capacity) noexcept nogil
 
@@ -22,7 +21,9 @@ cdef enum:
     EOBI_MESSAGE_HEADER_SIZE = 8
     STOP_BIT = 0x80
 
-cdef size_t CAPACITY = RECORD_CAPACITY
+cdef size_t CAPACITY = fast_decoder.RECORD_CAPACITY
+cdef object PACKET_SEQ_NAMES = model.PACKET_SEQ_NAMES
+cdef str SEGMENT_GROUP = refdata_fields.SEGMENT_GROUP
 cdef dict FORMS = {
     "INTEGER": INTEGER, "TIMESTAMP": TIMESTAMP, "BOOLEAN": BOOLEAN, "ENUM": ENUM, "SET": SET, "DECIMAL": DECIMAL,
     "TEXT": TEXT, "BYTES": BYTES, "CONSTANT": CONSTANT, "GROUP": GROUP, "SEQUENCE": SEQUENCE, "MESSAGE": MESSAGE,
@@ -45,7 +46,7 @@ cdef class Field:
 
     cdef object value_in(self, const uint8_t* record, const uint8_t* base):
         """The slow way, for a FAST record."""
-        return RecordReader(record[:size_of(record)]).value(self.slot, 0, base - record)
+        return records.RecordReader(record[:size_of(record)]).value(self.slot, 0, base - record)
 
 
 cdef list fields_of(layout):
@@ -59,7 +60,7 @@ cdef list texts_among(list fields):
 
 cdef list product_fields_among(list fields):
     cdef Field field
-    return [field for name in PRODUCT_FIELDS for field in fields if field.slot.name == name]
+    return [field for name in records.PRODUCT_FIELDS for field in fields if field.slot.name == name]
 
 
 @cython.final

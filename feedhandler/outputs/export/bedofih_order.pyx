@@ -20,7 +20,7 @@ from feedhandler.outputs.records cimport (
 )
 
 from feedhandler.base.errors import DecodeError
-from feedhandler.fast.model import PACKET_SEQ_NAMES
+from feedhandler.fast import model
 from feedhandler.fast.records import RecordReader, product_of
 
 cdef enum:
@@ -115,7 +115,7 @@ cdef class SentOrder:
         if "SendingTime" not in header:  # a row, which is in order already
             self.arrivals += 1
             return time_ns, self.arrivals, 0, ""
-        packet_seq = [header[name] for name in PACKET_SEQ_NAMES if name in header][0]
+        packet_seq = [header[name] for name in model.PACKET_SEQ_NAMES if name in header][0]
         sent_ns = int.from_bytes(header["SendingTime"], "big")
         return sent_ns, int.from_bytes(packet_seq, "big"), header["SenderCompID"], channel
 
