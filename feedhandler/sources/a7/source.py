@@ -124,7 +124,7 @@ class A7(DailySource):
 
 
 def _look_into(path: Path) -> File:
-    units = sorted(islice(units_of(ReopenedFile(path), 0), FIRST_UNITS), key=lambda unit: unit[:2])
+    units = sorted(islice(units_of(ReopenedFile(path), 0), FIRST_UNITS))
     ids = (str(message.fields.get("SecurityID")) for unit in units for message in unit.messages)
     named = NAMED.match(path.name)
     products = (*(unit.product for unit in units), named and named[3] and int(named[3]))

@@ -1,6 +1,7 @@
 """A day's instruments: their ids, their names and their venues."""
 
 import hashlib
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from datetime import date
@@ -13,6 +14,8 @@ from feedhandler.region.events import PRICE_DECIMALS
 from feedhandler.sources.venues.tables import File, Tables
 
 INCREMENTAL_STREAMS = (2, 6)  # of EnBS
+UNDESCRIBED = "undescribed"  # a kind of file whose layout the guide leaves out, so that no row of it is called bad
+ISIN_SHAPE = re.compile("[A-Z]{2}[0-9A-Z]{9}[0-9]")
 
 
 @dataclass
@@ -42,6 +45,8 @@ COLUMNS = (*NAMES, "first_day", "last_day", "streams", "listings")
 def read_listings(tables: Tables, file: File, report: Callable[[str], None]) -> Iterator[dict[str, Any]]:
     today = int(f"{tables.calendar.day:%Y%m%d}")
     for _, _, _, line, _, _, row in tables.rows(file, file.kind, _all_columns):
+        if file.kind == UNDESCRIBED and not (isinstance(row, tuple) and ISIN_SHAPE.fullmatch(row[NAMES.index("isin")])):
+            continue
         if not isinstance(row, tuple):
             report(f"{file.path}:{line}: {row}")
             continue

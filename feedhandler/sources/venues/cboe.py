@@ -10,6 +10,7 @@ from feedhandler.base.textfile import read_lines
 from feedhandler.sources.history.rows import RowError
 from feedhandler.sources.history.text import ReopenedFile, as_delivered
 from feedhandler.sources.venues import messages as t7
+from feedhandler.sources.venues.catalog import UNDESCRIBED
 from feedhandler.sources.venues.orders import OrderKeeper
 from feedhandler.sources.venues.venue import Part, Recent, Venue, match_id_of
 
@@ -37,8 +38,12 @@ POINT = re.compile(r",[0-9]*\.[0-9]+([Ee][-+]?[0-9]+)?(,|$)")
 class Cboe(Venue):
     NAME, ZONE = "cboe", "Europe/London"
     MARKETS: ClassVar = {"BATS": "BATE", "CHIX": "CHIX", "DXE": "CEUX"}
-    FILES = (r"(?P<market>BATS|CHIX|DXE)_(?P<day>[0-9]{8})_(?P<key>.+?)",)
+    FILES = (
+        r"(?P<market>BATS|CHIX|DXE)_(?P<day>[0-9]{8})_(?P<key>.+?)",
+        r"(?P<market>BATS|CHIX|DXE)_(?P<day>[0-9]{8})(?P<kind>)",
+    )
     KINDS: ClassVar = {"messages": "messages"}
+    OTHER_NAMES: ClassVar = {"": UNDESCRIBED}
     ORDER, HAS_UNITS = "seq", False  # an aggressor is never added
 
     def __init__(self, part: Part) -> None:

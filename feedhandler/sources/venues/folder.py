@@ -42,17 +42,25 @@ def file_of_a_venue(path: Path) -> Path | None:
 def find_groups(sources: Iterable[Path]) -> list[Group]:
     """In order of day."""
     groups: dict[tuple[date, str, str, type[Venue]], dict[str, File]] = defaultdict(dict)
+    undated: dict[tuple[Path, str], dict[str, Path]] = defaultdict(dict)
     for source in sources:
         found = [each for path in walk(source) for each in _files(path)]
         if not found:
             cause = "no file of a venue in BEDOFIH; such files cannot be mixed with captures"
             raise InputError(f"{source}: {cause if source.exists() else 'No such file or directory'}")
         for venue, market, key, file in found:
+            if file.runs is not None:
+                undated[file.path.parent, key][file.kind] = file.path
+            if file.runs == ():
+                continue
             twin = groups[file.day, market, key, venue].setdefault(file.kind, file).path
             if key and not twin.parent.samefile(file.path.parent):
                 raise InputError(f"{file.path}: {twin} holds the same; give no copies")
             if key and twin.name != file.path.name:
                 log.warning(f"{file.path}: left out, since {twin.name} is read")
+    for (day, _, key, _), files in groups.items():  # a file of several days may have no row of this one
+        for kind, path in undated[next(iter(files.values())).path.parent, key].items():
+            files.setdefault(kind, File(path, kind, day, ()))
     return sorted((Group(*key, files) for key, files in groups.items()), key=lambda group: group[:3])
 
 

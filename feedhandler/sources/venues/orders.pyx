@@ -75,11 +75,13 @@ cdef class OrderKeeper(Keeper):
     cdef dict orders
     cdef tuple counts  # of the orders at each price, by side
     cdef int64_t bid_bound, ask_bound  # no bid is higher, and no ask lower
+    cdef bint is_loose  # a bound may be beyond the best price
     cdef int64_t priority, changes
     cdef uint32_t seq
     cdef bytearray buffer
     cdef Py_ssize_t size
-    cdef bint never_crosses, has_begun, was_crossed
+    cdef bint never_crosses, has_begun
+    cdef bint was_crossed, was_withheld  # at the end of the last unit
     cdef public bint is_loading  # the orders from earlier days are still coming, so the book is not shown yet
 
     def __init__(self, Spool spool, security_id, bint starts_empty=True, bint never_crosses=False):
@@ -179,7 +181,7 @@ cdef class OrderKeeper(Keeper):
         self.begin()
         if self.is_shown and self.orders:
             self.append(DELETE_ALL)
-        self.orders, self.counts, self.is_known = {}, (None, {}, {}), True
+        self.orders, self.counts, self.is_known, self.is_loose = {}, (None, {}, {}), True, True
         self.touch()
 
     def matchable(self):
@@ -237,6 +239,7 @@ cdef class OrderKeeper(Keeper):
             counts[order.price] = count
         else:
             del counts[order.price]
+            self.is_loose |= <int64_t>order.price == (self.bid_bound if order.side == 1 else self.ask_bound)
         if step > 0 and order.side == 1:
             self.bid_bound = max(self.bid_bound, <int64_t>order.price)
         elif step > 0:
@@ -244,7 +247,8 @@ cdef class OrderKeeper(Keeper):
         return 0
 
     cdef bint is_crossed(self) except -1:
-        if self.bid_bound >= self.ask_bound:
+        if self.bid_bound >= self.ask_bound and self.is_loose:
+            self.is_loose = False
             self.bid_bound = max(self.counts[1], default=ABSENT)
             self.ask_bound = min(self.counts[2], default=-(ABSENT + 1))
         return self.bid_bound >= self.ask_bound
@@ -300,16 +304,20 @@ cdef class OrderKeeper(Keeper):
         self.reserve(HEARTBEAT, EOBI_INCREMENTALS, 0, 0).words[0] = self.seq
         return self.flush(EOBI_INCREMENTALS, True)
 
+    cdef bint has_just_crossed(self) except -1:
+        return not self.was_crossed and self.is_crossed()
+
     cdef int publish(self) except -1:
         cdef bint may_cross = self.state != CONTINUOUS and (self.state or not self.never_crosses)
-        cdef bint is_crossed = self.is_known and not may_cross and self.is_crossed()
+        self.was_crossed = self.is_crossed()
+        cdef bint is_withheld = self.is_known and not may_cross and self.was_crossed
         self.begin()
-        if is_crossed and not self.was_crossed:
+        if is_withheld and not self.was_withheld:
             self.spool.check(NO_CROSSING, False)
             self.withdraw()
-        self.was_crossed = is_crossed
+        self.was_withheld = is_withheld
         self.flush(EOBI_INCREMENTALS, True)
-        if self.is_known and not is_crossed and not self.is_shown and not self.is_loading:
+        if self.is_known and not is_withheld and not self.is_shown and not self.is_loading:
             self.send_snapshot()
         return 0
 

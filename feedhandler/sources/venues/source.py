@@ -71,12 +71,11 @@ class Venues(DailySource):
         tables = {group.venue: Tables(group.venue.NAME, group.venue.ZONE, day) for group in groups}
         listings = self._listings(groups, tables)
         result = Day(catalog.data, contents=[each.contents for each in tables.values()])
-        readers = []
+        readers, of_all = [], {group.venue: group.files for group in groups if not group.key}
         for group in (group for group in groups if group.key):
-            listing = listings[group.market, group.key]
-            part = Part(
-                group.market, listing, group.files, tables[group.venue], catalog, self.findings, self.order_depth
-            )
+            listing, others = listings[group.market, group.key], of_all.get(group.venue, {})
+            files = {kind: others[kind] for kind in group.venue.SHARED_KINDS if kind in others} | group.files
+            part = Part(group.market, listing, files, tables[group.venue], catalog, self.findings, self.order_depth)
             readers.append(group.venue(part))
         for reader in readers:  # only now is the reference data whole, by which they are chosen
             if self.wants(catalog.data, reader.spool.product):
@@ -92,7 +91,8 @@ class Venues(DailySource):
 
     def _listings(self, groups: list[Group], tables: dict[type[Venue], Tables]) -> dict[tuple[str, str], Listing]:
         listings = {(group.market, group.key): Listing(group.key) for group in groups if group.key}
-        sources = [(group, file) for group in groups if not group.key for file in group.files.values()]
+        of_all = ((group, file) for group in groups if not group.key for file in group.files.values())
+        sources = [(group, file) for group, file in of_all if file.kind not in group.venue.SHARED_KINDS]
         folders = {(group.market, next(iter(group.files.values())).path.parent): group for group in groups if group.key}
         symbols = {(market, symbols_above(folder)): group for (market, folder), group in folders.items()}
         sources += [(group, File(path, "Symbols", group.day)) for (_, path), group in symbols.items() if path]

@@ -17,7 +17,7 @@ cdef enum:
 
 @cython.final
 cdef class Spool:
-    cdef readonly int64_t product, start_ns, time_ns
+    cdef readonly int64_t product, start_ns, time_ns, unit_ns
     cdef public bint has_leftovers
     cdef int64_t now_ns, last_ns, file, line
     cdef list ready, changed, paths
@@ -25,6 +25,7 @@ cdef class Spool:
 
     cdef int send(self, Channel channel, int lost, bytes record) except -1
     cdef int end_unit(self) except -1
+    cdef bint has_aggressor(self) except -1
     cpdef bint check(self, str title, bint holds) except -1
 
 
@@ -37,6 +38,7 @@ cdef class Keeper:
     cdef int64_t open, high, low, last
 
     cdef int touch(self) except -1
+    cdef bint has_just_crossed(self) except -1
     cdef int publish(self) except -1
     cdef int withdraw(self) except -1
     cdef int send_state(self) except -1

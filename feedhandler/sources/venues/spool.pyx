@@ -23,25 +23,36 @@ cdef int64_t OF_OWN_TOTAL = CONDITION_BITS["BB"] | CONDITION_BITS["TC"] | CONDIT
 
 @cython.final
 cdef class Spool:
-    """`time_ns` is that of the row at hand. A reader sets `has_leftovers` to be called at the end of each unit."""
+    """`time_ns` is that of the row at hand, and `unit_ns` that of its unit's first.
+
+    A reader sets `has_leftovers` to be called at the end of each unit.
+    """
 
     def __init__(self, int64_t product, int64_t start_ns, list paths, findings):
         self.product, self.paths, self.findings, self.ready, self.changed = product, paths, findings, [], []
-        self.start_ns = self.now_ns = self.time_ns = start_ns
+        self.start_ns = self.now_ns = self.time_ns = self.unit_ns = start_ns
         self.last_ns = start_ns + 86_400_000_000_000 - 1
 
-    def run(self, reader, steps, bint has_units):
-        """Yields what `Packets` takes. With `has_units`, the rows of one time make one change of a book."""
+    def run(self, reader, steps, bint has_units, int64_t patience_ns):
+        """Yields what `Packets` takes. With `has_units`, the rows of one time make one change of a book.
+
+        A unit that has crossed the book goes on for up to `patience_ns`, to take in the aggressor's fills.
+        """
         cdef tuple step
         cdef int64_t time_ns
         cdef dict methods = {}
         cdef bint has_rows = False
         for step in steps:
-            time_ns = self.time_ns if step[4] is None else <int64_t>step[4]
-            if time_ns != self.time_ns and has_units:
+            time_ns = self.time_ns if step[4] is None else max(<int64_t>step[4], self.start_ns)
+            if (
+                time_ns != self.time_ns
+                and has_units
+                and not (0 < time_ns - self.unit_ns <= patience_ns and self.has_aggressor())
+            ):
                 if self.has_leftovers:
                     self.attempt(reader, reader.settle, (time_ns,))
                 self.end_unit()
+                self.unit_ns = time_ns
             self.time_ns, self.now_ns = time_ns, max(self.now_ns, min(time_ns, self.last_ns))
             self.file, self.line = step[2], step[3]
             if type(step[6]) is not tuple:
@@ -88,6 +99,12 @@ cdef class Spool:
     cdef int send(self, Channel channel, int lost, bytes record) except -1:
         self.ready.append((self.now_ns, <int>channel, lost, record))
         return 0
+
+    cdef bint has_aggressor(self) except -1:
+        for keeper in self.changed:
+            if (<Keeper>keeper).has_just_crossed():
+                return True
+        return False
 
     cdef int end_unit(self) except -1:
         cdef Keeper keeper
@@ -212,6 +229,9 @@ cdef class Keeper:
             self.is_changed = True
             self.spool.changed.append(self)
         return 0
+
+    cdef bint has_just_crossed(self) except -1:
+        return False
 
     cdef int publish(self) except -1:
         """At the end of a unit that has touched it."""

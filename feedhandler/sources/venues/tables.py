@@ -69,20 +69,21 @@ class Tables:
         entry = next(each for each in reversed(tables) if each.get("from", date.min) <= self.calendar.day)
         if (key := (table, wanted, has_points)) not in self._parsers:
             self._parsers[key] = {
-                cell.encode(): self._parser(text, wanted, has_points, entry.get("has_old_times", False))
+                cell.encode(): self._parser(text, wanted, has_points, entry)
                 for cells, text in entry.get("types", {"": entry.get("columns")}).items()
                 for cell in cells.split(" ")
             }
         chunks = _chunks(content) if file.runs is None else _within(_chunks(content), file.runs)
         return Steps(chunks, self._parsers[key], entry.get("type_column", 0), _mended, number, order, is_sorted)
 
-    def _parser(self, text: str, wanted: Wanted, has_points: bool, has_old_times: bool) -> Parser:
+    def _parser(self, text: str, wanted: Wanted, has_points: bool, entry: dict[str, Any]) -> Parser:
         method, *tokens = _expanded(text)
         names, start_ns = wanted(method), start_of(self.calendar.day)
         if wanted is _only_keys:
             tokens = _up_to_keys(tokens)
-        from_ns, until_ns = (0 if has_old_times else start_ns, start_ns + LONGEST_DAY_NS)
-        span = (from_ns, until_ns) if self._is_one_day else (0, 2**62)
+        span = 0 if entry.get("has_old_times") else start_ns, start_ns + LONGEST_DAY_NS
+        if entry.get("has_any_times") or not self._is_one_day:
+            span = 0, 2**62
         return Parser(method, _columns(iter(tokens), names, has_points), len(names), self.calendar, *span)
 
 

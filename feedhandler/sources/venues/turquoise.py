@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from feedhandler.sources.findings import FILLS_HAVE_TRADES
 from feedhandler.sources.history.rows import RowError
 from feedhandler.sources.venues import messages as t7
+from feedhandler.sources.venues.fills import Fills
 from feedhandler.sources.venues.orders import OrderKeeper
 from feedhandler.sources.venues.venue import Part, Recent, Venue, match_id_of
 
@@ -19,12 +20,13 @@ class Turquoise(Venue):
     NAME, ZONE = "turquoise", "Europe/London"
     MARKETS: ClassVar = {"TGHL": "TRQX", "TGHE": "TQEX"}
     FILES = (rf"(?P<market>TGH[LE])_(?P<kind>{'|'.join(KINDS)})_(?P<day>[0-9]{{8}})_(?P<key>.+?)",)
-    KINDS = KINDS
+    KINDS, SHOWS_AGGRESSORS = KINDS, True
 
     def __init__(self, part: Part) -> None:
         super().__init__(part)
         has_orders = self.has("LitOrders", "the book is stale")
         self.book = OrderKeeper(self.spool, self.add_share(), starts_empty=has_orders, never_crosses=True)
+        self._executions = Fills(self.spool, self.book, part.findings)
         self._has_trades = self.has("LitTrades", "the lit trades are those that the orders' fills show")
         self.has("PlatoTrades", "the volume has no Plato trades")
         if self.day >= FIRST_DAY_OF_AUCTIONS:
@@ -40,7 +42,7 @@ class Turquoise(Venue):
         self, key: str, action: str, side: int, price: int | None, left: int | None, trade_id: str | None, traded: int
     ) -> None:
         if action == "CANCEL":
-            self.book.remove(key)
+            self._executions.remove(key)
         elif action == "FILL" and trade_id and traded:
             self._fill(key, side, price, left or 0, trade_id, traded)
         elif action not in ("INSERT", "AMEND") or price is None or left is None:
@@ -51,14 +53,13 @@ class Turquoise(Venue):
             self.book.change(key, price, left)
 
     def _fill(self, key: str, side: int, price: int | None, left: int, trade_id: str, traded: int) -> None:
-        order, spool = self.book.find(key), self.spool
-        is_resting = order is not None and order.since_ns < spool.time_ns
+        is_resting, spool = self._executions.has_rested(key), self.spool
         if is_resting or trade_id not in self._fills:
             self._fills[trade_id] = traded, 3 - side if is_resting else None, spool.time_ns, spool.place()
             if not self._has_trades and price is not None and trade_id not in self._counted:
                 self._trades[trade_id] = price, traded
         spool.has_leftovers = True
-        self.book.execute(key, traded, match_id_of(trade_id), left=left)
+        self._executions.execute(key, traded, trade_id, None, left)
 
     def trade(self, book: str, price: int, quantity: int, trade_id: str) -> None:
         if book not in ("I", "M", "A"):
@@ -76,6 +77,7 @@ class Turquoise(Venue):
             self.book.trade(price, quantity, match_id_of(trade_id), trade_type=t7.AUCTION)
 
     def settle(self, next_ns: int) -> None:
+        self._executions.settle()
         for trade_id, (price, quantity) in self._trades.items():
             fill = self._fills.get(trade_id)
             self._counted.put(trade_id, quantity)

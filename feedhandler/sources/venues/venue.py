@@ -16,6 +16,7 @@ from feedhandler.sources.venues.spool import Spool, merged
 from feedhandler.sources.venues.tables import File, Item, Step, Tables
 
 DESCRIBING = ("number", "isin", "symbol", "currency")  # what a product's own rows may say of it
+AGGRESSOR_NS = 2_000_000  # from its row to its last fill
 
 
 @dataclass
@@ -39,8 +40,10 @@ class Venue:
     FILES: ClassVar[Sequence[str]]
     KINDS: ClassVar[Mapping[str, str]]  # each one's table. Of rows with equal keys, the first kind's come first
     OTHER_NAMES: ClassVar[Mapping[str, str]] = {}  # of kinds
+    SHARED_KINDS: ClassVar[Sequence[str]] = ()  # where a product lacks its own file, the one of all products serves
     ORDER = "time seq"
     HAS_UNITS = True  # the rows of one time make one change of a book
+    SHOWS_AGGRESSORS = False  # one may have a row just before its fills
     HAS_OWN_NUMBERS = False  # a key of digits is the security id
 
     has_points = True  # whether prices are written with them
@@ -63,7 +66,7 @@ class Venue:
 
     @classmethod
     def days_of(cls, path: Path, kind: str) -> Iterable[File]:
-        """For a file whose name has no day."""
+        """For a file whose name has no day. One without rows gives a file without runs."""
         raise NotImplementedError
 
     def describe(self) -> None:
@@ -94,7 +97,7 @@ class Venue:
         return has_rows
 
     def items(self) -> Iterator[Item]:
-        return self.spool.run(self, self.steps(), self.HAS_UNITS)
+        return self.spool.run(self, self.steps(), self.HAS_UNITS, AGGRESSOR_NS * self.SHOWS_AGGRESSORS)
 
     def steps(self) -> Iterable[Step]:
         each = [self.steps_of(number) for number in range(len(self.files))]

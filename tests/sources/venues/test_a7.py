@@ -120,3 +120,8 @@ def test_an_answer_of_books_beside_the_messages_is_left_out(tmp_path):
     level = {"Price": "9900000000", "Quantity": "10000", "OrderCount": 1, "Orders": [add(30, 1, 99, 1)]}
     result = Day(tmp_path, {NAME: pages(TRANSACTIONS), "books.json": json.dumps([{"Buy": [level], "Sell": []}])})
     assert result.book["bids"] == [["100", "3", 1]]
+
+
+def test_a_product_in_pre_trading_has_empty_books(tmp_path):
+    start = [header(0), message(13300, 5, None, TradingSessionSubID=1, TransactTime=str(START))]
+    assert Day(tmp_path, {NAME: pages([start, *TRANSACTIONS[1:]])}).book["bids"] == [["100", "3", 1]]

@@ -1,5 +1,6 @@
 """Euronext Paris to 2017, on rows written from the guide's tables. Paris is an hour ahead of UTC on this day."""
 
+import pytest
 from venue_files import Day, ns
 
 DAY, ISIN = "20140203", "FR0000000001"
@@ -139,3 +140,23 @@ def test_an_immediate_order_never_rests_in_continuous_trading(tmp_path):
     unfilled = order(8, "B", 9.9, 5, "09:45:00", "09:45:00.250000", "4", validity=3)
     books = day(tmp_path, [*SWEEP[0], unfilled], SWEEP[1]).of_type("book")
     assert {level[0] for book in books for level in book["bids"]} == {"10.2"}
+
+
+def test_the_aggressor_of_an_undone_trade_never_crosses(tmp_path):
+    seller = order(4, "S", 10.2, 5, "11:00:00.5", "11:00:00.40", "2", filled=5)
+    result = day(tmp_path, [*SWEEP[0], seller], [*SWEEP[1], trade(3, "11:00:00.40", 10.2, 5, 3, 4, "V", undone=2)])
+    assert not result.losses() and result.book["bids"] == [["10.2", "50", 1]] and "passed" in result.verify()
+
+
+@pytest.mark.parametrize("later", [[], [order(4, "B", 8, 5, "13:00:00", version=3)]])
+def test_a_missing_version_makes_the_book_stale_from_the_modification(tmp_path, later):
+    first = order(4, "B", 9, 5, "11:00:00", state="5").replace(",,,,", f",{at('12:00:00')},", 1)
+    result = day(tmp_path, [*SWEEP[0], first, *later], SWEEP[1])
+    assert result.warnings[0].endswith(":4: order 4 is modified, but no file has its version 2")
+    assert result.losses() == [ns("2014-02-03T11:00:00")]
+
+
+def test_halts_from_the_file_of_all_instruments(tmp_path):
+    rows = [event("11:00:00", "M"), event("11:02:00", "O"), event("12:00:00", "M").replace(ISIN, "FR0000000002")]
+    (tmp_path / f"VHE_{DAY}.csv").write_text("\n".join(rows))
+    assert day(tmp_path, *SWEEP, without="VHE").states()[2:6] == ["continuous", "halt", "continuous", "closing_auction"]

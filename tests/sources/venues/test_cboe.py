@@ -3,6 +3,8 @@
 import pytest
 from venue_files import Day, ns
 
+import feedhandler
+
 EARLY = [
     "1,28800000,s,ABCl",
     "2,28800000,H,ABCl,T,0",
@@ -94,3 +96,11 @@ def test_an_execution_behind_the_best_or_the_oldest_order_fails(tmp_path):
     rows = [*EARLY[:4], "5,28800003,A,X3,S,5,ABCl,10.5,Y", "6,28800004,E,X2,1,E1,12-", "7,28800005,E,X3,1,E2,12-"]
     report = Day(tmp_path, {"BATS_20150602_ABCl.csv": rows}).verify(status=1)
     assert "best price: 1 held, 1 FAILED" in report and "oldest order: 1 held, 1 FAILED" in report
+
+
+@pytest.mark.parametrize(("row", "isin"), [('"Abc, plc",ABCl,GB0000000001,GBX,XLON', "GB0000000001"), ("1,ABCl,x", "")])
+def test_the_daily_reference_file_gives_the_isin_or_is_passed_over(tmp_path, row, isin):
+    listing = ["environment=PROD,created=2015-06-02,time=06:00Z,warning=", "company_name,bats_name,isin", "?", row]
+    assert not Day(tmp_path, {"BATS_20150602_ABCl.csv": EARLY, "BATS_20150602.csv": listing}).warnings
+    trades = feedhandler.load(tmp_path, schema="trades", instruments=[isin or "ABCl"]).to_arrow()
+    assert set(trades["instrument"].to_pylist()) == {"ABCl"}

@@ -158,3 +158,68 @@ def test_a_turquoise_fill_without_its_trade_fails_and_without_the_file_gives_it(
     assert "each fill has its trade: 0 held, 1 FAILED" in Day(tmp_path / "a", files | {name: []}).verify(status=1)
     del files[name]
     assert Day(tmp_path / "b", files).trades()[0] == ("10", "5")
+
+
+def test_a_day_of_half_a_month_may_have_no_change_and_no_trade(tmp_path):
+    details, changes, reports = early_rows("03062013")
+    details += [detail("taker", "B", 101, 25, "09:00:00.250", -1, phase="F")]
+    details += [detail("next", "S", 102, 5, "08:00:00.000", 1, day="04062013")]
+    deferred = "9,500,K1,99,7000,03062013,11:00:00,A,OK,N,N,N,17062013,11:00:00,N,N"
+    result = Day(tmp_path, {"OD_500.csv": details, "OH_500.csv": changes, "Trade_500.csv": [*reports, deferred]})
+    assert (result.queue("bids"), result.queue("asks"), result.trades()[-1]) == (["25"], ["5"], ("99", "7000"))
+    assert (
+        result.of_type("book")[-2]["exchange_time_ns"] == ns("2013-06-03T22:00:00") and "missing" not in result.verify()
+    )
+
+
+def test_a_report_may_be_published_days_later(tmp_path):
+    deferred = "1,500,O1,99,1000,20180702 09:00:00.000000,A,O,N,N,N,20180704 09:00:00.000000,,"
+    result = Day(tmp_path, {"ExecutionReport_20180702_500.csv": EXECUTIONS, "TradeReport_20180702_500.csv": [deferred]})
+    assert result.values("trade", "exchange_time_ns")[-1] == ns("2018-07-02T08:00:00") and not result.warnings
+
+
+def test_an_early_aggressor_with_rows_of_its_own(tmp_path):
+    details = [detail("a", "S", 101, 100, "08:10:00.000", 1), detail("y", "B", 101, 30, "09:10:00.999", 4)]
+    changes = [
+        history("x", "M", 0, "B", "09:00:00.000", 2, "a,40,T1"),
+        history("a", "P", 60, "S", "09:00:00.000", 3, "x,40,T1"),
+        history("a", "M", 0, "S", "09:10:01.000", 5, "y,60,T2"),
+        history("y", "P", 30, "B", "09:10:01.000", 6, "a,60,T2"),
+    ]
+    result = Day(tmp_path, {"OD_500.csv": details, "OH_500.csv": changes})
+    assert result.trades("aggressor_side") == [("101", "40", "buy"), ("101", "60", "buy")]
+    assert result.queue("bids") == ["30"] and not result.crossed() and "FAILED" not in result.verify()
+
+
+RESTING = execution("N", "08:00:00.000000", 1, "S", "a", 101, 40)
+TAKEN = execution("M", "09:00:00.000020", 3, "S", "a", 101, 0, "x,T1,101,40")
+TAKER = execution("P", "09:00:00.000020", 4, "B", "x", 101, 5, "a,T1,101,40")
+
+
+@pytest.mark.parametrize(
+    ("rows", "bids"),
+    [
+        ([execution("N", "09:00:00.000001", 2, "B", "x", 101, 45), TAKEN, TAKER], ["5"]),
+        ([TAKEN, TAKER, execution("N", "09:00:00.000020", 5, "B", "x", 101, 5)], ["5"]),
+        ([TAKEN, TAKER, execution("E", "09:00:00.000020", 5, "B", "x", 101, 0)], []),
+        ([execution("M", "09:00:00.000020", 2, "B", "x", 101, 0, "a,T1,101,40"), TAKEN], []),
+    ],
+)
+def test_an_aggressor_is_added_just_before_its_fills_or_never(tmp_path, rows, bids):
+    result = Day(tmp_path, {"ExecutionReport_20180702_500.csv": [RESTING, *rows]})
+    assert result.trades("aggressor_side") == [("101", "40", "buy")] and result.queue("bids") == bids
+    assert not result.crossed() and not result.losses()
+
+
+@pytest.mark.parametrize("rows", [[TAKEN, TAKER], [execution("M", "09:00:00.000020", 2, "B", "x", 9, 0, "y,T1,9,40")]])
+def test_an_unknown_order_that_stays_or_fills_no_known_one_makes_the_book_stale(tmp_path, rows):
+    result = Day(tmp_path, {"ExecutionReport_20180702_500.csv": [RESTING, *rows]})
+    assert result.warnings[0].endswith(f":{len(rows) + 1}: order x is not in the book") and result.book["stale"]
+
+
+def test_a_turquoise_aggressor_that_was_never_inserted(tmp_path):
+    files = turquoise("20181119", "TGHL,")
+    orders = files["TGHL_LitOrders_20181119_ABCl.csv"]
+    orders.insert(4, orders[4].replace("k2", "x").replace(",B,", ",S,").replace(",15,", ",0,"))
+    result = Day(tmp_path, files)
+    assert result.trades("aggressor_side")[0] == ("10", "5", "sell") and "passed" in result.verify()
