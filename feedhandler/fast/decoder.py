@@ -55,8 +55,8 @@ class Decoder:
 
 
 @cache
-def compiled(templates: tuple[Template, ...], tuned: tuple[str, ...]) -> Decoder:
-    """Engines can share a decoder: its machine code keeps no state."""
+def compiled(templates: tuple[Template, ...], tuned: tuple[str, ...], paths: str = "") -> Decoder:
+    """Engines can share a decoder: its machine code keeps no state. With `paths`, its layouts name those very files."""
     return Decoder(templates, tuned)
 
 
@@ -83,7 +83,7 @@ class FeedDecoders:
             raise DecodeError(f"packet header id {first_id} is not in the template files, which have {known}")
         if index not in self._decoders:
             # What is made of the records dwarfs the decoding, so a quick start is worth more than quick code.
-            self._decoders[index] = compiled(self._sets[index].templates, ())
+            self._decoders[index] = compiled(self._sets[index].templates, (), self._sets[index].paths)
         return self._decoders[index]
 
 
