@@ -55,7 +55,8 @@ def test_files_give_the_same_model_as_rdi(tmp_path):
     from_rdf = load_rdf([RDF_SAMPLE, write(tmp_path, 1, fixml(update()))])
     listings = [Listing(data, Query(ids=("1010000",))) for data in (from_rdi, from_rdf)]
     assert from_rdf.products[101] == from_rdi.products[101] and listings[0].heading() == listings[1].heading()
-    assert list(filter(None, listings[0].instruments())) == list(filter(None, listings[1].instruments()))
+    [of_rdi], [of_rdf] = (filter(None, listing.instruments()) for listing in listings)
+    assert of_rdi | {"underlying": "DAX"} == of_rdf  # the simulator names no underlying
     assert from_rdf.instruments[SPREAD].legs == from_rdi.instruments[SPREAD].legs
     assert from_rdf.name(SPREAD) == from_rdi.name(SPREAD)
 
