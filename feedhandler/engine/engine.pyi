@@ -1,9 +1,9 @@
-from typing_extensions import disjoint_base
+from typing import final
 
 from feedhandler.engine.feed import Feed
 from feedhandler.region.region import Region
 
-@disjoint_base
+@final
 class Engine:
     @property
     def region(self) -> Region: ...

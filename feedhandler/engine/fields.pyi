@@ -41,6 +41,7 @@ class Action(IntEnum):
     REPORT_TRADE = 23
     REVERSE_TRADE = 24
 
+__pyx_capi__: dict[str, object]  # the C functions that other modules call
 FIELD_NAMES: tuple[str, ...]
 REPORT_NAMES: tuple[str, ...]
 

@@ -6,7 +6,7 @@ from datetime import date
 from functools import partial
 from itertools import groupby
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -132,7 +132,7 @@ class _Reader:
     def _listed(self, part: Part) -> list[Listed]:
         rows: Iterator[dict[str, Any]]
         if not self._stored and (file := part.files.get("instruments")):
-            venue = {"venue": file.note(MARKET_KEY) or None}
+            venue: dict[str, Any] = {"venue": file.note(MARKET_KEY) or None}
             rows = (venue | row for row in file.distinct(LISTED))
         elif file := part.files.get(self._stored.name if self._stored else "books"):
             found = file.distinct(("security_id", "product", *LABELS))
@@ -144,7 +144,7 @@ class _Reader:
                 row["security_id"],
                 row.get("product", part.product),
                 row["name"] or str(row["security_id"]),
-                *cast(list[Any], [row.get(key) for key in LISTED[3:]]),
+                *(row.get(key) for key in LISTED[3:]),
             )
             for row in rows
         ]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from feedhandler.base.errors import InputError
 from feedhandler.base.logs import log
-from feedhandler.base.times import time_text, time_text, when_of
+from feedhandler.base.times import time_text, when_of
 from feedhandler.config.file import NEVER, Config
 from feedhandler.outputs.export.choice import NamedInstruments, Products
 from feedhandler.refdata.model import ReferenceData, day_of

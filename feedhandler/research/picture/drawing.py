@@ -32,7 +32,8 @@ TIME_FORMATS: dict[str, Any] = {
 def draw(grid: Grid, file: BinaryIO, form: str) -> None:
     figure = Figure(figsize=(13, 7), dpi=110, layout="constrained")
     depth, volume = figure.subplots(2, sharex=True, height_ratios=(5, 1))
-    edges = np.linspace(*date2num(np.array([grid.start_ns, grid.end_ns], "datetime64[ns]")), COLUMNS + 1)
+    start, end = date2num(np.array([grid.start_ns, grid.end_ns], "datetime64[ns]"))
+    edges = np.linspace(start, end, COLUMNS + 1)
     _draw_depth(figure, depth, grid, edges)
     _draw_trades(depth, volume, grid, edges)
     periods = (

@@ -23,11 +23,11 @@ cdef enum:
 
 # A float stays text, which no integer field then takes.
 cdef object decode = msgspec.json.Decoder(dict, float_hook=str).decode
-HEARTBEAT, MASS_DELETE, PRODUCT_STATE, INSTRUMENT_STATE = 13001, 13103, 13300, 13301
+cdef object HEARTBEAT = 13001, MASS_DELETE = 13103, PRODUCT_STATE = 13300, INSTRUMENT_STATE = 13301
 cdef frozenset PACKET_HEADERS = frozenset((13000, *range(13002, 13010)))
 cdef frozenset UNSEQUENCED = frozenset((HEARTBEAT, 13600, 13601, 13602))
-BEFORE_TRADING, CONTINUOUS, PRE_TRADING = (200, 201, 202, 204, 205), 203, 1
-TIMES = ("TransactTime", "ExecID", "TrdRegTSTimePriority")
+cdef object BEFORE_TRADING = (200, 201, 202, 204, 205), CONTINUOUS = 203, PRE_TRADING = 1
+cdef tuple TIMES = ("TransactTime", "ExecID", "TrdRegTSTimePriority")
 PRODUCT_AND_COMPLETION = struct.Struct("<qq")
 cdef int64_t DAY_NS = 86_400_000_000_000
 

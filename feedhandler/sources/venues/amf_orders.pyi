@@ -9,6 +9,7 @@ from feedhandler.sources.venues.tables import Step
 COLUMNS: tuple[str, ...]
 CROSSES: frozenset[int]
 TRADE: int
+RELEASE: int
 PHASE: int
 
 @final

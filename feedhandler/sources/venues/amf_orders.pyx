@@ -6,10 +6,10 @@ from libc.stdint cimport INT64_MAX, int64_t
 from feedhandler.base.basics cimport ABSENT
 from feedhandler.sources.venues.spool cimport CONTINUOUS, Keeper, Spool, word
 
-from feedhandler.sources.findings import SIZES_ADD_UP
+from feedhandler.sources import findings
 from feedhandler.sources.history.rows import RowError
+from feedhandler.sources.venues import amf_phases
 from feedhandler.sources.venues import messages as t7
-from feedhandler.sources.venues.amf_phases import AUCTION_TYPES
 
 COLUMNS = (
     "time", "version", "key", "seq", "release", "changed", "state", "side", "type", "validity", "price", "stop", "size",
@@ -64,6 +64,7 @@ cdef Version version_of(tuple step):
 
 
 @cython.final
+@cython.internal
 @cython.no_gc
 cdef class Order:
     cdef Version version  # the one at hand
@@ -74,6 +75,7 @@ cdef class Order:
 
 
 @cython.final
+@cython.internal
 @cython.no_gc
 cdef class Turn:
     """A step that waits to be sorted. It is smaller than the tuple, and quicker to compare."""
@@ -235,7 +237,7 @@ cdef class Orders:
         if version.is_cross or version.is_retail:
             return False
         if version.validity in (FOR_AUCTIONS, FOR_CLOSING):
-            return state == t7.CLOSING_CALL or (version.validity == FOR_AUCTIONS and state in AUCTION_TYPES)
+            return state == t7.CLOSING_CALL or (version.validity == FOR_AUCTIONS and state in amf_phases.AUCTION_TYPES)
         if version.validity in (IMMEDIATE_OR_CANCEL, FILL_OR_KILL):  # it waits only for an auction
             return state != CONTINUOUS and not is_fleeting
         return not (is_fleeting and version.state in REFUSED)
@@ -286,7 +288,7 @@ cdef class Orders:
         cdef Order order = self.orders.pop(last.key)
         self.waiting.pop(last.key, None)
         if last.state == FILLED and (<Keeper>self.book).is_known and not last.is_cross:
-            if not self.spool.check(SIZES_ADD_UP, order.filled <= last.size <= order.filled + order.undone):
+            if not self.spool.check(findings.SIZES_ADD_UP, order.filled <= last.size <= order.filled + order.undone):
                 raise RowError(f"order {last.key} leaves as filled, but its trades do not add up to its size")
         if order.is_in_book:
             self.book.remove(last.key)
