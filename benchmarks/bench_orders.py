@@ -24,6 +24,7 @@ from feedhandler.simulator.benchmark import Stream
 
 FEW, MANY, CHANGES = 1000, 1_000_000, 30_000
 INSTRUMENTS, PRODUCT, START_NS = 10, 89, 1_783_000_000 * 10**9
+JOINED_AT = 100  # at number 1 the engine would wait for the gap timeout, and this clock stands still
 RELEASE = find_release("14.1")
 CODES = {1: "B", 2: "H", 4: "I", 8: "q"}
 
@@ -46,12 +47,12 @@ class Venue:
     def __init__(self) -> None:
         self._builder, self._random = Builder(RELEASE), random.Random(1)
         self._blanks: dict[str, bytes] = {}
-        self._seqs, self._packets, self._priorities = count(1), count(1), count(START_NS)
+        self._seqs, self._packets, self._priorities = count(JOINED_AT + 1), count(1), count(START_NS)
         self._resting: list[dict[str, int]] = []
 
     def empty_snapshot(self) -> bytes:
         state = {"SecurityTradingStatus": 203, "ProductComplex": 1, "TotNoOrders": 0}
-        messages = [self._builder.build("ProductSummary", {"MsgSeqNum": 0, "LastMsgSeqNumProcessed": 0})]
+        messages = [self._builder.build("ProductSummary", {"MsgSeqNum": 0, "LastMsgSeqNumProcessed": JOINED_AT})]
         for number in range(INSTRUMENTS):
             own = {"MsgSeqNum": number + 1, "SecurityID": 100 + number}
             messages.append(self._builder.build("InstrumentSummary", state | own))
