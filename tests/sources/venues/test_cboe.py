@@ -103,4 +103,4 @@ def test_the_daily_reference_file_gives_the_isin_or_is_passed_over(tmp_path, row
     listing = ["environment=PROD,created=2015-06-02,time=06:00Z,warning=", "company_name,bats_name,isin", "?", row]
     assert not Day(tmp_path, {"BATS_20150602_ABCl.csv": EARLY, "BATS_20150602.csv": listing}).warnings
     trades = feedhandler.load(tmp_path, schema="trades", instruments=[isin or "ABCl"]).to_arrow()
-    assert set(trades["instrument"].to_pylist()) == {"ABCl"}
+    assert set(trades["symbol"].to_pylist()) == {"ABCl"}
