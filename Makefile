@@ -47,13 +47,17 @@ $(BACKTESTERS)/installed:
 # A second build of the core, with sanitizers. Python's own allocator would hide overruns from them.
 ROUNDS ?= 20
 SANITIZED := build/sanitized
+FUZZED := test_fuzz.py fast/test_fast_decoder.py daemon/test_frames.py api/test_market.py research/test_schemas.py \
+	$(addprefix engine/,test_false_values.py test_batches.py test_growing_books.py) \
+	$(addprefix region/,test_best.py test_moving_slots.py test_ordered.py) \
+	$(addprefix sources/,test_pump.py test_taps.py test_capture_folders.py venues) \
+	$(addprefix outputs/,test_export.py test_parquet.py test_records.py)
 fuzz: install
 	FEEDHANDLER_CFLAGS="-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all" \
 		$(BIN)/python setup.py --quiet build --build-base $(SANITIZED) --build-lib $(SANITIZED)/lib
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libubsan.so)" ASAN_OPTIONS=detect_leaks=0 \
 		PYTHONMALLOC=malloc FUZZ_ROUNDS=$(ROUNDS) $(BIN)/pytest --quiet --numprocesses auto --capture sys \
-		-o pythonpath="$(SANITIZED)/lib tests/support" $(addprefix tests/,test_fuzz.py fast/test_fast_decoder.py engine/test_false_values.py) \
-		$(addprefix tests/,sources/test_pump.py outputs/test_export.py outputs/test_parquet.py outputs/test_records.py)
+		-o pythonpath="$(SANITIZED)/lib tests/support ." $(addprefix tests/,$(FUZZED))
 
 mutants: install
 	$(BIN)/python tests/support/mutants.py

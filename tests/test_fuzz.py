@@ -12,6 +12,7 @@ from exporting import CONFIG, Replayed, run, simulated
 from seeds import deliver, play, tape_of
 from simulation import ROOT
 
+from benchmarks.venue_days import WRITERS, Market, write
 from feedhandler.base.errors import DecodeError, InputError
 from feedhandler.config.file import load_config
 from feedhandler.eobi.decoder import decode_datagram
@@ -53,6 +54,10 @@ def damaged_text(draw, text, value=r'(?<==")[^"]*'):
             lines[draw.randrange(len(lines))] = draw.choice(("", draw.choice(lines)))
             text = "".join(lines)
     return damaged_bytes(draw, text.encode()) if draw.random() < 0.1 else text.encode()
+
+
+def damaged_rows(draw, text):
+    return damaged_text(draw, text * 4 if text.count("\n") < 4 else text, r'(?:(?<=[,{\[])|(?<=":))[^,{}\[\]\n]*')
 
 
 def check_takes_or_refuses(path, contents, read):
@@ -157,8 +162,24 @@ def test_bedofih_rows(tmp_path, seed):
     )
     for _ in range(15):
         for path, text in texts.items():
-            path.write_bytes(
-                damaged_text(draw, text * 4 if text.count("\n") < 4 else text, r"(?<=[,{\[])[^,{}\[\]\n]*")
-            )
+            path.write_bytes(damaged_rows(draw, text))
         warnings += len(Replayed(tmp_path / "rows").warnings)
     assert warnings
+
+
+@SEEDS
+@pytest.mark.parametrize("venue", WRITERS)
+def test_history_files(tmp_path, venue, seed):
+    write(venue, Market(60), folder := tmp_path / "day")
+    draw, texts = random.Random(seed), {path: path.read_text() for path in sorted(folder.rglob("*.*"))}
+    complaints = 0
+    for _ in range(15):
+        for path, text in texts.items():
+            is_spared = not text or draw.random() < 0.3
+            path.write_bytes(text.encode() if is_spared else damaged_rows(draw, text))
+        try:
+            complaints += len(Replayed(folder).warnings)
+        except InputError as error:
+            assert str(folder) in str(error)
+            complaints += 1
+    assert complaints

@@ -53,7 +53,7 @@ class MassChange:
 
     latest: Event
     exceptions: set[int] = field(default_factory=set)
-    has_all_fragments: bool = True
+    knows_all_exceptions: bool = True
 
     def goes_on_with(self, fragment: Event) -> bool:
         latest = self.latest
@@ -76,8 +76,9 @@ class Activity:
             return []
         if event["type"] == "mass_state":
             instruments = self._affected_by(event, is_deleted)
-        else:
-            instruments = list(filter(None, [self.data.find(int(event["security_id"]))]))
+        else:  # on EOBI, any field can be empty
+            found = "security_id" in event and self.data.find(int(event["security_id"]))
+            instruments = [found] if found else []
         return [change for each in instruments for change in self._set(each, is_deleted, _time_of(event))]
 
     def _affected_by(self, fragment: Event, is_deleted: bool) -> list[Instrument]:
@@ -86,13 +87,14 @@ class Activity:
         if not change or not change.goes_on_with(fragment):
             change = MassChange(fragment)
         change.latest = fragment
-        change.exceptions.update(int(entry["security_id"]) for entry in fragment["exceptions"])
-        change.has_all_fragments &= self._continuity.is_unbroken_before(fragment)
+        spared = [entry["security_id"] for entry in fragment["exceptions"]]
+        change.exceptions.update(map(int, filter(None, spared)))
+        change.knows_all_exceptions &= all(spared) and self._continuity.is_unbroken_before(fragment)
         if fragment["last_fragment"] is False:  # before release 8.0 there is no such field
             self._unfinished[_key(fragment)] = change
             return []
         product, scope = fragment["product"], fragment["instrument_type"]
-        if not change.has_all_fragments or scope == "simple":
+        if not change.knows_all_exceptions or scope == "simple":
             return []
         inactive = filter(None, map(self.data.find, sorted(self._inactive.get(product, ()))))
         candidates = self.data.instruments_of(product) if is_deleted else inactive

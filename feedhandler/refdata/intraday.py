@@ -19,6 +19,8 @@ class EventRecord(PlainRecord):
 
 def define(data: ReferenceData, event: dict[str, Any]) -> list[Change]:
     """Takes one of the DEFINITIONS in its JSON form."""
+    if not all(part.get("security_id") for part in (event, *event.get("legs", ()))):  # on EOBI, any field can be empty
+        return []
     security_id, fields = int(event["security_id"]), _fields(event)
     known = data.find(security_id)
     if known and not isinstance(known.record, EventRecord):

@@ -106,3 +106,15 @@ def test_a_feed_that_lags_does_not_undo_a_later_change():
     activity, event = Activity(strategies.references.data, Continuity()), {"type": "instrument_state", "security_id": 1}
     activity.apply(event | {"feed": "emdi", "instrument_status": "active", "exchange_time_ns": "20"})
     assert activity.apply(event | {"feed": "mdi", "instrument_status": "inactive", "exchange_time_ns": "10"}) == []
+
+
+def test_a_message_whose_security_id_is_empty_changes_nothing():
+    strategies = Strategies("eobi")
+    legs = [{"LegSecurityID": None, "LegSide": 1, "LegRatioQty": 1}]
+    for datagram in (
+        strategies.single(None, INACTIVE),
+        *strategies.mass(INACTIVE, [None]),
+        strategies.message("AddComplexInstrument", SecurityID=None, ProductComplex=SPREAD),
+        strategies.message("AddComplexInstrument", SecurityID=5, ProductComplex=SPREAD, InstrmtLegGrp=legs),
+    ):
+        assert strategies.after(datagram) == [1, 2, 3, 4]

@@ -21,6 +21,7 @@ cdef enum Kind:
     CODE
     SIDE
     INTEGER
+    COUNT
     PRICE
     SIZE
     EPOCH_NS
@@ -39,10 +40,10 @@ cdef enum:
     QUOTE = 34
 
 KINDS = {
-    "": SKIPPED, "text": TEXT, "code": CODE, "side": SIDE, "int": INTEGER, "price": PRICE, "price4": PRICE,
-    "price7": PRICE, "size": SIZE, "ns": EPOCH_NS, "ms": DAY_MS, "us": DAY_US, "hhmmsscc": DAY_HUNDREDTHS,
-    "stamp": STAMP, "loose_stamp": LOOSE_STAMP, "ymd,clock": YMD_CLOCK, "dmy,clock": DMY_CLOCK,
-    "ymd,clock,us": YMD_CLOCK_US, "[": SEQUENCE, "{": GROUP,
+    "": SKIPPED, "text": TEXT, "code": CODE, "side": SIDE, "int": INTEGER, "count": COUNT, "price": PRICE,
+    "price4": PRICE, "price7": PRICE, "size": SIZE, "ns": EPOCH_NS, "ms": DAY_MS, "us": DAY_US,
+    "hhmmsscc": DAY_HUNDREDTHS, "stamp": STAMP, "loose_stamp": LOOSE_STAMP, "ymd,clock": YMD_CLOCK,
+    "dmy,clock": DMY_CLOCK, "ymd,clock,us": YMD_CLOCK_US, "[": SEQUENCE, "{": GROUP,
 }
 WANTED = {
     SIDE: "B or S", INTEGER: "a whole number", PRICE: "a price of up to 8 decimals", SIZE: "a quantity",
@@ -50,6 +51,7 @@ WANTED = {
     DAY_HUNDREDTHS: "a time as HHMMSSCC", STAMP: "a time as YYYYMMDD hh:mm:ss", SEQUENCE: "a sequence",
     LOOSE_STAMP: "a time as YYYYMMDD hh:mm:ss", YMD_CLOCK: "a time as YYYYMMDD,hh:mm:ss", GROUP: "a group",
     DMY_CLOCK: "a time as DDMMYYYY,hh:mm:ss", YMD_CLOCK_US: "a time as YYYYMMDD,hh:mm:ss,microseconds",
+    COUNT: "a whole number from 0 on",
 }
 cdef object WITH_EXPONENT = re.compile(rb"-?[0-9]{1,9}(\.[0-9]{1,18})?[Ee][-+]?0?[0-9]")  # as R writes 100000
 cdef int64_t[10] POWERS_OF_TEN = [10**n for n in range(10)]
@@ -297,6 +299,8 @@ cdef class Parser:
         if column.kind >= STAMP:
             return self.moment(column.kind)
         number = decimal(self.first, self.last, 0)
+        if column.kind == COUNT and number < 0:
+            return ABSENT
         if column.kind <= EPOCH_NS or not 0 <= number < 1_000_000_000_000:
             return number if column.kind <= EPOCH_NS else ABSENT
         if column.kind == DAY_HUNDREDTHS:

@@ -67,6 +67,8 @@ cdef class Spool:
                     PyObject_CallObject(method, step[6])
                 except RowError as error:
                     self.refuse(reader, error, step[5], step[6])
+                except OverflowError:
+                    self.refuse(reader, "one of its numbers is too large", step[5], step[6])
             if not has_units:
                 self.end_unit()
             if self.ready:

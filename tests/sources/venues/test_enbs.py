@@ -219,3 +219,9 @@ def test_a_delta_follows_the_trades_that_it_includes_and_no_others(tmp_path):
     seen = [each.get("match_id") or each["bids"][0][1] for each in result.events if each["type"] in ("book", "trade")]
     assert list(dict.fromkeys(seen)) == ["9", "8", 1, "7", 2, "6"]
     assert result.trades("exchange_time_ns")[1][2] == ns("2012-06-05T08:00:00.000050")
+
+
+def test_a_negative_depth_is_a_bad_row(tmp_path):
+    contract = "1,1,1,1,1,FABC,F,201206,20120615,0,0,0,1,25,-5,,,,,,1"
+    result, _ = eurex(tmp_path, SLRI=[contract], OBSI=[shown(0, [5], "{1},{}", "2,1,100,3,1,1")], OBDI=[])
+    assert any("SLRI_FABC_20120605.csv:1: its column depth has '-5'" in each for each in result.warnings)

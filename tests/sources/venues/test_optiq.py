@@ -146,3 +146,9 @@ def test_exponents(tmp_path):
     assert day(tmp_path, OrderUpdate=[orders(1, 0, f"1,{P},,2,5.0E-4,1,1e+05")]).book["bids"] == [
         ["0.0005", "100000", 1]
     ]
+
+
+def test_a_number_that_is_too_large_is_a_bad_row(tmp_path):
+    rows = [*ORDERS, orders(30, 7, f"1,{P + 7},,2,10,{2**32},5")]
+    result = day(tmp_path, OrderUpdate=rows, MarketStatusChange=OPEN, FullTradeInformation=[])
+    assert result.book["stale"] and any(".csv:6: one of its numbers is too large" in each for each in result.warnings)
