@@ -47,7 +47,8 @@ $(BACKTESTERS)/installed:
 # A second build of the core, with sanitizers. Python's own allocator would hide overruns from them.
 ROUNDS ?= 20
 SANITIZED := build/sanitized
-FUZZED := test_fuzz.py fast/test_fast_decoder.py daemon/test_frames.py api/test_market.py research/test_schemas.py \
+FUZZED := test_fuzz.py test_odd_values.py fast/test_fast_decoder.py daemon/test_frames.py \
+	api/test_market.py research/test_schemas.py \
 	$(addprefix engine/,test_false_values.py test_batches.py test_growing_books.py) \
 	$(addprefix region/,test_best.py test_moving_slots.py test_ordered.py) \
 	$(addprefix sources/,test_pump.py test_taps.py test_capture_folders.py venues) \

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import polars
 
 BATCH_ROWS = 65_536
-NEVER_NULL = ("security_id", "product", "epoch", "trades")
+MANDATORY = ("security_id", "product", "epoch", "trades")
 
 
 def labelled(schema: Schema, gathered: Gathered) -> tables.Table:
@@ -115,7 +115,7 @@ class Table:
         """An integer column that can lack values is of pandas' `Int64`, since a float would round it."""
         pandas = extra("pandas", "pandas")
         frame = self.to_arrow().to_pandas(types_mapper={pa.int64(): pandas.Int64Dtype()}.get, self_destruct=True)
-        plain = [name for name in NEVER_NULL if name in frame and self._gaps is not None]
+        plain = [name for name in MANDATORY if name in frame and self._gaps is not None and not frame[name].hasnans]
         return frame.astype(dict.fromkeys(plain, np.int64))
 
     def to_polars(self) -> "polars.DataFrame":
