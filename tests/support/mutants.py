@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -68,7 +69,7 @@ MUTANTS = [
 
 
 def failures():
-    """Of the seeds, and of the stories."""
+    """Of the seeds, and of the stories. A crash counts as one, and ends its run."""
     environment = os.environ | {"PYTHONPATH": str(COPY)}
     subprocess.run(
         [sys.executable, "setup.py", "-q", "build_ext", "--inplace"], cwd=COPY, check=True, capture_output=True
@@ -84,13 +85,15 @@ def failures():
             faults,
         ]
         done = subprocess.run(command, env=environment, capture_output=True, text=True)
-        assert " seeds, " in done.stdout, done.stderr
-        failed += done.stdout.count(" fails: ")
+        has_crashed = "Segmentation fault" in done.stderr
+        assert has_crashed or " seeds, " in done.stdout, done.stderr
+        failed += done.stdout.count(" fails: ") + has_crashed
     command = [sys.executable, "-m", "pytest", "--quiet", "-m", "not alone", "-o", f"pythonpath={COPY} tests/support"]
     command += [ROOT / "tests" / name for name in STORIES]
     done = subprocess.run(command, cwd=COPY, capture_output=True, text=True)
-    assert " passed" in done.stdout, done.stdout
-    return failed, done.stdout.count("\nFAILED ")
+    has_crashed = done.returncode == -signal.SIGSEGV
+    assert has_crashed or " passed" in done.stdout, done.stdout
+    return failed, done.stdout.count("\nFAILED ") + has_crashed
 
 
 def main():
