@@ -101,7 +101,7 @@ def test_a_daemon_that_is_not_there_is_named(cli):
     assert "no daemon answers" in cli("top", "--http", f"127.0.0.1:{free_port()}", status=2).stderr
 
 
-def test_top_on_a_terminal_follows_the_keys_and_outlives_the_daemon(tmp_path):
+def test_top_on_a_terminal_follows_the_keys_and_outlives_the_daemon(cli, tmp_path):
     port = free_port()
     text = (ROOT / "config" / "loopback.toml").read_text().replace("../templates", str(ROOT / "templates"))
     text = text.replace("59001", str(port)).replace("59000", str(port)) + f'[http]\nlisten = "127.0.0.1:{port}"\n'
@@ -118,6 +118,9 @@ def test_top_on_a_terminal_follows_the_keys_and_outlives_the_daemon(tmp_path):
     with Daemon(ThisHost, config) as daemon:
         send_datagrams(Exchange(Scenario(seconds=0.1), config, load_message_formats(config)).datagrams(), 10**6)
         eventually(daemon.is_ready)
+        once = "top", "--config", config.path, "--interval", "0.1", "--product"
+        assert "1020000" in cli(*once, "102").stdout
+        assert "does not receive the product NOPE" in cli(*once, "NOPE", status=1).stdout
         command = [sys.executable, "-m", "feedhandler", "top", "--config", config.path]
         top = subprocess.Popen(command, stdin=theirs, stdout=theirs, env=os.environ | {"TERM": "xterm"})
         try:

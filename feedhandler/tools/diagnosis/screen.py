@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from decimal import Decimal
-from itertools import islice
+from itertools import chain, islice
 from math import isinf
 
 from rich.cells import set_cell_size
@@ -24,7 +24,13 @@ KEYS = "↑↓ product  ←→ instrument  q quit"
 
 
 def frame(
-    title: str, status: Status, chosen: ProductStatus | None, book: Json | None, width: int, height: int
+    title: str,
+    status: Status,
+    chosen: ProductStatus | None,
+    book: Json | None,
+    width: int,
+    height: int,
+    notices: Sequence[str] = (),
 ) -> RenderableType:
     trouble_rows = 1 if height < 30 else 3
     # Under the channels, the products and the latencies need 11 rows.
@@ -36,7 +42,7 @@ def frame(
     lower = Table.grid(Column(width=left_width), Column(width=2), Column(width=ladder_width))
     left = Group(_products(status.products, chosen, product_rows, left_width), "", _latencies(status))
     lower.add_row(left, "", _ladder(chosen, book, lower_rows, ladder_width))
-    troubles = [_line(text, "yellow") for text in islice(status.troubles(), trouble_rows)]
+    troubles = [_line(text, "yellow") for text in islice(chain(notices, status.troubles()), trouble_rows)]
     has_both = all(all(channel.services) for channel in status.channels)
     troubles = troubles or [_line("Both services are healthy" if has_both else "No trouble", "dim")]
     return Group(

@@ -40,7 +40,7 @@ class Top:
         self._listing = ("", 0.0)  # the route that gave the ids, and when
 
     def print_once(self, interval_s: float) -> bool:
-        """With every channel and product. True if all products are live."""
+        """With every channel and product. True if all are live, and the one asked for is among them."""
         due_s = time.monotonic() + interval_s
         self._read()
         time.sleep(max(0, due_s - time.monotonic()))
@@ -48,7 +48,7 @@ class Top:
         status = self._status()
         height = max(2 * len(status.channels) + 4, len(status.channels) + max(len(status.products) + 14, 28), 30)
         self._console.print(self._frame(status, height))
-        return status.is_good
+        return status.is_good and not self._notices(status)
 
     def run(self, interval_s: float, is_over: Callable[[], bool] = lambda: False) -> None:
         """Takes the whole terminal until q is pressed. A daemon that goes away is awaited."""
@@ -125,9 +125,13 @@ class Top:
 
     def _frame(self, status: Status, height: int) -> RenderableType:
         product = self._product(status)
-        return frame(
-            self._title, status, product, self._book(product) if product else None, self._console.width, height
-        )
+        book = self._book(product) if product else None
+        return frame(self._title, status, product, book, self._console.width, height, self._notices(status))
+
+    def _notices(self, status: Status) -> list[str]:
+        """No error, since a daemon that is starting may yet get the product."""
+        is_missing = self._wanted and not self._chosen and not self._wanted_product(status)
+        return [printable(f"The daemon does not receive the product {self._wanted}")] if is_missing else []
 
     def _book(self, product: ProductStatus) -> Json | None:
         """A product can have thousands of books, so they are listed seldom."""
