@@ -131,8 +131,8 @@ cdef class Senders:
         if verdict == Verdict.RECOVER:
             product.missed_count = product.matches.next_seq = 0
             note_missed(product, seq, product.next_seq - 1)
+            self.sequencer.doubt_snapshots(product)  # first, or a book that was ahead would bridge the hole
             self.sequencer.break_run(product, max(seq, product.next_seq), reason)
-            self.sequencer.doubt_snapshots(product)
         elif verdict != Verdict.FAIL_OVER:
             if verdict == Verdict.RESTART and not product.starts_empty and first.sent_ns > before.newest_sent_ns:
                 product.repeats_below_seq = 0

@@ -231,6 +231,7 @@ def test_rare_seeds(seed):
 RARE_MODEL_SEEDS = {
     3224: "the first snapshot comes when only another product has shown a restart",
     7601: "the first snapshot tells of a time before the join",
+    36555: "a new sender is first heard at the number after that of the old one's last snapshot",
 }
 
 

@@ -69,6 +69,7 @@ class Tape:
     feeds: dict  # which the runs take in turn, since binding them takes as long as a run
     exchange: Exchange
     sent: list[Sent]
+    transactions_s: list[float]  # when each was drawn
     books: dict = field(default_factory=dict)  # as JSON, by their bytes
 
 
@@ -160,8 +161,10 @@ def record(scenario, feed, config, formats):
     exchange = Exchange(scenario, config, formats, keeps_history=True)
     network, trades, sent = exchange.network, exchange.publishers[feed].truth.trades, []
     network.carry = lambda *datagram: sent.append(Sent(*datagram, network.elapsed_s, exchange.now_ns, len(trades)))
+    times_s, draw = [], exchange.market.next_transaction
+    exchange.market.next_transaction = lambda now_ns: times_s.append(network.elapsed_s) or draw(now_ns)
     assert list(exchange.datagrams()) == []
-    return Tape(feed, config, new_feeds(formats), exchange, sent)
+    return Tape(feed, config, new_feeds(formats), exchange, sent, times_s)
 
 
 @lru_cache(maxsize=1)
@@ -295,11 +298,12 @@ def is_seamless(tape, scenario, lost):
 
 def check_live_within_two_cycles(run, tape, scenario, lost):
     upsets = scenario.failover_at + scenario.restart_at + scenario.new_day_at + scenario.silence_at
+    # An upset happens after the transaction that reaches its time. In a slow market that is seconds later.
+    upsets = [next(each for each in tape.transactions_s if each >= time) for time in upsets]
     last_fault_s = max(0, *upsets, *(each.elapsed_s for each in lost), 0)
     timeout_ns = tape.config.settings.recovery.gap_timeout_ns
     if delay_ns(scenario) >= timeout_ns:
         last_fault_s = scenario.calm_after
-    # An upset happens after the transaction that reaches its time.
     last_fault_s = next(each.elapsed_s for each in tape.sent if each.elapsed_s >= last_fault_s)
     last_fault_ns = next(each.now_ns for each in tape.sent if each.elapsed_s > last_fault_s)
     deadline_ns = last_fault_ns + 2 * scenario.cycle_ms * MS + delay_ns(scenario) + lag_ns(scenario) + timeout_ns
