@@ -12,7 +12,7 @@ import databento_dbn as dbn
 import duckdb
 import pyarrow.parquet as pq
 import pytest
-from exporting import CONFIG, Replayed, run, simulated
+from exporting import CONFIG, Replayed, dbn_records, run, simulated
 
 from feedhandler.outputs.export.parquet import ParquetWriter
 from feedhandler.outputs.export.query import Query, Scope
@@ -56,12 +56,6 @@ def levels_in(row, side, depth):
     return [level for level in levels if level[0] is not None]
 
 
-def records(path):
-    decoder = dbn.DBNDecoder()
-    decoder.write(path.read_bytes())
-    return decoder.decode()[1:]
-
-
 def dbn_instruments(folder):
     with (folder / "instrument_ids.csv").open() as file:
         return {int(row["instrument_id"]): (row["feed"], row["security_id"]) for row in csv.DictReader(file)}
@@ -95,7 +89,7 @@ def test_stale_periods_are_marked_with_their_cause(tmp_path):
 def test_dbn_mbp_10_has_every_book(tmp_path, scenario):
     folder = exported(tmp_path, scenario, "dbn")
     names, found = dbn_instruments(folder), []
-    for record in (record for record in records(folder / "books.dbn") if not record.flags & dbn.F_MAYBE_BAD_BOOK):
+    for record in (record for record in dbn_records(folder / "books.dbn") if not record.flags & dbn.F_MAYBE_BAD_BOOK):
         bids = [(level.bid_px, level.bid_sz) for level in record.levels if level.bid_px != dbn.UNDEF_PRICE]
         asks = [(level.ask_px, level.ask_sz) for level in record.levels if level.ask_px != dbn.UNDEF_PRICE]
         found.append((names[record.instrument_id], record.sequence, bids, asks))
@@ -104,9 +98,9 @@ def test_dbn_mbp_10_has_every_book(tmp_path, scenario):
         ((e["feed"], e["security_id"]), e["seq"], in_dbn_units(e["bids"]), in_dbn_units(e["asks"]))
         for e in events.of_type("book")
     ]
-    trades = [(record.price, record.size) for record in records(folder / "trades.dbn")]
+    trades = [(record.price, record.size) for record in dbn_records(folder / "trades.dbn")]
     assert trades == in_dbn_units((e["price"], e["quantity"], None) for e in events.of_type("trade"))
-    assert {record.instrument_id for record in records(folder / "instruments.dbn")} == names.keys()
+    assert {record.instrument_id for record in dbn_records(folder / "instruments.dbn")} == names.keys()
 
 
 def in_dbn_units(levels):
@@ -121,7 +115,7 @@ def test_dbn_mbo_rebuilds_the_eobi_books(tmp_path, scenario):
     for event in replayed(tmp_path).of_type("book", "eobi"):
         if event["trading_state"] == "continuous":
             published[event["security_id"], int(event["receive_time_ns"])].append(event)
-    for record in records(folder / "orders.dbn"):
+    for record in dbn_records(folder / "orders.dbn"):
         orders, action = books[record.instrument_id], str(record.action)
         if action == "R":
             orders.clear()

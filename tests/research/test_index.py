@@ -82,7 +82,9 @@ def test_a_folder_of_plain_and_compressed_files_has_one_index(day, tmp_path):
     third = len(datagrams) // 3
     (folder / "0.pcap").write_bytes(pcap(datagrams[:third]))
     (folder / "1.pcap.gz").write_bytes(gzip.compress(pcap(datagrams[third:]), 1))
-    run("index", folder, "--config", CONFIG)
+    run("index", folder, "--config", CONFIG)  # by bytes read, and so small a gzip file is read almost at once
+    assert resumes(folder, time_ns=START_NS + 640 * MS) and books(folder) == books(day.capture)
+    run("index", folder, "--config", CONFIG, "--every", 0.05)
     assert resumes(folder) and books(folder) == books(day.capture)
 
 

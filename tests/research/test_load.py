@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 from capture_files import pcap
 from discovery import discovery_config, exchange_for
-from exporting import run
+from exporting import dbn_records, run
 from researching import rows_of, templates_read_once  # noqa: F401
 from structlog.testing import capture_logs
 
@@ -129,7 +129,7 @@ def test_export_takes_a_schema_a_range_and_an_instrument(day, tmp_path):
 def test_dbn_has_what_backtesters_need(day, tmp_path):
     export(day, tmp_path, "--format", "dbn")
     files = (tmp_path / f"{name}.dbn" for name in ("instruments", "trades", "orders"))
-    definitions, trades, orders = (dbn.DBNDecoder().write_and_decode(path.read_bytes())[1:] for path in files)
+    definitions, trades, orders = map(dbn_records, files)
     assert all(len(each.cfi) == 6 and each.activation < each.expiration < dbn.UNDEF_TIMESTAMP for each in definitions)
     assert {bool(each.secsubtype) for each in definitions if each.leg_count} == {True}
     traded = {(each.publisher_id, each.instrument_id) for each in trades}

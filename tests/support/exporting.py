@@ -3,6 +3,7 @@
 import io
 from functools import cache
 
+import databento_dbn as dbn
 import msgspec
 from click.testing import CliRunner
 from simulation import SIMULATOR_CONFIG, setup
@@ -34,6 +35,12 @@ def simulated(path, scenario, feeds=("emdi",)):
     exchange, content = _played(scenario, feeds)
     path.write_bytes(content)
     return exchange
+
+
+def dbn_records(path):
+    decoder = dbn.DBNDecoder()
+    decoder.write(path.read_bytes())
+    return decoder.decode()[1:]
 
 
 class Replayed:
