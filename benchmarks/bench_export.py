@@ -1,6 +1,5 @@
 """The `export` and `replay` commands as a user runs them, and the export's writing by itself."""
 
-import re
 import shutil
 import time
 from collections.abc import Iterator
@@ -125,5 +124,5 @@ def _command(*arguments: object) -> tuple[float, float]:
     start_s = time.perf_counter()
     result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
     seconds = time.perf_counter() - start_s
-    check(result.exit_code == 0 and re.search(r"products +([1-9][0-9]*) of \1 live", result.stderr), result.stderr)
+    check(result.exit_code == 0 and " 80 of 80 live" in result.stderr, result.stderr)
     return seconds, memory_bytes() / 10**6
