@@ -47,8 +47,9 @@ class Top:
         self._read()
         status = self._status()
         height = max(2 * len(status.channels) + 4, len(status.channels) + max(len(status.products) + 14, 28), 30)
-        self._console.print(self._frame(status, height))
-        return status.is_good and not self._notices(status)
+        wanted = self._wanted_product(status)
+        self._console.print(self._frame(status, wanted, height))
+        return status.is_good and not self._notices(wanted)
 
     def run(self, interval_s: float, is_over: Callable[[], bool] = lambda: False) -> None:
         """Takes the whole terminal until q is pressed. A daemon that goes away is awaited."""
@@ -64,9 +65,10 @@ class Top:
                         due_s = time.monotonic() + interval_s
                         self._read()
                     status = self._status()
+                    wanted = self._wanted_product(status)
                     for key in keys:
-                        self._step(status, *STEPS.get(key, (0, 0)))
-                    live.update(self._frame(status, self._console.height), refresh=True)
+                        self._step(status, wanted, *STEPS.get(key, (0, 0)))
+                    live.update(self._frame(status, wanted, self._console.height), refresh=True)
                 except InputError as error:
                     self._readings.clear()
                     live.update(Text.assemble((" DOWN ", "bold white on red"), f" {error}"), refresh=True)
@@ -100,10 +102,10 @@ class Top:
         readings = self._readings
         return Status(readings[-1], readings[max(0, len(readings) - 2)], readings[0])
 
-    def _product(self, status: Status) -> ProductStatus | None:
+    def _product(self, status: Status, wanted: ProductStatus | None) -> ProductStatus | None:
         """The one chosen with the keys, else the one asked for, else the first."""
         chosen = (p for p in status.products if (p.feed, p.id) == self._chosen)
-        product = next(chosen, None) or self._wanted_product(status) or next(iter(status.products), None)
+        product = next(chosen, None) or wanted or next(iter(status.products), None)
         if product and not self._wanted:
             self._chosen = product.feed, product.id
         return product
@@ -117,20 +119,20 @@ class Top:
             ids = {each["product"] for each in msgspec.json.decode(listed)["products"]}
         return next((p for p in status.products if p.id in ids), None)
 
-    def _step(self, status: Status, products: int, instruments: int) -> None:
+    def _step(self, status: Status, wanted: ProductStatus | None, products: int, instruments: int) -> None:
         self._instrument += instruments
-        if products and (product := self._product(status)):
+        if products and (product := self._product(status, wanted)):
             product = status.products[(status.products.index(product) + products) % len(status.products)]
             self._chosen, self._instrument = (product.feed, product.id), 0
 
-    def _frame(self, status: Status, height: int) -> RenderableType:
-        product = self._product(status)
+    def _frame(self, status: Status, wanted: ProductStatus | None, height: int) -> RenderableType:
+        product = self._product(status, wanted)
         book = self._book(product) if product else None
-        return frame(self._title, status, product, book, self._console.width, height, self._notices(status))
+        return frame(self._title, status, product, book, self._console.width, height, self._notices(wanted))
 
-    def _notices(self, status: Status) -> list[str]:
+    def _notices(self, wanted: ProductStatus | None) -> list[str]:
         """No error, since a daemon that is starting may yet get the product."""
-        is_missing = self._wanted and not self._chosen and not self._wanted_product(status)
+        is_missing = self._wanted and not self._chosen and not wanted
         return [printable(f"The daemon does not receive the product {self._wanted}")] if is_missing else []
 
     def _book(self, product: ProductStatus) -> Json | None:
