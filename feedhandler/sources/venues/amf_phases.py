@@ -4,7 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections import Counter
 
 from feedhandler.sources.venues import messages as t7
-from feedhandler.sources.venues.cells import Calendar
+from feedhandler.sources.venues.wall_clock import Calendar
 
 SECOND_NS, MINUTE_NS = 10**9, 60 * 10**9
 AUCTION_TYPES = {

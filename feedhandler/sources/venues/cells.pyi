@@ -1,18 +1,10 @@
-from collections.abc import Callable, Iterable, Iterator
-from datetime import date, tzinfo
-from typing import Any, Self, final
+from collections.abc import Iterable
+from typing import Any, final
+
+from feedhandler.sources.venues.wall_clock import Calendar
 
 KINDS: dict[str, int]
 WANTED: dict[int, str]
-
-def to_date(number: int) -> date | None: ...
-
-@final
-class Calendar:
-    @property
-    def day(self) -> date: ...
-    def __init__(self, zone: tzinfo, day: date) -> None: ...
-    def at(self, clock_ns: int, day_number: int | None = None) -> int | None: ...
 
 @final
 class Column:
@@ -33,19 +25,3 @@ class Parser:
         self, method: str, columns: Iterable[Column], width: int, calendar: Calendar, from_ns: int, until_ns: int
     ) -> None: ...
     def parse(self, line: bytes) -> tuple[Any, ...]: ...
-
-@final
-class Steps:
-    def __init__(
-        self,
-        chunks: Iterator[tuple[int, list[bytes]] | Exception],
-        parsers: dict[bytes, Parser],
-        type_column: int,
-        mend: Callable[[bytes, bool], bytes | None],
-        file: int,
-        order: str,
-        is_sorted: bool,
-    ) -> None: ...
-    def __iter__(self) -> Self: ...
-    def __next__(self) -> tuple[int, int, int, int, int | None, str | None, Any]: ...
-    def find_orders(self) -> tuple[bool, bool]: ...

@@ -8,33 +8,12 @@ from cpython.unicode cimport PyUnicode_DecodeUTF8
 from libc.stdint cimport int64_t, uint64_t
 
 from feedhandler.base.basics cimport ABSENT, product_overflows, sum_overflows
+from feedhandler.sources.venues.wall_clock cimport Calendar
 
 import re
-from datetime import date, datetime, timedelta
 from decimal import Decimal
 
 from feedhandler.sources.history.rows import RowError
-
-cdef enum Kind:
-    SKIPPED
-    TEXT
-    CODE
-    SIDE
-    INTEGER
-    COUNT
-    PRICE
-    SIZE
-    EPOCH_NS
-    DAY_MS
-    DAY_US
-    DAY_HUNDREDTHS
-    STAMP
-    LOOSE_STAMP
-    YMD_CLOCK
-    DMY_CLOCK
-    YMD_CLOCK_US
-    SEQUENCE
-    GROUP
 
 cdef enum:
     QUOTE = 34
@@ -56,71 +35,13 @@ WANTED = {
 cdef object WITH_EXPONENT = re.compile(rb"-?[0-9]{1,9}(\.[0-9]{1,18})?[Ee][-+]?0?[0-9]")  # as R writes 100000
 cdef int64_t[10] POWERS_OF_TEN = [10**n for n in range(10)]
 cdef int64_t MINUTE_NS = 60_000_000_000
-cdef int64_t HOUR_NS = 60 * MINUTE_NS
 cdef int64_t NO_DAY_YET = 99991231  # in VHOR files, for an order that outlasts the day
 cdef int64_t MAX_SIZE = 1LL << 50  # the engine's, for one order
 
 
 @cython.final
-cdef class Calendar:
-    """Turns a venue's wall clock into UTC. Of an hour that comes twice, it takes the first."""
-
-    cdef object zone
-    cdef dict hours
-    cdef int64_t last_hour, last_ns
-    cdef readonly object day
-    cdef int64_t day_number
-
-    def __init__(self, zone, day):
-        self.zone, self.hours, self.last_hour = zone, {}, -1
-        self.day, self.day_number = day, day.year * 10_000 + day.month * 100 + day.day
-
-    cdef int64_t utc(self, int64_t day_number, int64_t clock_ns) except? -1:
-        """`day_number` is YYYYMMDD. ABSENT if there is no such time."""
-        if not (0 <= clock_ns < 24 * HOUR_NS and 19700102 <= day_number < 22000000):
-            return ABSENT
-        cdef int64_t hour = day_number * 24 + clock_ns // HOUR_NS
-        if hour != self.last_hour:
-            if hour not in self.hours:
-                if (day := to_date(day_number)) is None:
-                    return ABSENT
-                start = datetime(day.year, day.month, day.day, hour % 24, tzinfo=self.zone)
-                self.hours[hour] = int(start.timestamp()) * 10**9
-            self.last_hour, self.last_ns = hour, self.hours[hour]
-        return self.last_ns + clock_ns % HOUR_NS
-
-    def at(self, clock_ns, day_number=None):
-        """Of a time since midnight, by default today's. None if there is no such time."""
-        if not 0 <= clock_ns < 24 * HOUR_NS:
-            return None
-        cdef int64_t time_ns = self.utc(day_number or self.day_number, clock_ns)
-        return None if time_ns == ABSENT else time_ns
-
-    cdef int64_t nearer(self, int64_t number) except? -1:
-        """YYYYMMDD, or YYYYDDMM if that is nearer to today."""
-        cdef int64_t swapped = number // 10_000 * 10_000 + number % 100 * 100 + number // 100 % 100
-        if number == self.day_number:
-            return number
-        first, second = [abs(day - self.day) if day else timedelta.max for day in map(to_date, (number, swapped))]
-        return swapped if second < first else number
-
-
-def to_date(number):
-    try:
-        return date(number // 10_000, number // 100 % 100, number % 100)
-    except (ValueError, OverflowError):
-        return None
-
-
-@cython.final
 cdef class Column:
     """`place` is where its value goes in the tuple, or -1. A sequence without a place lends its entries' values."""
-
-    cdef str name
-    cdef Kind kind
-    cdef int place, width, decimals
-    cdef bint may_be_empty, may_be_missing, is_time, is_seq
-    cdef tuple members
 
     def __init__(self, name, kind, place, may_be_empty, may_be_missing, implied_decimals=0, members=()):
         self.name, self.kind, self.place, self.members = name, KINDS[kind], place, tuple(members)
@@ -132,16 +53,6 @@ cdef class Column:
 @cython.final
 cdef class Parser:
     """After `parse`, `time_ns` and `seq` are the row's, as far as it was read; else ABSENT."""
-
-    cdef str method
-    cdef tuple columns, values
-    cdef Calendar calendar
-    cdef int width, depth
-    cdef int64_t from_ns, until_ns, time_ns, seq
-    cdef const char* at
-    cdef const char* end
-    cdef const char* first
-    cdef const char* last
 
     def __init__(self, str method, columns, int width, Calendar calendar, int64_t from_ns, int64_t until_ns):
         self.method, self.columns, self.width, self.calendar = method, tuple(columns), width, calendar
@@ -408,107 +319,3 @@ cdef int64_t clock(const char* at, const char* end) noexcept:
     if not (0 <= hours and 0 <= minutes < 60 and 0 <= rest_ns < MINUTE_NS):
         return ABSENT
     return (hours * 60 + minutes) * MINUTE_NS + rest_ns
-
-
-@cython.final
-cdef class Steps:
-    """A file's rows as steps: two keys for merging, the file, the line, the time, the method and its arguments.
-
-    `parsers` are by the cell in column `type_column`, or have one under b"". `mend` is asked about a line that they
-    refuse: it gives another to try, or None to pass over it. A bad row has its RowError in place of arguments.
-    """
-
-    cdef object chunks, mend
-    cdef dict parsers
-    cdef list lines
-    cdef bytes last_line
-    cdef Parser parser
-    cdef Py_ssize_t position
-    cdef int64_t line, file, major, minor
-    cdef int type_column
-    cdef bint by_time, by_seq, is_sorted, has_rows
-
-    def __init__(self, chunks, dict parsers, int type_column, mend, file, str order, bint is_sorted):
-        """`chunks` are lists of lines, each with the number of its first. `order` is "time", "seq" or "time seq"."""
-        self.chunks, self.parsers, self.type_column, self.mend, self.file = chunks, parsers, type_column, mend, file
-        self.by_time, self.by_seq, self.is_sorted = "time" in order, "seq" in order, is_sorted
-        self.lines, self.major, self.minor = [], ABSENT, ABSENT
-
-    def __iter__(self):
-        return self
-
-    def __next__(self):
-        values = self.read()
-        while type(values) is tuple and self.is_repeat():
-            values = self.read()
-        if values is None:
-            raise StopIteration
-        cdef Parser parser = self.parser
-        cdef int64_t time_ns = ABSENT if parser is None else parser.time_ns
-        cdef int64_t seq = ABSENT if parser is None else parser.seq
-        cdef int64_t major = time_ns if self.by_time else seq
-        cdef int64_t minor = seq if self.by_time and self.by_seq else 0
-        if self.is_sorted and major < self.major:  # a bad row's too: it counts from the row before
-            major, minor = self.major, self.minor
-        self.major, self.minor = major, minor
-        method, time = None if parser is None else parser.method, None if time_ns == ABSENT else time_ns
-        return time if major == time_ns != ABSENT else major, minor, self.file, self.line, time, method, values
-
-    cdef bint is_repeat(self) except -1:
-        """Every row has a number or an id of its own, and a copy would cancel or trade twice."""
-        before, self.last_line = self.last_line, self.lines[self.position - 1]
-        return before is not None and before == self.last_line
-
-    def find_orders(self):
-        """Reads all rows. Says whether they are in order of seq, and whether in that of time and seq."""
-        cdef int64_t time_ns = ABSENT
-        cdef int64_t seq = ABSENT
-        cdef bint by_seq = True
-        cdef bint by_time = True
-        while (by_seq or by_time) and (values := self.read()) is not None:
-            if type(values) is tuple:
-                by_seq &= self.parser.seq >= seq and self.parser.seq != ABSENT
-                by_time &= self.parser.time_ns > time_ns or (self.parser.time_ns == time_ns and self.parser.seq >= seq)
-                time_ns, seq = self.parser.time_ns, self.parser.seq
-        return by_seq, by_time
-
-    cdef object read(self):
-        """The next row's values or its RowError; None at the end."""
-        while True:
-            while self.position == len(self.lines):
-                if (chunk := next(self.chunks, None)) is None:
-                    return None
-                if isinstance(chunk, RowError):  # the file is damaged
-                    self.line, self.parser = self.line + 1, None
-                    return chunk
-                self.line, self.lines, self.position = chunk[0] - 1, chunk[1], 0
-            line = self.lines[self.position]
-            self.line, self.position = self.line + 1, self.position + 1
-            try:
-                values = self.parse(line)
-            except RowError:
-                if (line := self.mend(line, self.has_rows)) is None:
-                    continue
-                try:
-                    values = self.parse(line)
-                except RowError as error:
-                    values = error.with_traceback(None)
-                    values.row = None if self.parser is None else self.parser.values
-            self.has_rows = True
-            return values
-
-    cdef tuple parse(self, bytes line):
-        cdef const char* start = line
-        cdef const char* at = start
-        if self.type_column:
-            for _ in range(self.type_column):
-                start = at
-                while at[0] and at[0] != c",":
-                    at += 1
-                at += at[0] != 0
-            at -= at > start and at[-1] == c","
-        self.parser = self.parsers.get(start[:at - start])
-        if self.parser is None:
-            text = start[:min(at - start, 40)].decode(errors="replace")
-            raise RowError(f"its type is {text!r}, and not one of {b' '.join(self.parsers).decode()}")
-        return self.parser.parse(line)

@@ -15,7 +15,9 @@ from feedhandler.base.textfile import read_lines
 from feedhandler.config.file import start_of
 from feedhandler.sources.history.rows import RowError
 from feedhandler.sources.history.text import ReopenedFile, as_delivered, is_heading
-from feedhandler.sources.venues.cells import Calendar, Column, Parser, Steps
+from feedhandler.sources.venues.cells import Column, Parser
+from feedhandler.sources.venues.steps import Steps
+from feedhandler.sources.venues.wall_clock import Calendar
 
 # Two keys for merging, the file's number, the line, the time, a method, and its arguments or a RowError.
 Step: TypeAlias = tuple[int, int, int, int, int | None, str | None, Any]
