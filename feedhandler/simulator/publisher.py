@@ -220,7 +220,7 @@ class Publisher(ABC):
     def _replace_first_sender(self) -> tuple[Sender, list[Product]]:
         old = next(iter(self.senders.values()))
         self.senders[old.partition] = self._new_sender(old.partition)
-        if len(self.senders) == 1 or not self.scenario.pacing:  # the other senders do not break off a long cycle
+        if len(self.senders) == 1:  # the other senders do not break off their cycle
             self._cycle = iter(())
         return old, [product for product in self.products if self.partition_of(product) == old.partition]
 
