@@ -70,6 +70,7 @@ class Tape:
     exchange: Exchange
     sent: list[Sent]
     transactions_s: list[float]  # when each was drawn
+    next_cycle: list[Sent]  # the snapshots that MDI would have sent after the end
     books: dict = field(default_factory=dict)  # as JSON, by their bytes
 
 
@@ -164,7 +165,10 @@ def record(scenario, feed, config, formats):
     times_s, draw = [], exchange.market.next_transaction
     exchange.market.next_transaction = lambda now_ns: times_s.append(network.elapsed_s) or draw(now_ns)
     assert list(exchange.datagrams()) == []
-    return Tape(feed, config, new_feeds(formats), exchange, sent, times_s)
+    end, publisher = len(sent), exchange.publishers[feed]
+    publisher.now_ns += scenario.cycle_ms * MS
+    list(publisher.snapshot_cycle() if feed == "mdi" else ())
+    return Tape(feed, config, new_feeds(formats), exchange, sent[:end], times_s, sent[end:])
 
 
 @lru_cache(maxsize=1)
@@ -193,7 +197,7 @@ def deliver(sent, scenario):
 
 
 @contextmanager
-def play(tape, datagrams):
+def play(tape, datagrams, awaits_volumes=False):
     replay = Replay(tape.config, tape.feeds)
     reader, events = Reader(replay.region.memory), []
     try:
@@ -205,6 +209,9 @@ def play(tape, datagrams):
             Stream(routed).run(replay.handler.engine, batch=batch)
             replay.last_ns = max(each.time_ns for each in datagrams)
         replay.finish()
+        if awaits_volumes and any(book["volume"] is None for book in replay.books() if not book["stale"]):
+            for datagram in deliver(tape.next_cycle, Scenario())[0]:
+                replay.receive(datagram)
         while records := reader.events():
             events += [as_json(record, replay.view, tape.books) for record in records]
         assert not reader.overruns
@@ -236,7 +243,8 @@ def check_seed(seed):
     tape = tape_of(seed // NETWORKS_PER_MARKET)
     scenario = random_network(tape.exchange.scenario, seed)
     datagrams, lost = deliver(tape.sent, scenario)
-    with play(tape, datagrams) as run:
+    # MDI's volume is null until a snapshot shows what its entries mean, and the tape may end just before that one.
+    with play(tape, datagrams, awaits_volumes=tape.feed == "mdi") as run:
         check_nothing_is_wrong(run)
         check_ends_right(run)
         check_live_within_two_cycles(run, tape, scenario, lost)
