@@ -34,6 +34,16 @@ cdef inline bint is_too_new(const Source* source, const PacketHeader* packet) no
     return packet.sent_ns > (source.first_sent_ns if packet.seq <= source.first_seq else source.newest_sent_ns)
 
 
+cdef inline bint may_be_caught_up(
+    const Source* source, int64_t began_ns, int64_t paused_ns, int64_t resumed_ns
+) noexcept nogil:
+    """Each restart sends all books again, so a second one soon reaches the very numbers at which the first left off.
+
+    An outage that hides it can then look like a pause. Twice the pause allows for a busier market.
+    """
+    return source.earlier_sent_ns > 0 and began_ns > paused_ns - 2 * (resumed_ns - paused_ns)
+
+
 cdef inline bint check_duplicate(Source* source, const PacketHeader* packet, int64_t now_ns) noexcept nogil:
     if source == NULL:
         return False

@@ -34,8 +34,11 @@ cdef class Arbiter:
         if packet.seq > source.highest:
             if packet.seq > source.highest + 1 or packet.seq - source.first_missing >= WINDOW:
                 self.advance(channel, source, packet.seq)
-            if packet.seq > source.highest + 1 and packet.sent_ns - source.newest_sent_ns >= RESTART_NS:
-                source.outage_end_ns = packet.sent_ns if packet.is_anonymous else 0
+            if packet.sent_ns - source.newest_sent_ns >= RESTART_NS and packet.is_anonymous and (
+                packet.seq > source.highest + 1
+                or may_be_caught_up(source, source.first_sent_ns, source.newest_sent_ns, packet.sent_ns)
+            ):
+                source.outage_end_ns = packet.sent_ns
             source.highest = packet.seq
             # One false time must not hide the next restart.
             if packet.sent_ns > source.newest_sent_ns or packet.sent_ns < source.newest_sent_ns - STRAGGLER_PERIOD_NS:

@@ -3,6 +3,7 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t
 
 from feedhandler.base.basics cimport ABSENT, MILLISECOND_NS, RESTART_NS, SECOND_NS, Clock
+from feedhandler.engine.arbiter cimport may_be_caught_up
 from feedhandler.engine.feed cimport Feed
 from feedhandler.engine.fields cimport entry_at, entry_count, read
 from feedhandler.engine.model cimport (
@@ -72,10 +73,19 @@ cdef inline uint32_t of_followed_sender(const Product* product, const Message* m
         evidence |= Evidence.NO_REPEAT
     if sender.newest_sent_ns < source.went_back_ns <= message.sent_ns:
         evidence |= Evidence.SIBLING_WENT_BACK
-    if (product.is_silent and pause_ns > 0) or sender.newest_sent_ns < source.outage_end_ns <= message.sent_ns:
+    if (product.is_silent and pause_ns > 0) or has_outage_between(source, sender, message):
         evidence |= Evidence.AFTER_NIGHT * (pause_ns // SECOND_NS > NIGHT_S)
         evidence |= Evidence.AFTER_OUTAGE * (not is_unbroken_since(message, sender.packet_seq))
+        evidence |= Evidence.AFTER_PAUSE * (
+            has_outage_between(source, sender, message)
+            and may_be_caught_up(source, product.numbered_since_ns, sender.newest_sent_ns, message.sent_ns)
+        )
     return evidence
+
+
+cdef inline bint has_outage_between(const Source* source, const Sender* sender, const Message* message) noexcept nogil:
+    """The packet that ended it may have overtaken others. No restart fits between those and it."""
+    return sender.newest_sent_ns <= source.outage_end_ns - RESTART_NS < message.sent_ns
 
 
 cdef inline bint is_later(const Message* message, int64_t time_ns) noexcept nogil:
@@ -116,7 +126,7 @@ cdef inline bint may_have_restarted(const Product* product, const Message* snaps
     if followed == NULL and sender.serial and sender.newest_sent_ns < snapshot.sent_ns:
         return True  # its packet numbers have started again
     if followed != NULL and (
-        sender.newest_sent_ns < max(source.outage_end_ns, followed.outage_end_ns) <= snapshot.sent_ns
+        has_outage_between(source, sender, snapshot) or has_outage_between(followed, sender, snapshot)
         or sender.newest_sent_ns < followed.went_back_ns <= snapshot.sent_ns
     ):
         return True

@@ -71,7 +71,7 @@ cdef struct Source:
     int64_t heard_ns
     int64_t straggling_since_ns  # only stragglers have come since, if this is after `heard_ns`
     int64_t went_back_ns  # when a product's MsgSeqNum last went back although the packet numbers did not, or 0
-    int64_t outage_end_ns  # of the last loss that could hide a restart, or 0
+    int64_t outage_end_ns  # of the last loss or pause that could hide a restart, or 0
     int64_t cycle_since_ns  # a whole cycle of this sender's snapshots has come since, or 0
     int64_t glanced_seq  # the highest that `look_ahead` has seen
     bint start_reported
@@ -428,4 +428,6 @@ cdef inline bint is_unbroken_since(const Message* message, int64_t packet_seq) n
     cdef const Source* source = message.source
     if source.serial != message.serial:
         return False
+    if source.whole_to >= message.packet_seq:  # also those that the first one heard had overtaken
+        return True
     return source.last_lost < packet_seq and source.first_missing > message.packet_seq

@@ -18,10 +18,11 @@ cpdef enum Evidence:
     SIBLING_WENT_BACK = 1 << 13  # the same happened in another of its sender's products
     AFTER_NIGHT = 1 << 14  # it follows an hour's silence
     AFTER_OUTAGE = 1 << 15  # it follows a loss that was long enough to hide a restart
-    TIME_IS_UP = 1 << 16  # it has waited for as long as it may
-    IS_SNAPSHOT = 1 << 17
-    UNCONFIRMED = 1 << 18  # a snapshot whose numbering may be newer than the last incremental's
-    SILENT = 1 << 19  # the product's incrementals have stopped
+    AFTER_PAUSE = 1 << 16  # it follows a restart, and then a pause in which a second one could reach the same numbers
+    TIME_IS_UP = 1 << 17  # it has waited for as long as it may
+    IS_SNAPSHOT = 1 << 18
+    UNCONFIRMED = 1 << 19  # a snapshot whose numbering may be newer than the last incremental's
+    SILENT = 1 << 20  # the product's incrementals have stopped
 
 cpdef enum Verdict:
     GO_ON

@@ -32,6 +32,7 @@ RULES = (
     (AFTER_NIGHT,                               0,                      RENUMBER,       "EMDI 9.10.2"),
     (AFTER_OUTAGE,                              TIME_IS_UP,             WAIT,           "EMDI 7.3"),
     (AFTER_OUTAGE,                              0,                      RECOVER,        "caution"),
+    (AFTER_PAUSE,                               0,                      RECOVER,        "caution"),
 )
 
 cdef enum:

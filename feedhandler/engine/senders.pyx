@@ -115,8 +115,10 @@ cdef class Senders:
         cdef int64_t since_ns = first.sent_ns
         cdef int reason = Reason.LOSS if first.serial == before.serial else Reason.FAILOVER
         if first.serial == before.serial:
-            if verdict == Verdict.RENUMBER and source.went_back_ns <= before.newest_sent_ns:
-                source.went_back_ns = first.sent_ns
+            if verdict == Verdict.RENUMBER:
+                if source.went_back_ns <= before.newest_sent_ns:
+                    source.went_back_ns = first.sent_ns
+                since_ns = max(source.went_back_ns, source.outage_end_ns)  # a quiet product learns of it late
         elif first.serial == source.serial:
             if is_unbroken_since(first, source.first_seq):
                 since_ns = source.first_sent_ns

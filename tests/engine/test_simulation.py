@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import replace
 
 import pytest
+from hidden_restarts import check_hidden_restart
 from mutants import MUTANTS
 from seeds import NETWORKS_PER_MARKET, check_seed, check_seed_beyond_model
 from simulation import (
@@ -89,6 +90,12 @@ def test_trailing_loss_leaves_its_product_stale():
 def test_no_mix_of_faults_breaks_a_promise(market):
     for seed in range(market * NETWORKS_PER_MARKET, market * NETWORKS_PER_MARKET + 10):
         check_seed(seed)
+
+
+@pytest.mark.parametrize("market", range(6))
+def test_no_outage_hides_a_second_restart(market):
+    for seed in range(market * NETWORKS_PER_MARKET, (market + 1) * NETWORKS_PER_MARKET):
+        check_hidden_restart(seed)
 
 
 @pytest.mark.parametrize("market", range(30, 45))
@@ -232,6 +239,11 @@ RARE_MODEL_SEEDS = {
     3224: "the first snapshot comes when only another product has shown a restart",
     7601: "the first snapshot tells of a time before the join",
     36555: "a new sender is first heard at the number after that of the old one's last snapshot",
+    42530: "an outage hides two more EOBI restarts, and one product's numbers fit",
+    70945: "one sender restarts in the middle of another's snapshot cycle",
+    82227: "an outage hides a second EOBI restart, and all numbers fit",
+    88861: "the first MDI volume entry that has two meanings follows the last snapshot",
+    110134: "the day's first packets are shuffled, and so are those after a pause",
 }
 
 

@@ -318,6 +318,52 @@ def test_a_snapshot_that_overtakes_a_second_restart_is_not_taken_for_the_first_o
     assert [(book["epoch"], book["bids"][0][0]) for book in eobi.events("book")] == [(1, "1"), (2, "2")]
 
 
+@pytest.mark.parametrize("is_snapshot_first", [False, True])
+def test_a_second_restart_is_not_hidden_by_an_outage_after_which_all_numbers_fit(eobi, is_snapshot_first):
+    eobi.new_sender(0)
+    eobi.receive(eobi.unit(add("1", 5, 1)), *eobi.snapshot({INSTRUMENT: [order("1", 5, 1)]}), eobi.heartbeat())
+    eobi.wait(1000)
+    eobi.new_sender(0)
+    eobi.unit(add("2", 5, 2)), eobi.snapshot({INSTRUMENT: [order("2", 5, 2)]}), eobi.heartbeat()  # all are lost
+    eobi.events()
+    if is_snapshot_first:
+        eobi.receive(*eobi.snapshot({INSTRUMENT: [order("2", 5, 2)]}))
+    eobi.receive(eobi.unit(add("3", 5, 3)))
+    eobi.wait()
+    assert (eobi.prices(), eobi.events("book"), eobi.summary.audits_failed) == ("stale", [], 0)
+    eobi.receive(*eobi.snapshot({INSTRUMENT: [order("3", 5, 3), order("2", 5, 2)]}))
+    assert eobi.prices() == ["3", "2"]
+
+
+@pytest.mark.parametrize("is_snapshot", [False, True])
+def test_a_packet_that_is_overtaken_at_the_end_of_an_outage_is_doubted_too(resting, is_snapshot):
+    old = resting.new_sender(0, {PRODUCT: resting.sender.seqs[PRODUCT] + 1})
+    resting.sender.packets.update({channel: count + 50 for channel, count in old.packets.items()})
+    resting.wait(2000)
+    if is_snapshot:
+        packets = resting.snapshot({INSTRUMENT: [order("2", 5, 2)]}, per_datagram=2)
+    else:
+        packets = [resting.unit(add("2", 5, 2)), resting.datagram([])]
+    resting.receive(*reversed(packets))
+    resting.wait()
+    assert (resting.events("book"), resting.summary.audits_failed) == ([], 0)
+
+
+def test_a_pause_costs_no_recovery_unless_a_restart_has_just_gone_before(eobi):
+    def prices_after_pause(seconds):
+        eobi.wait(1000 * seconds)
+        eobi.receive(eobi.heartbeat())
+        eobi.wait()
+        prices = eobi.prices()
+        eobi.receive(*eobi.snapshot({INSTRUMENT: [], OTHER: []}), eobi.heartbeat())
+        return prices
+
+    assert prices_after_pause(10) == []
+    eobi.new_sender(0)
+    eobi.receive(eobi.heartbeat())
+    assert [prices_after_pause(seconds) for seconds in (10, 10, 9, 14, 25)] == ["stale", "stale", [], [], "stale"]
+
+
 def test_one_wrong_order_in_an_auction_does_not_open_the_later_ones(resting):
     resting.receive(resting.unit(state_change(206)), resting.unit(add("102", 0, 20)))
     resting.receive(*resting.snapshot({INSTRUMENT: [order("100", 5, 1)], OTHER: []}), resting.unit(state_change(210)))

@@ -10,7 +10,7 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent.parent
 COPY = ROOT / "build" / "mutants"
 SEEDS = 1000  # half of them beyond the fault model
-STORIES = ("engine/test_senders.py", "engine/test_growing_books.py", "region/test_best.py")
+STORIES = ("engine/test_senders.py", "engine/test_growing_books.py", "feeds/test_eobi_books.py", "region/test_best.py")
 # The fault, its file in the package, the true code and the faulty code.
 MUTANTS = [
     ("a hole of one message is not noticed", "engine/sequencer.pyx",
@@ -65,6 +65,10 @@ MUTANTS = [
     ("a new sender on MDI or EOBI goes on with the old books", "engine/sender_rules.pyx",
      "(OTHER | NO_FAIL_OVER,                      0,                      RENUMBER,",
      "(OTHER | NO_FAIL_OVER, 0, FAIL_OVER,"),
+    ("the books outlast an outage that may hide a restart", "engine/sender_rules.pyx",
+     "(AFTER_OUTAGE,                              0,                      RECOVER,", "(AFTER_OUTAGE, 0, GO_ON,"),
+    ("a pause just after a restart is trusted", "engine/sender_rules.pyx",
+     "(AFTER_PAUSE,                               0,                      RECOVER,", "(AFTER_PAUSE, 0, GO_ON,"),
 ]  # fmt: skip
 
 

@@ -9,13 +9,19 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from false_values import check_false_values
+from hidden_restarts import check_hidden_restart
 from seeds import NETWORKS_PER_MARKET, check_seed, check_seed_beyond_model, describe
 from structlog.testing import capture_logs
 
 from feedhandler.fast.decoder import compiled
 
 CHUNK = 25 * NETWORKS_PER_MARKET  # seeds that share their dialects
-CHECKS = {"model": check_seed, "beyond": check_seed_beyond_model, "false": check_false_values}
+CHECKS = {
+    "model": check_seed,
+    "hidden": check_hidden_restart,
+    "beyond": check_seed_beyond_model,
+    "false": check_false_values,
+}
 
 
 def check_some(seeds, until, kind):
@@ -29,7 +35,7 @@ def check_some(seeds, until, kind):
                 run = CHECKS[kind](seed)
         except Exception as error:
             counts["failed"] += 1
-            scenario = "" if kind == "false" else f"\n  {describe(seed, kind == 'beyond')}"
+            scenario = "" if kind in ("hidden", "false") else f"\n  {describe(seed, kind == 'beyond')}"
             print(f"seed {seed} fails: {error!r:.300}{scenario}", flush=True)
         else:
             counts.update(books=len(run.of_type("book")), trades=len(run.of_type("trade")))
