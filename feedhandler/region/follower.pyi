@@ -5,6 +5,7 @@ from typing import Any, Generic, Self, TypeVar, final
 from typing_extensions import disjoint_base
 
 from feedhandler.region.objects import Record
+from feedhandler.region.sinks import Sink
 
 _R = TypeVar("_R", bound=Record)
 
@@ -63,6 +64,3 @@ class Reader(Follower):
     def channel_slots(self) -> list[dict[str, Any]]: ...
     def engine_slot(self) -> dict[str, Any]: ...
     def name_of_channel(self, index: int) -> str: ...
-
-@disjoint_base
-class Sink: ...

@@ -7,13 +7,13 @@ from collections import deque
 
 cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
-from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize, PyByteArray_Resize
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.unicode cimport PyUnicode_AsUTF8
 from libc.stdint cimport UINT32_MAX, int64_t, uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy, strcmp
+from libc.string cimport strcmp
 
 from feedhandler.base.basics cimport load_acquire
+from feedhandler.region cimport c_reader as c
 from feedhandler.region.counters cimport MAX_CHANNELS
 from feedhandler.region.objects cimport Record, id_of
 from feedhandler.region.region cimport (
@@ -26,66 +26,10 @@ from feedhandler.region.region cimport (
     RESET,
     STATUS,
     SYNCED,
-    BookEvent,
     Event,
-    Level,
     RegionHeader,
 )
-
-cdef extern from "feedhandler/filter.h" nogil:
-    enum:
-        FHI_STARTING
-        FHI_SCANNING
-        FHI_FOLLOWING
-        FH_ENDED
-        FH_RESELECTED
-        FH_REFERENCE_READY
-        FH_ORDER
-        FHI_NOW
-        FHI_TYPES
-        FHI_FEEDS
-        FHI_PRODUCTS
-        FHI_INSTRUMENTS
-        FHI_TAKE_NONE
-        FHI_TAKE_ALL
-    ctypedef struct fh_reader:
-        const void* region
-        int64_t timeout_ns, timer_period_ns, timer_due_ns, clock_ns
-        int starts_at_oldest, phase
-        uint64_t types, position, head, slot_offset, definitions_read
-        Event* copy
-    ctypedef struct fhi_choice:
-        pass
-    ctypedef struct fhi_filter:
-        fhi_choice choices[4]
-        bint needs_scan, has_told_ready
-    int fh_attach(fh_reader* reader, const char* name)
-    void fh_detach(fh_reader* reader)
-    void fh_set_timer(fh_reader* reader, int64_t period_ns)
-    int fh_request_orders(fh_reader* reader, uint32_t product, int64_t security_id)
-    const char* fh_channel_name(const fh_reader* reader, const void* event)
-    void fhi_init(fh_reader* reader, const void* region)
-    void fhi_init_filter(fhi_filter* filter)
-    void fhi_free_filter(fhi_filter* filter)
-    void fhi_step_choice(fhi_choice* choice, int step)
-    int fhi_want(fhi_choice* choice, int64_t id)
-    void fhi_commit(fhi_filter* filter, fh_reader* reader)
-    uint32_t fhi_marks_of(const fhi_filter* filter, const void* event, uint8_t type)
-    bint fhi_passes(fhi_filter* filter, fh_reader* reader)
-    const Event* fhi_next_candidate "(const void*)fhi_next_candidate"(fhi_filter* filter, fh_reader* reader)
-    const Event* fhi_read_definition "(const void*)fhi_read_definition"(fh_reader* reader)
-    const void* fhi_make(fh_reader* reader, uint8_t type, int64_t value)
-    uint64_t fhi_with_warnings(uint64_t types)
-    uint64_t fhi_next_definition_at(const fh_reader* reader)
-    void fhi_join_ring(fh_reader* reader)
-    bint fhi_read_ring(fh_reader* reader, void* event)
-    bint fhi_copy_slot(fh_reader* reader, int* is_used, uint64_t* position)
-    void fhi_report(fh_reader* reader)
-    bint fhi_has_definitions(const fh_reader* reader)
-    bint fhi_confirm_intact(fh_reader* reader, uint64_t position)
-    const Event* fhi_ring_event "(const void*)fhi_ring_event"(fh_reader* reader, uint64_t* room)
-    uint32_t fhi_length(const void* event)
-    void prefetch "__builtin_prefetch"(const void* place)
+from feedhandler.region.sinks cimport TYPE_COUNT, Sink, Tables
 
 cdef extern from *:
     """
@@ -99,10 +43,9 @@ cdef extern from *:
         return made;
     }
     """
-    object new_instance(type kind)
+    object new_instance(object kind)
 
 cdef enum:
-    TYPE_COUNT = 64
     LOOKS_AT_ONCE = 65536  # so that a filter which lets nothing through does not keep its caller from other work
     SPAN_SIZE = 65536  # read between two checks that the writer has not overtaken
     PREFETCH_DISTANCE = 2048
@@ -113,16 +56,10 @@ cdef inline uint64_t bit(int kind) noexcept nogil:
     return <uint64_t>1 << kind
 
 
-cdef class Sink:
-    cdef bint take(self, const Event* event, uint8_t kind, size_t length) noexcept nogil:
-        """Returns whether it is now full. Only `kind` and `length` can be trusted, until `pour` has returned."""
-        return True
-
-
 cdef class Follower:
-    cdef fh_reader reader
+    cdef c.fh_reader reader
     cdef Py_buffer view
-    cdef fhi_filter filter
+    cdef c.fhi_filter filter
     cdef uint64_t types
     cdef readonly object names  # an api.selection.Names, if products or instruments are chosen
     cdef set passed_products  # whose further definitions say nothing to `names`
@@ -133,38 +70,30 @@ cdef class Follower:
     cdef readonly bint has_ended
     cdef readonly bint has_missed_events  # it did not start with the region
     cdef readonly int syncs
-    # What is being filled: a sink, or else tables.
-    cdef Sink sink
-    cdef char* rows[TYPE_COUNT]
-    cdef size_t row_sizes[TYPE_COUNT]
-    cdef size_t counts[TYPE_COUNT]
-    cdef size_t total
-    cdef size_t limit
-    cdef int depth
-    cdef dict tables
+    cdef bint has_filled_sink
 
     def __cinit__(self):
-        fhi_init(&self.reader, NULL)
-        fhi_init_filter(&self.filter)
+        c.fhi_init(&self.reader, NULL)
+        c.fhi_init_filter(&self.filter)
         self.channel_names, self.heard_products = [""] * MAX_CHANNELS, set()
 
     def __init__(self, source, int64_t timeout_ns=0, bint starts_at_oldest=False):
         """`source` is a daemon's name, or a region's memory."""
         if isinstance(source, str):
-            if error := fh_attach(&self.reader, os.fsencode(source)):
+            if error := c.fh_attach(&self.reader, os.fsencode(source)):
                 raise OSError(error, os.strerror(error))
         else:
             PyObject_GetBuffer(source, &self.view, PyBUF_SIMPLE)
-            fhi_init(&self.reader, self.view.buf)
+            c.fhi_init(&self.reader, self.view.buf)
         self.reader.timeout_ns, self.reader.starts_at_oldest = timeout_ns, starts_at_oldest
 
     def __dealloc__(self):
-        fhi_free_filter(&self.filter)
-        fh_detach(&self.reader)
+        c.fhi_free_filter(&self.filter)
+        c.fh_detach(&self.reader)
         PyBuffer_Release(&self.view)
 
     def close(self):
-        fh_detach(&self.reader)
+        c.fh_detach(&self.reader)
         PyBuffer_Release(&self.view)
 
     @property
@@ -178,7 +107,7 @@ cdef class Follower:
     @property
     def needs_definitions(self):
         """Ids alone do without."""
-        return self.types & bit(FH_REFERENCE_READY) != 0 or (self.names is not None and self.names.has_labels)
+        return self.types & bit(c.FH_REFERENCE_READY) != 0 or (self.names is not None and self.names.has_labels)
 
     @property
     def is_closed(self):
@@ -189,7 +118,7 @@ cdef class Follower:
         return self.reader.position
 
     def set_timer(self, int64_t period_ns):
-        fh_set_timer(&self.reader, period_ns)
+        c.fh_set_timer(&self.reader, period_ns)
 
     def advance_clock(self, int64_t time_ns):
         """Of a replay, beyond its last event."""
@@ -197,35 +126,35 @@ cdef class Follower:
 
     def choose(self, uint64_t types, uint64_t feeds, names):
         """From the next event on. `types` and `feeds` have a bit for each wanted one."""
-        cdef uint64_t states = bit(BOOK) | bit(INSTRUMENT_SUMMARY) | bit(ORDER_IMAGE) | bit(FH_ORDER)
-        types = fhi_with_warnings(types)
+        cdef uint64_t states = bit(BOOK) | bit(INSTRUMENT_SUMMARY) | bit(ORDER_IMAGE) | bit(c.FH_ORDER)
+        types = c.fhi_with_warnings(types)
         # Nothing else could tell a Market that what it holds of such a type is no longer kept up.
-        if self.types & ~types & states and self.reader.phase >= FHI_SCANNING:
-            self.held_reset = FH_RESELECTED
-        if types & ~self.types & bit(FH_REFERENCE_READY):
+        if self.types & ~types & states and self.reader.phase >= c.FHI_SCANNING:
+            self.held_reset = c.FH_RESELECTED
+        if types & ~self.types & bit(c.FH_REFERENCE_READY):
             self.filter.has_told_ready = False
         self.types = self.reader.types = types
         if names is not None:
-            self.reader.types |= bit(DEFINITION) | bit(FH_REFERENCE_READY) | bit(STATUS)
+            self.reader.types |= bit(DEFINITION) | bit(c.FH_REFERENCE_READY) | bit(STATUS)
         self.names, self.passed_products = names, set()
-        self.take_only(FHI_TYPES, [kind for kind in range(TYPE_COUNT) if types & bit(kind)])
-        self.take_only(FHI_FEEDS, [feed for feed in range(64) if feeds & bit(feed)])
+        self.take_only(c.FHI_TYPES, [kind for kind in range(TYPE_COUNT) if types & bit(kind)])
+        self.take_only(c.FHI_FEEDS, [feed for feed in range(64) if feeds & bit(feed)])
         self.take_named()
 
     def show_definitions(self, names):
         """Has `names` learn from those that have come so far, without moving this reader."""
-        cdef fh_reader scan
+        cdef c.fh_reader scan
         cdef const Event* event
         cdef set passed = set()
-        fhi_init(&scan, <const void*>self.region())
+        c.fhi_init(&scan, <const void*>self.region())
         scan.phase, scan.position = self.reader.phase, self.reader.position
-        while fhi_has_definitions(&scan):
-            if (event := fhi_read_definition(&scan)) != NULL:
+        while c.fhi_has_definitions(&scan):
+            if (event := c.fhi_read_definition(&scan)) != NULL:
                 teach(names, event, passed)
 
     def request_orders(self, uint32_t product, int64_t security_id):
         self.region()
-        if error := fh_request_orders(&self.reader, product, security_id):
+        if error := c.fh_request_orders(&self.reader, product, security_id):
             raise OSError(error, os.strerror(error))
 
     def objects(self, list classes not None, Py_ssize_t limit):
@@ -245,7 +174,7 @@ cdef class Follower:
             if (event := self.next()) == NULL:
                 self.has_more = False
                 return None
-            if fhi_passes(&self.filter, &self.reader) and event.type < len(classes):
+            if c.fhi_passes(&self.filter, &self.reader) and event.type < len(classes):
                 if (kind := classes[event.type]) is not None:
                     self.fetch_ahead(event.length)
                     record = record_of(kind, event)
@@ -258,39 +187,31 @@ cdef class Follower:
     cdef inline void fetch_ahead(self, uint32_t length) noexcept:
         """Of a backlog, as much as was just read."""
         cdef uint64_t room
-        cdef const char* following = <const char*>fhi_ring_event(&self.reader, &room)
+        cdef const char* following = <const char*>c.fhi_ring_event(&self.reader, &room)
         cdef uint32_t offset
         if self.reader.position + PREFETCH_DISTANCE + length < self.reader.head:
             for offset in range(PREFETCH_DISTANCE, PREFETCH_DISTANCE + length, 64):
-                prefetch(following + offset)
+                c.prefetch(following + offset)
 
     def pour(self, Sink sink not None):
         """Until the sink is full. It reads the events where they lie, so the writer must wait for this reader."""
         cdef uint64_t start = self.reader.position
-        cdef bint is_following = self.reader.phase == FHI_FOLLOWING
-        self.sink = sink
-        self.gather(1)
-        if is_following and not fhi_confirm_intact(&self.reader, start):
+        cdef bint is_following = self.reader.phase == c.FHI_FOLLOWING
+        self.gather(sink)
+        if is_following and not c.fhi_confirm_intact(&self.reader, start):
             raise RuntimeError("events were overwritten before they were read")
 
     def rows_by_type(self, dict row_sizes not None, int depth, size_t limit):
-        """The next events, as a table of rows for each type. A reset is always the first of them."""
-        cdef int kind
-        self.tables, self.depth, self.sink = {}, depth, None
-        for kind in range(TYPE_COUNT):
-            self.rows[kind], self.counts[kind], self.row_sizes[kind] = NULL, 0, row_sizes.get(kind, 0)
-        self.gather(limit)
-        for kind, table in self.tables.items():
-            PyByteArray_Resize(table, self.counts[kind] * self.row_sizes[kind])
-        tables, self.tables = self.tables, None
-        return {kind: table for kind, table in tables.items() if table}
+        cdef Tables tables = Tables(row_sizes, depth, limit)
+        self.gather(tables)
+        return tables.finish()
 
     def books(self, products=None, security_ids=None, int kind=BOOK):
         """Each instrument's latest book or summary, or only those with the given ids. Any thread may call it."""
         cdef dict books = {}  # one that moves to a larger slot meanwhile is met twice, and the later copy holds
-        cdef fh_reader scan
+        cdef c.fh_reader scan
         cdef const Event* event = <const Event*>scan.copy
-        fhi_init(&scan, <const void*>self.region())
+        c.fhi_init(&scan, <const void*>self.region())
         while scan.slot_offset < load_acquire(&self.region().slots_size):
             if copy_slot(&scan) and event.type == kind and (products is None or event.product in products):
                 if security_ids is None or id_of(event, event.security_id) in security_ids:
@@ -302,29 +223,29 @@ cdef class Follower:
         cdef const RegionHeader* header = self.region()
         return [header.products[i] for i in range(load_acquire(&header.product_count)) if header.products[i].in_use]
 
-    cdef int gather(self, size_t limit) except -1:
+    cdef int gather(self, Sink sink) except -1:
         cdef const Event* event
         cdef int looks = LOOKS_AT_ONCE
         self.region()
-        self.total, self.limit, self.has_more = 0, limit, True
-        while looks > 0 and self.total < limit:
-            if self.reader.phase == FHI_FOLLOWING and not self.filter.needs_scan and not self.held_reset:
-                if self.sink is None:
-                    looks -= self.add_span(SPAN_SIZE)
+        self.has_filled_sink, self.has_more = False, True
+        while looks > 0 and not self.has_filled_sink:
+            if self.reader.phase == c.FHI_FOLLOWING and not self.filter.needs_scan and not self.held_reset:
+                if sink.can_take_back:
+                    looks -= self.add_span(sink, SPAN_SIZE)
                 else:
                     with nogil:
-                        looks -= self.add_span(UINT32_MAX)
-            if self.total >= limit:
+                        looks -= self.add_span(sink, UINT32_MAX)
+            if self.has_filled_sink:
                 break
             if (event := self.next()) == NULL:
                 self.has_more = False
                 break
             looks -= 1
-            if event.type == RESET and self.total:
+            if event.type == RESET and sink.ends_before_reset:
                 self.held_reset = (<const int64_t*>(event + 1))[0]
                 break
-            if fhi_passes(&self.filter, &self.reader):
-                self.add(event, event.type, event.length)
+            if c.fhi_passes(&self.filter, &self.reader):
+                self.has_filled_sink = sink.take(event, event.type, event.length)
         return 0
 
     cdef const RegionHeader* region(self) except NULL:
@@ -334,7 +255,7 @@ cdef class Follower:
 
     cdef inline str channel_name(self, const Event* event):
         """Decoded again only when the place has gone to another channel."""
-        cdef const char* name = fh_channel_name(&self.reader, <const void*>event)
+        cdef const char* name = c.fh_channel_name(&self.reader, <const void*>event)
         cdef str known = self.channel_names[event.channel]
         if strcmp(PyUnicode_AsUTF8(known), name):
             known = self.channel_names[event.channel] = name.decode(errors="replace")
@@ -344,22 +265,22 @@ cdef class Follower:
         """The filter has yet to pass it."""
         cdef const Event* event
         if self.held_reset:
-            event, self.held_reset = <const Event*>fhi_make(&self.reader, RESET, self.held_reset), 0
+            event, self.held_reset = <const Event*>c.fhi_make(&self.reader, RESET, self.held_reset), 0
         else:
-            event = fhi_next_candidate(&self.filter, &self.reader)
+            event = c.fhi_next_candidate(&self.filter, &self.reader)
         if event == NULL or event.type == BOOK:
             return event
         if event.type == SYNCED:
             self.syncs += 1
             self.has_missed_events = self.reader.position != 0
         elif event.type == RESET:
-            self.has_ended = (<const int64_t*>(event + 1))[0] == FH_ENDED
+            self.has_ended = (<const int64_t*>(event + 1))[0] == c.FH_ENDED
         elif self.names is not None:
             if event.type == STATUS:
                 self.heard_products.add(event.product)
             elif event.type == DEFINITION:
                 self.learn(event)
-            elif event.type == FH_REFERENCE_READY and teach(self.names, event, self.passed_products):
+            elif event.type == c.FH_REFERENCE_READY and teach(self.names, event, self.passed_products):
                 self.reader.definitions_read -= event.length  # it comes again, after what the filter now lets through
                 self.take_named()
                 return self.next()
@@ -367,31 +288,31 @@ cdef class Follower:
 
     cdef int learn(self, const Event* definition) except -1:
         """What was passed over before a name's id was known is fetched from the slots."""
-        cdef bint is_following = self.reader.phase >= FHI_SCANNING
+        cdef bint is_following = self.reader.phase >= c.FHI_SCANNING
         if teach(self.names, definition, self.passed_products):
             if definition.product in (self.names.product_ids or ()):
-                self.filter.needs_scan |= self.want(FHI_PRODUCTS, definition.product) and is_following
+                self.filter.needs_scan |= self.want(c.FHI_PRODUCTS, definition.product) and is_following
             # A chain comes in hundreds of datagrams, so until the last it is left to `names` to ask for one scan.
             if id_of(definition, definition.security_id) in (self.names.security_ids or ()):
-                if self.want(FHI_INSTRUMENTS, definition.security_id):
+                if self.want(c.FHI_INSTRUMENTS, definition.security_id):
                     self.filter.needs_scan |= is_following and self.names.is_ready
         return 0
 
     cdef int take_named(self) except -1:
-        self.take_only(FHI_PRODUCTS, None if self.names is None else self.names.product_ids)
-        self.take_only(FHI_INSTRUMENTS, None if self.names is None else self.names.security_ids)
-        fhi_commit(&self.filter, &self.reader)
+        self.take_only(c.FHI_PRODUCTS, None if self.names is None else self.names.product_ids)
+        self.take_only(c.FHI_INSTRUMENTS, None if self.names is None else self.names.security_ids)
+        c.fhi_commit(&self.filter, &self.reader)
         return 0
 
     cdef int take_only(self, int dimension, ids) except -1:
         """None takes all."""
-        fhi_step_choice(&self.filter.choices[dimension], FHI_TAKE_ALL if ids is None else FHI_TAKE_NONE)
+        c.fhi_step_choice(&self.filter.choices[dimension], c.FHI_TAKE_ALL if ids is None else c.FHI_TAKE_NONE)
         for each in ids or ():
             self.want(dimension, <int64_t><uint64_t>(each & 0xFFFF_FFFF_FFFF_FFFF))
         return 0
 
     cdef bint want(self, int dimension, int64_t id) except -1:
-        cdef int is_new = fhi_want(&self.filter.choices[dimension], id)
+        cdef int is_new = c.fhi_want(&self.filter.choices[dimension], id)
         if is_new < 0:
             raise MemoryError
         return is_new
@@ -404,73 +325,41 @@ cdef class Follower:
             self.reader.timer_due_ns - self.reader.timer_period_ns <= event.receive_time_ns < self.reader.timer_due_ns
         )
 
-    cdef int add_span(self, uint64_t size) except -1 nogil:
+    cdef int add_span(self, Sink sink, uint64_t size) except -1 nogil:
         """Gathers straight from the ring, and takes that back if it was overwritten. Returns the events seen."""
         cdef uint64_t start = self.reader.position
         cdef const RegionHeader* region = <const RegionHeader*>self.reader.region
         cdef uint64_t end = min(start + size, load_acquire(&region.ring_head))
-        cdef size_t[TYPE_COUNT] counts = self.counts
-        cdef size_t total = self.total
         cdef const Event* event
         cdef uint64_t room
         cdef uint32_t length, offset
         cdef int seen = 0
-        end = min(end, fhi_next_definition_at(&self.reader))
+        end = min(end, c.fhi_next_definition_at(&self.reader))
         if load_acquire(&region.ended):
             end = min(end, region.ended - 1)
-        if not fhi_confirm_intact(&self.reader, start):
+        if not c.fhi_confirm_intact(&self.reader, start):
             return 0
-        while self.reader.position < end and self.total < self.limit:
-            event = fhi_ring_event(&self.reader, &room)
-            length = fhi_length(<const void*>event)
+        sink.mark()
+        while self.reader.position < end and not self.has_filled_sink:
+            event = c.fhi_ring_event(&self.reader, &room)
+            length = c.fhi_length(<const void*>event)
             if not sizeof(Event) <= length <= room:
                 break
             # Where the events ahead begin is not known yet, so every line is asked for.
             for offset in range(PREFETCH_DISTANCE, PREFETCH_DISTANCE + length, 64):
-                prefetch(<const char*>event + offset)
+                c.prefetch(<const char*>event + offset)
             if self.needs_care(event):
                 break
-            if fhi_marks_of(&self.filter, <const void*>event, event.type) & FHI_NOW:
-                self.add(event, event.type, length)
+            if c.fhi_marks_of(&self.filter, <const void*>event, event.type) & c.FHI_NOW:
+                self.has_filled_sink = sink.take(event, event.type, length)
             self.reader.position += length
             seen += 1
-        if fhi_confirm_intact(&self.reader, start):
-            fhi_report(&self.reader)
+        if c.fhi_confirm_intact(&self.reader, start):
+            c.fhi_report(&self.reader)
         else:  # fh_next now finds the same, and says so
-            self.reader.position, self.counts, self.total = start, counts, total
+            self.reader.position, self.has_filled_sink = start, False
+            sink.take_back()
         return seen
-
-    cdef inline int add(self, const Event* event, uint8_t kind, size_t length) except -1 nogil:
-        if self.sink is None:
-            return self.add_row(event, kind, length)
-        self.total += self.sink.take(event, kind, length)
-        return 0
-
-    cdef inline int add_row(self, const Event* event, uint8_t kind, size_t length) except -1 nogil:
-        """The event may be half overwritten, so nothing in it can be trusted to stay in bounds."""
-        kind = BOOK if kind == BOOK_REFRESH else kind & 63
-        cdef size_t size = self.row_sizes[kind]
-        cdef char* row
-        cdef BookEvent* book
-        if size == 0 or length < (sizeof(BookEvent) if kind == BOOK else size):
-            return 0
-        if self.rows[kind] == NULL:
-            self.begin_table(kind)
-        row = self.rows[kind] + size * self.counts[kind]
-        if kind == BOOK:
-            book = <BookEvent*>memcpy(row, event, sizeof(BookEvent))
-            copy_levels(<Level*>(book + 1), self.depth, <const BookEvent*>event, length, book.top.counts)
-        else:
-            memcpy(row, event, size)
-        (<Event*>row).length = self.total  # the row's `index`
-        self.counts[kind] += 1
-        self.total += 1
-        return 0
-
-    cdef int begin_table(self, uint8_t kind) except -1 with gil:
-        self.tables[kind] = table = PyByteArray_FromStringAndSize(NULL, self.row_sizes[kind] * self.limit)
-        self.rows[kind] = PyByteArray_AS_STRING(table)
-        return 0
 
 
 @cython.final
@@ -512,7 +401,7 @@ cdef class Objects:
         if record is None:
             raise StopIteration
         kind = self.follower.reader.copy.type
-        self.must_stop = kind == SYNCED or kind == FH_REFERENCE_READY
+        self.must_stop = kind == SYNCED or kind == c.FH_REFERENCE_READY
         return record
 
 
@@ -526,7 +415,7 @@ cdef class Reader(Follower):
         Follower.__init__(self, memory)
         types = set(range(1, TYPE_COUNT)) - {BOOK_REFRESH, BOOK_STALE, INSTRUMENT_SUMMARY} if types is None else types
         self.reader.types = sum({2 ** int(kind) for kind in types})
-        fhi_join_ring(&self.reader)
+        c.fhi_join_ring(&self.reader)
 
     def events(self, Py_ssize_t limit=4096):
         """The next events. A reader that was overtaken counts an overrun and goes on from the newest."""
@@ -535,11 +424,11 @@ cdef class Reader(Follower):
         cdef uint64_t head = load_acquire(&self.region().ring_head)
         while self.reader.position < head and len(events) < limit:
             event = NULL
-            fhi_read_ring(&self.reader, <void*>&event)
-            if self.reader.phase == FHI_STARTING:  # overtaken
+            c.fhi_read_ring(&self.reader, <void*>&event)
+            if self.reader.phase == c.FHI_STARTING:  # overtaken
                 if not events:
                     self.overruns += 1
-                    fhi_join_ring(&self.reader)
+                    c.fhi_join_ring(&self.reader)
                 break
             if event != NULL:
                 events.append(PyBytes_FromStringAndSize(<const char*>event, event.length))
@@ -558,26 +447,26 @@ cdef class Reader(Follower):
         return (<const char*>self.region().channels[index].name).decode()
 
 
-cdef int copy_slot(fh_reader* scan) except -1:
+cdef int copy_slot(c.fh_reader* scan) except -1:
     """Waits for the writer to finish the next slot. Returns whether it held an event."""
     cdef int is_used
     cdef uint64_t position
     for _ in range(SLOT_ATTEMPTS):
-        if fhi_copy_slot(scan, &is_used, &position):
+        if c.fhi_copy_slot(scan, &is_used, &position):
             return is_used
         os.sched_yield()
     raise TimeoutError("the engine stopped while it was writing a book")
 
 
 cdef inline Record record_of(kind, const Event* event):
-    cdef Record record = <Record>new_instance(<type>kind)
+    cdef Record record = <Record>new_instance(kind)
     record.record, record.offset = PyBytes_FromStringAndSize(<const char*>event, event.length), sizeof(Event)
     return record
 
 
 cdef bint teach(names, const Event* event, set passed_products) except -1:
     """Returns whether their ids may have changed."""
-    if event.type == FH_REFERENCE_READY:
+    if event.type == c.FH_REFERENCE_READY:
         return names.finish(PyBytes_FromStringAndSize(<const char*>event, event.length))
     if event.product in passed_products:
         return False

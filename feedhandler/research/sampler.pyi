@@ -5,7 +5,7 @@ from typing import Self, final
 import numpy as np
 from numpy.typing import NDArray
 
-from feedhandler.region.follower import Sink
+from feedhandler.region.sinks import Sink
 
 class Tick(IntEnum):
     TRADE = 0

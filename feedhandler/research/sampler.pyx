@@ -11,7 +11,7 @@ from libc.string cimport memcmp, memcpy
 
 from feedhandler.base.basics cimport ABSENT, NEVER, NO_ID, SECOND_NS
 from feedhandler.base.idmap cimport IdMap, insert, lookup
-from feedhandler.region.follower cimport Sink, copy_levels
+from feedhandler.region.sinks cimport Sink, copy_levels
 from feedhandler.region.region cimport (
     BOOK,
     BOOK_STALE,
@@ -202,7 +202,7 @@ cdef class Sampler(Sink):
         buffer.size = 0
         return PyBytes_FromStringAndSize(buffer.start, size)
 
-    cdef bint take(self, const Event* event, uint8_t kind, size_t length) noexcept nogil:
+    cdef bint take(self, const Event* event, uint8_t kind, size_t length) except -1 nogil:
         cdef const int64_t* values = <const int64_t*>(event + 1)
         cdef size_t count = (length - sizeof(Event)) // sizeof(int64_t)
         cdef Product* product

@@ -2,7 +2,7 @@ from collections.abc import Sequence
 from typing import Self, final
 
 from feedhandler.outputs.export.tables import Source
-from feedhandler.region.follower import Sink
+from feedhandler.region.sinks import Sink
 
 @final
 class Tabulator(Sink):

@@ -6,7 +6,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy
 
 from feedhandler.base.basics cimport ABSENT, NO_ID
-from feedhandler.region.follower cimport Sink, copy_levels
+from feedhandler.region.sinks cimport Sink, copy_levels
 from feedhandler.region.region cimport (
     ASK,
     BID,
@@ -94,7 +94,7 @@ cdef class Tabulator(Sink):
         self.starts[table], self.sizes[table] = PyByteArray_AS_STRING(self.batches[table]), 0
         return 0
 
-    cdef bint take(self, const Event* event, uint8_t kind, size_t length) noexcept nogil:
+    cdef bint take(self, const Event* event, uint8_t kind, size_t length) except -1 nogil:
         cdef const Plan* plan = self.plan_of[kind]
         cdef bint is_full = False
         while plan != NULL and self.sizes[plan.table] < self.batch_size:
