@@ -27,6 +27,13 @@ def test_caution_never_keeps_a_book():
     assert not keeping & {verdict for _, _, verdict, source in RULES if source == "caution"}
 
 
+def test_a_message_that_has_waited_its_time_is_decided():
+    """One that merely went on would be judged afresh, and wait for ever."""
+    waiting = [evidence for evidence in range(Evidence.TIME_IS_UP) if verdict_of(evidence) == Verdict.WAIT]
+    verdicts = {verdict_of(evidence | Evidence.TIME_IS_UP) for evidence in waiting}
+    assert verdicts and not verdicts & {Verdict.WAIT, Verdict.GO_ON}
+
+
 def test_books_go_on_with_a_new_sender_only_if_it_is_heard_from_its_start_and_skips_nothing():
     needed = Evidence.FROM_START | Evidence.NO_SKIP
     against = Evidence.NUMBER_1 | Evidence.NO_REPEAT | Evidence.NO_FAIL_OVER | Evidence.STRAGGLER

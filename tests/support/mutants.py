@@ -66,7 +66,7 @@ MUTANTS = [
      "(OTHER | NO_FAIL_OVER,                      0,                      RENUMBER,",
      "(OTHER | NO_FAIL_OVER, 0, FAIL_OVER,"),
     ("the books outlast an outage that may hide a restart", "engine/sender_rules.pyx",
-     "(AFTER_OUTAGE,                              0,                      RECOVER,", "(AFTER_OUTAGE, 0, GO_ON,"),
+     "(AFTER_OUTAGE,                              TIME_IS_UP,             WAIT,", "(AFTER_OUTAGE, 0, GO_ON,"),
     ("a pause just after a restart is trusted", "engine/sender_rules.pyx",
      "(AFTER_PAUSE,                               0,                      RECOVER,", "(AFTER_PAUSE, 0, GO_ON,"),
 ]  # fmt: skip
