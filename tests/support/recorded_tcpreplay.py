@@ -11,26 +11,28 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-ETH_P_ALL = 3
-SO_TIMESTAMPNS = 35
-SOL_PACKET, PACKET_STATISTICS = 263, 6
+from feedhandler.daemon.receiver import SOCKET_OPTIONS
+from feedhandler.daemon.rings import ETH_P_ALL, SOL_PACKET
+from feedhandler.sources.capture.writer import FILE_HEADER, RECORD_HEADER
+from feedhandler.tools.diagnosis.listening import TIMESPEC
+
+PACKET_STATISTICS = 6
 SNAP_LENGTH = 65535
-NANOSECOND_PCAP_OF_ETHERNET = struct.pack("IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, SNAP_LENGTH, 1)
 
 
 def waiting_records(wire):
     with suppress(BlockingIOError):
         while True:
             frame, [(_, _, stamp)], _, _ = wire.recvmsg(SNAP_LENGTH, 64, socket.MSG_DONTWAIT)
-            yield struct.pack("IIII", *struct.unpack("ll", stamp), len(frame), len(frame)) + frame
+            yield RECORD_HEADER.pack(*TIMESPEC.unpack(stamp), len(frame), len(frame)) + frame
 
 
 def main(output, *command):
     *_, interface, _ = command
-    records = [NANOSECOND_PCAP_OF_ETHERNET]
+    records = [FILE_HEADER.build({})]
     with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as wire:
         wire.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
-        wire.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, True)
+        wire.setsockopt(socket.SOL_SOCKET, SOCKET_OPTIONS["SO_TIMESTAMPNS"], True)
         wire.bind((interface, ETH_P_ALL))
         with subprocess.Popen(command) as sender:
             while sender.returncode is None:
