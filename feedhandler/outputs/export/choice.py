@@ -88,8 +88,8 @@ class NamedInstruments:
             references.listeners.append(lambda *_: changed.append(True))
             while True:
                 references.follow_events()
-                is_whole = references.data.complete or not (references.rdi or references.rdf)
-                if cursor.has_ended or (changed and is_whole):
+                is_complete = references.data.complete or not (references.rdi or references.rdf)
+                if cursor.has_ended or (changed and is_complete):
                     self.found_ahead, changed[:] = self.ids_in(references.data), ()
                     if cursor.has_ended or self.unmet <= self._ids.keys():
                         return references.data

@@ -155,11 +155,11 @@ def _unscaled(layout):
     return replace(layout, slots=tuple(slots))
 
 
-def product_items(product, day, contents, bint is_whole, release, findings):
+def product_items(product, day, contents, bint from_start, release, findings):
     """An answer is for one instrument, while MsgSeqNum counts by product. So the messages are numbered afresh."""
     cdef dict packers = _packers(tuple(release.layouts.items()))
     cdef dict latest = {}  # the number and the time, by instrument
-    cdef int64_t highest, time_ns, seq = not is_whole, now_ns = start_of(day)
+    cdef int64_t highest, time_ns, seq = not from_start, now_ns = start_of(day)
     cdef int64_t last_ns = now_ns + DAY_NS - 1
     cdef Py_ssize_t first, last
     cdef list records

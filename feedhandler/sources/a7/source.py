@@ -107,10 +107,10 @@ class A7(DailySource):
                 rules = result.data.products[product].get("MatchRules") if product in result.data.products else None
                 if any(rule.get("MatchAlgorithm") != "PT" for rule in rules or ()):
                     self.findings.allocated.add(product)
-                contents, is_whole = [ReopenedFile(file.path) for file in files], all(f.starts_empty for f in firsts)
+                contents, from_start = [ReopenedFile(file.path) for file in files], all(f.starts_empty for f in firsts)
                 result.depths["eobi", product] = self.order_depth
                 result.contents.append(contents)
-                result.streams.append(product_items(product, day, contents, is_whole, self._release, self.findings))
+                result.streams.append(product_items(product, day, contents, from_start, self._release, self.findings))
         return result
 
     def _data_of(self, day: date | None) -> ReferenceData:

@@ -11,7 +11,7 @@ from feedhandler.sources.history.rows cimport Row
 
 from feedhandler.sources.history.layouts import SNAPSHOT_KIND
 
-# Times stay Python's integers, since a wild one would overflow when these are added.
+# Times stay Python's integers, since a false one could overflow when these are added.
 cdef object SECOND_NS = 10**9
 cdef object LONGEST_DAY_NS = 2 * 86_400 * SECOND_NS
 cdef Py_ssize_t LOOK_AHEAD = 64  # how far out of its place a row may be
@@ -82,7 +82,7 @@ cdef class ProductMerge:
         self._beacon, self._all_senders = beacon, all_senders
         first_ns = min(filter(None, (each.ahead[0].time_ns for each in self._cursors if each.ahead)), default=0)
         self._now_ns = day_start_ns if first_ns > day_start_ns - LONGEST_DAY_NS or not first_ns else first_ns
-        self._last_ns = min(max(first_ns, day_start_ns) + LONGEST_DAY_NS, 2**62)  # a later time is a wild one
+        self._last_ns = min(max(first_ns, day_start_ns) + LONGEST_DAY_NS, 2**62)  # a later time is a false one
         self._senders, self._earlier_senders = set(), set()  # the first are those of the present numbering
         self._last_snapshot = b""
         self._choose_snapshot()

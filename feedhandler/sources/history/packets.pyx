@@ -17,7 +17,7 @@ cdef enum:
     BLOCK_LENGTH = 256
     BLOCK_BYTES = 1 << 16
     FIRST_OF_ORDERS = 3
-    MAX_REPORTED_LOSS = 4000  # rows in one gap; a wild MsgSeqNum must not use up the packet numbers
+    MAX_REPORTED_LOSS = 4000  # rows in one gap; a false MsgSeqNum must not use up the packet numbers
 
 # A FAST packet header: template 1, sender 1, PacketSeqNum and SendingTime. The row's record follows.
 cdef const char* HEADER = b"\xc0\x81\x81\x84....\x88........"
